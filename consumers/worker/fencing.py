@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Mapping
 
 from confluent_kafka import KafkaException, TopicPartition
 
@@ -19,17 +18,10 @@ log = logging.getLogger(__name__)
 
 _PATIENCE_SECONDS = 1.5  # A live owner's transaction ends well within this.
 _POLL_SECONDS = 0.02
-_FENCED_AT_ONCE = 3
 
 
-def transactional_id(settings: Settings, name: object) -> str:
+def transactional_id(settings: Settings, name: str) -> str:
     return f"{settings.graph}.worker.{name}"
-
-
-def fence_old_workers(settings: Settings, partitions: Sequence[int]) -> None:
-    """The first release had a transactional id for each partition."""
-    with ThreadPoolExecutor(_FENCED_AT_ONCE) as pool:
-        list(pool.map(lambda partition: _fence(settings, transactional_id(settings, partition)), partitions))
 
 
 def settle(settings: Settings, cluster: Cluster, ends: Mapping[int, int], own_id: str) -> None:
@@ -55,7 +47,7 @@ def settle(settings: Settings, cluster: Cluster, ends: Mapping[int, int], own_id
 
 
 def _writer_at(settings: Settings, topic: str, partition: int, position: int) -> str | None:
-    """A snapshot record's key is the transactional id that it was written under. The first release wrote no key."""
+    """A snapshot record's key is the transactional id that it was written under."""
     consumer = new_consumer(settings, {"isolation.level": "read_uncommitted"})
     try:
         consumer.assign([TopicPartition(topic, partition, position)])
@@ -64,7 +56,7 @@ def _writer_at(settings: Settings, topic: str, partition: int, position: int) ->
         consumer.close()
     if record is None or record.error() is not None:
         return None
-    writer = (record.key() or b"").decode(errors="replace") or transactional_id(settings, partition)
+    writer = (record.key() or b"").decode(errors="replace")
     return writer if writer.startswith(transactional_id(settings, "")) else None
 
 

@@ -195,6 +195,6 @@ class TaskLoop:
         if risen := [task for task in self._tasks.values() if task.watermark > task.told]:
             # Any snapshot partition would do, since the aggregator reads them all. A lost record is made up for soon.
             risen[0].log.add_watermarks(len(risen))
-            yield from SendWatermarks([risen[0].partition], Watermarks(partitions, [task.mark for task in risen]))
+            yield from SendWatermarks(risen[0].partition, Watermarks(partitions, [task.mark for task in risen]))
             for task in risen:
                 task.told = task.watermark

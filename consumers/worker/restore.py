@@ -8,25 +8,14 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
-from consumers.runtime.steps import ChainReader, Now, Procedure, RetriableError
+from consumers.runtime.steps import ChainReader, Now, Procedure
 from consumers.worker.schedule import SnapshotLog
-from consumers.worker.steps import (
-    Contents,
-    Extent,
-    FenceOldWorkers,
-    FindEnds,
-    Identify,
-    Identity,
-    Measure,
-    Restored,
-    SendWatermarks,
-    Settle,
-)
+from consumers.worker.steps import Contents, Extent, FindEnds, Identify, Identity, Measure, Restored, Settle
 from consumers.worker.task import PartitionTask
 from sketchops.errors import SketchopsError
 from sketchops.settings.consumers import WorkerSettings
 from sketchops.wire.chain import Chain, InputReplacedError, PartitionsAddedError, Provenance
-from sketchops.wire.snapshots import Snapshot, SnapshotHeader, Watermarks
+from sketchops.wire.snapshots import Snapshot, SnapshotHeader
 
 log = logging.getLogger(__name__)
 
@@ -74,22 +63,13 @@ def take_over(context: WorkerContext, partitions: Sequence[int], make: MakeConte
     began = yield from Now()
     extents = yield from settled_extents(partitions)
     identity = yield from context.identify()
-    readers = {
-        number: ChainReader(number, extents[number].snapshots_start, context.provenance) for number in partitions
-    }
-    for partition, reader in readers.items():
-        yield from reader.read_to(extents[partition].snapshots_end)
-    # A worker of the first release ignores the group's generation. It takes its id and then reads the snapshots, so it
-    # is either fenced here, or meets the record of version 2 that was written just before, and stops.
-    if unclaimed := [partition for partition, reader in readers.items() if not _has_watermark(reader.chain)]:
-        if not (yield from SendWatermarks(unclaimed, Watermarks(identity.partitions))):
-            raise RetriableError("cannot write to the snapshot topic")
-        yield from FenceOldWorkers(unclaimed)
-        for partition, extent in (yield from settled_extents(unclaimed)).items():
-            yield from readers[partition].read_to(extent.snapshots_end)
-    tasks = []
+    tasks, chains = [], {}
     for partition in partitions:
-        chain = readers.pop(partition).chain
+        reader = ChainReader(partition, extents[partition].snapshots_start, context.provenance)
+        yield from reader.read_to(extents[partition].snapshots_end)
+        chains[partition] = reader.chain
+    for partition in partitions:
+        chain = chains.pop(partition)
         last = _last_header(context, partition, chain, identity)
         offset = yield from _resume_offset(context, last, chain, extents[partition])
         snapshot_log, contents = SnapshotLog(chain), make(partition, chain.snapshots)
@@ -97,10 +77,6 @@ def take_over(context: WorkerContext, partitions: Sequence[int], make: MakeConte
         yield from Restored(partition, offset, now - began)
         tasks.append(PartitionTask(context.settings, contents, last, offset, snapshot_log, now))
     return tasks
-
-
-def _has_watermark(chain: Chain) -> bool:
-    return chain.header is not None and chain.header.watermark is not None
 
 
 def _last_header(context: WorkerContext, partition: int, chain: Chain, identity: Identity) -> SnapshotHeader:

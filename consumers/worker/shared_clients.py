@@ -44,20 +44,17 @@ class SharedClients:
         with suppress(KafkaException):
             self._producer.list_topics(self._topics.snapshots, self._timeout)
 
-    def send_watermarks(self, partitions: Sequence[int], watermarks: Watermarks) -> bool:
-        """Write to each of these snapshot partitions. Returns whether all landed."""
+    def send_watermarks(self, partition: int, watermarks: Watermarks) -> None:
         topic, errors = self._topics.snapshots, list[KafkaError | KafkaException | None]()
         with self._sending:
             try:
                 for value in encode_watermarks(watermarks):
-                    for partition in partitions:
-                        self._producer.produce(
-                            topic, value, None, partition, on_delivery=lambda error, _: errors.append(error)
-                        )
+                    self._producer.produce(
+                        topic, value, None, partition, on_delivery=lambda error, _: errors.append(error)
+                    )
             except KafkaException as error:
                 errors.append(error)
-            waiting = self._producer.flush(2 * self._timeout)
+            self._producer.flush(2 * self._timeout)
         failure = next((error for error in errors if error is not None), None)
         if failure is not None:
             log.warning("cannot write watermarks to %s: %s", topic, describe_error(failure))
-        return not waiting and failure is None

@@ -79,13 +79,6 @@ class Settle(Step[None]):
 
 
 @dataclass
-class FenceOldWorkers(Step[None]):
-    """Take the transactional ids under which the release with version 1 snapshots wrote these partitions."""
-
-    partitions: Sequence[int]
-
-
-@dataclass
 class Fetched:
     records: Sequence[Any]  # Each has `offset()`.
     stamps: Int64s
@@ -116,10 +109,10 @@ class SendRejects(Step[None]):
 
 
 @dataclass
-class SendWatermarks(Step[bool]):
-    """Write to each of these snapshot partitions, outside any transaction. The outcome is whether all landed."""
+class SendWatermarks(Step[None]):
+    """Write to this snapshot partition, outside any transaction. A failure is harmless, and is not raised."""
 
-    to: Sequence[int]
+    partition: int
     watermarks: Watermarks
 
 

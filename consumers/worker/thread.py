@@ -125,8 +125,6 @@ class TaskThread:
                 return self._measure(partitions)
             case steps.Settle(ends):
                 fencing.settle(self._settings, self._cluster, ends, self._id)
-            case steps.FenceOldWorkers(partitions):
-                fencing.fence_old_workers(self._settings, partitions)
             case ReadSnapshots():
                 return self._source.read(step)
             case steps.Restored(partition, offset, seconds):
@@ -143,8 +141,8 @@ class TaskThread:
             case Commit(offsets, generation):
                 places = [TopicPartition(self._topics.edges, *place) for place in (offsets or {}).items()]
                 self._open_writer().commit(places, generation)
-            case steps.SendWatermarks(partitions, watermarks):
-                return self._shared.send_watermarks(partitions, watermarks)
+            case steps.SendWatermarks(partition, watermarks):
+                self._shared.send_watermarks(partition, watermarks)
             case steps.Published(headers, seconds):
                 for partition, own in groupby(headers, lambda header: header.partition):
                     self._metrics[partition].published(list(own), seconds)

@@ -17,7 +17,6 @@ from xxhash import xxh3_64_intdigest
 
 from sketchops.errors import CorruptDataError
 
-# Workers that write version 1 cannot be fenced through the group. They stop at the first record of version 2.
 SNAPSHOT_VERSION = 2
 MAX_CLOCK_ERROR_MS = 3_600_000  # A watermark that is further ahead than this came from a broken wall clock.
 MAX_CHUNK_BYTES = 896_000
@@ -102,7 +101,7 @@ _decode_watermarks = msgspec.json.Decoder(Watermarks).decode
 
 
 def encode_watermarks(watermarks: Watermarks) -> Iterator[bytes]:
-    for at in range(0, max(1, len(watermarks.marks)), _WATERMARKS_PER_RECORD):
+    for at in range(0, len(watermarks.marks), _WATERMARKS_PER_RECORD):
         text = msgspec.json.encode(
             Watermarks(watermarks.partitions, watermarks.marks[at : at + _WATERMARKS_PER_RECORD])
         )

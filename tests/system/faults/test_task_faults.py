@@ -3,8 +3,7 @@
 import json
 import threading
 
-import pytest
-from confluent_kafka import KafkaException, TopicPartition
+from confluent_kafka import TopicPartition
 
 from consumers.runtime.steps import Commit, Fence, StaleGenerationError
 from consumers.worker import fencing, steps
@@ -185,21 +184,3 @@ def test_18_a_worker_of_a_past_generation_cannot_commit(single, feed, keep):
     member.close()
     feed.assert_counted_once(snapshot_results(single))
     assert_snapshots_join(single, 0)
-
-
-def test_19_a_worker_of_the_first_release_is_fenced_and_then_meets_a_newer_version(single, feed, keep):
-    idle, writing = (feed.new_producer(**{"transactional.id": f"{single.graph}.worker.0"}) for _ in range(2))
-    for old in (writing, idle):
-        feed.send_random(50)
-        old.init_transactions(PATIENCE)
-        old.begin_transaction()
-        if old is writing:
-            old.produce(feed.topics.snapshots, b"half a snapshot", partition=0)
-            old.flush()
-        keep(single).catch_up().stop()
-        with pytest.raises(KafkaException):
-            old.produce(feed.topics.snapshots, b"a snapshot", partition=0)
-            old.commit_transaction(PATIENCE)
-        assert {record.value()[:8] for record in committed(single, feed.topics.snapshots)} == {b"SKSN\2\0\0\0"}
-        feed.assert_counted_once(snapshot_results(single))
-        feed.cluster.trim(feed.topics.snapshots, 0, feed.cluster.end_offsets(feed.topics.snapshots)[0])

@@ -28,7 +28,6 @@ _CHUNK_BYTES = 8
 _NOTES = (
     steps.ReadAssignment,
     steps.Applied,
-    steps.FenceOldWorkers,
     steps.Published,
     steps.Restored,
     merging.Rebuilding,
@@ -151,13 +150,10 @@ class WorkerActor(Actor):
                     raise StaleGenerationError("the group has moved on")
                 yield  # The group may move on between the check and the commit.
                 self.producer.commit()
-            case steps.SendWatermarks(numbers, watermarks):
-                for number in numbers:
-                    if not watermarks.marks or world.random.random() >= world.failure_rate:
-                        partitions[number].snapshots.entries += [
-                            (value, COMMITTED) for value in encode_watermarks(watermarks)
-                        ]
-                return True
+            case steps.SendWatermarks(number, watermarks):
+                if world.random.random() >= world.failure_rate:
+                    log = partitions[number].snapshots
+                    log.entries += [(value, COMMITTED) for value in encode_watermarks(watermarks)]
             case steps.Measure(numbers):
                 inputs = {number: (partitions[number].edges.start, partitions[number].edges.end) for number in numbers}
                 yield  # The logs are asked about one after the other.
