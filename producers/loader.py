@@ -136,12 +136,12 @@ class _Loader:
             if prefix not in read_loads(self._settings, self._cluster, self._topic_id):  # It was still running.
                 return self._load_file(source, again, checking, progress)
             return self._publish(source, plan_after(prefix, source), total, progress)
-        plan = plan_load(earlier, source, again, total, None if earlier is None else digests.get(earlier.events))
-        self._replaces = earlier
+        digest_at_earlier = None if earlier is None else digests.get(earlier.events)
         if earlier is not None and not known:
             self._refuse_short_limit(earlier, total)
-            if plan.digest is None and earlier.events:
+            if earlier.done and digest_at_earlier != earlier.digest:
                 refuse_other_reading(earlier, self._path)
+        plan, self._replaces = plan_load(earlier, source, again, total, digest_at_earlier), earlier
         if prefix is not None:
             self._notify(
                 f"{self._path} starts like {prefix.source.path}, which is loaded; but with under "

@@ -131,8 +131,11 @@ def plan_load(earlier: Load | None, source: InputFile, again: bool, total: int, 
             f"an earlier load of {source.path} stopped after {earlier.events:,} events, and the file has changed "
             "since. Put the old file back to finish it, or pass --again to add all of this one as well."
         )
-    note = "the file has changed since it was loaded, so all its events are added; --previous OLD adds only the changes"
-    return Plan(source.id, note=note)
+    raise InputError(
+        f"{source.path} has been rewritten since it was loaded, and its old events are still in the graph. If it "
+        "replaces the old file, pass that as --previous, which publishes the difference. If it holds only new events, "
+        "as a log does after rotation, pass --again to add them all."
+    )
 
 
 def resume(earlier: Load) -> Plan:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from dataclasses import astuple
 from typing import TYPE_CHECKING
 
 import click
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 @click.command()
 @click.option("-y", "--yes", is_flag=True, help="Do not ask.")
-@click.option("--with-input", is_flag=True, help="Delete the events too, and forget which files were loaded.")
+@click.option("--with-input", is_flag=True, help="Delete every topic of the graph, its events too.")
 @click.option("--force", is_flag=True, help="Delete snapshots that hold the only copy of trimmed events.")
 @with_settings(KAFKA_FLAGS)
 def reset(yes: bool, with_input: bool, force: bool, settings: Settings, as_json: bool) -> None:
@@ -35,7 +36,8 @@ def reset(yes: bool, with_input: bool, force: bool, settings: Settings, as_json:
     if with_input and topics.edges != f"{settings.graph}.edges":
         raise SettingsError(f"{topics.edges} is not this graph's own topic, so --with-input will not delete it")
     # The snapshots go last, so that after an interrupted reset no results outlive the state that they came from.
-    wanted = (*((topics.edges, topics.loads, topics.skips) if with_input else ()), *reversed(topics.derived))
+    others = [topic for topic in astuple(topics) if with_input and topic not in topics.derived]
+    wanted = (*others, *reversed(topics.derived))
     doomed = [topic for topic in wanted if cluster.partitions(topic) is not None]
     if not doomed:
         require_topic(settings, cluster, topics.edges)

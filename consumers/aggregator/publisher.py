@@ -11,7 +11,8 @@ from consumers.aggregator.lane import CheckLoads, SurveyInput
 from consumers.aggregator.queries import QueryRunner
 from consumers.aggregator.rounds import Answer, ReadHeartbeat, ReadLastRound, RoundMark, SendHeartbeat, SendRound, Show
 from consumers.aggregator.sparsifier import SparsifierWriter
-from consumers.changes.feed import ChangeFeed
+from consumers.changes.feed import BASE_KEY, ChangeFeed
+from consumers.changes.history import CheckpointHistory
 from consumers.changes.reading import read_stored_feed
 from consumers.runtime.metrics import AggregatorMetrics
 from consumers.runtime.round_result import RoundResult
@@ -65,6 +66,13 @@ class _LanePublisher:
 
 
 class ChangePublisher(_LanePublisher):
+    def __init__(
+        self, settings: Settings, cluster: Cluster, input_topic_id: str, metrics: AggregatorMetrics, site: Site
+    ) -> None:
+        super().__init__(settings, cluster, input_topic_id, metrics, site)
+        self._history = CheckpointHistory(cluster, self._topics.groups)
+        self._checkpoint_bytes = 0
+
     def perform(self, step: Step[Any]) -> Any:
         topics = self._topics
         match step:
@@ -83,7 +91,17 @@ class ChangePublisher(_LanePublisher):
             case SendChanges(records):
                 assert self._writer is not None
                 for topic, key, value in records:
-                    self._writer.send(topic, 0, key, value)
+                    is_checkpoint = topic == topics.groups
+                    # Each chunk of a base is labelled, and the lowest of their offsets is where it starts.
+                    label = self._checkpoint_bytes if is_checkpoint and key == BASE_KEY else None
+                    self._writer.send(topic, 0, key, value, label)
+                    self._checkpoint_bytes += len(value or b"") * is_checkpoint
+            case Commit():
+                assert self._writer is not None
+                size, self._checkpoint_bytes = self._checkpoint_bytes, 0
+                base_offset = min(self._writer.flush().values(), default=None)
+                self._writer.commit()
+                self._history.committed(size, base_offset)
             case _:
                 return super().perform(step)
         return None

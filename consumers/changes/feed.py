@@ -38,7 +38,8 @@ from sketchops.settings.root import Settings
 from sketchops.sketch.view import GraphView
 from sketchops.wire.results import reaches
 
-REBASE_SECONDS = 24 * 3600  # Well inside the groups topic's retention.
+REBASE_SECONDS = 24 * 3600  # A vertex's history is read from a base, and old checkpoints are trimmed after one.
+BASE_KEY = b"base"
 MAX_VALUE_BYTES = 800_000
 _CHECKPOINT_COST = 50  # What one more message costs a restore, in moves.
 _MIN_BASE_COST = 10_000
@@ -198,7 +199,7 @@ class ChangeFeed:
         for change in changes:
             yield self._topics.changes, change.kind.encode(), encode_change(change, self._max_bytes)
         for value in encode_checkpoint(checkpoint, self._max_bytes):
-            yield self._topics.groups, b"base" if checkpoint.mark.base else b"moves", value
+            yield self._topics.groups, BASE_KEY if checkpoint.mark.base else b"moves", value
 
 
 def _largest_component(view: GraphView) -> dict[str, Any]:

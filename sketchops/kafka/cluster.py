@@ -10,6 +10,8 @@ from typing import Any, Self, TypeVar
 from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
 from confluent_kafka.admin import (  # type: ignore[attr-defined]  # Documented, but not marked as exported.
     AdminClient,
+    AlterConfigOpType,
+    ConfigEntry,
     ConfigResource,
     NewPartitions,
     NewTopic,
@@ -85,7 +87,7 @@ class Cluster:
         self._builtin: bool | None = None
         self._creator: AdminClient | None = None
         self._first_seen: dict[str, float] = {}
-        self._most_partitions: dict[str, int] = {}
+        self._most_partitions: dict[str, tuple[str, int]] = {}
         self._replacing = threading.Lock()
         self.admin = self._new_admin()
 
@@ -135,16 +137,18 @@ class Cluster:
     def partitions(self, topic: str) -> int | None:
         """None if there is no such topic."""
         try:
-            described = self._describe(topic)
+            topic_id, count = self.identify(topic)
         except MissingTopicError:
+            self._most_partitions.pop(topic, None)
             return None
         # A topic never loses partitions, but a broker may not have heard of the latest ones yet.
-        key = topic if self.builtin else str(described.topic_id)
-        most = self._most_partitions[key] = max(len(described.partitions), self._most_partitions.get(key, 0))
-        return most
+        known_id, most = self._most_partitions.get(topic, (topic_id, 0))
+        count = max(count, most) if known_id == topic_id else count
+        self._most_partitions[topic] = topic_id, count
+        return count
 
     def topic_id(self, topic: str) -> str:
-        """Changes when a topic is deleted and made again."""
+        """Changes when a topic is deleted and made again. Before Kafka 2.8, every topic has the same one."""
         return self.identify(topic)[0]
 
     def identify(self, topic: str) -> tuple[str, int]:
@@ -156,6 +160,16 @@ class Cluster:
         if self.builtin:
             return {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
         return self._config(ConfigResource(ResourceType.TOPIC, topic), topic)
+
+    def configure(self, topic: str, config: Mapping[str, str]) -> None:
+        """Change these settings of a topic, and no others."""
+        entries = [ConfigEntry(*entry, incremental_operation=AlterConfigOpType.SET) for entry in config.items()]
+        resource = [ConfigResource(ResourceType.TOPIC, topic, incremental_configs=entries)]
+        self.ask(
+            f"configure {topic}",
+            lambda admin, wait: _only(admin.incremental_alter_configs(resource, request_timeout=wait)),
+            topic=topic,
+        )
 
     def broker_config(self, broker: int) -> dict[str, str]:
         return self._config(ConfigResource(ResourceType.BROKER, str(broker)), None)
@@ -171,6 +185,14 @@ class Cluster:
     ) -> dict[int, int]:
         """The end of each log or, with `committed`, the start of its first open transaction."""
         return self._offsets(topic, partitions, _LATEST, committed)
+
+    def offset_at(self, topic: str, partition: int, seconds: float) -> int:
+        """The first record stamped at or after this time since the epoch, or the log's end if there is none."""
+        wanted = {TopicPartition(topic, partition): OffsetSpec.for_timestamp(int(1000 * seconds))}
+        found = self.ask(
+            f"read the offsets of {topic}", lambda admin, wait: _only(admin.list_offsets(wanted, request_timeout=wait))
+        )
+        return int(found.offset) if found.offset >= 0 else self.end_offsets(topic, [partition])[partition]
 
     def trim(self, topic: str, partition: int, before: int) -> None:
         """Delete a partition's records below an offset."""
@@ -221,6 +243,7 @@ class Cluster:
             unless=KafkaError.UNKNOWN_TOPIC_OR_PART,
         )
         self._first_seen[topic] = float("-inf")
+        self._most_partitions.pop(topic, None)
         deadline = time.monotonic() + self._timeout
         try:
             while self.topic_id(topic) == old_id:

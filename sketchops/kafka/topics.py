@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from sketchops.errors import SettingsError
-from sketchops.kafka.clients import ClusterError
+from sketchops.kafka.clients import ClusterError, UnreachableError
 from sketchops.kafka.cluster import Cluster, MissingTopicError, RefusedError
 from sketchops.kafka.replication import SAFE_CONFIG, SAFE_REPLICAS, check_coordinators
 from sketchops.settings.kafka import DEFAULT_PARTITIONS
@@ -17,16 +17,17 @@ from sketchops.settings.units import format_duration, format_size
 log = logging.getLogger(__name__)
 
 _DAY_MS = 86_400_000
-_KEEP_ALL = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
+_NO_EXPIRY = {"retention.ms": "-1", "retention.bytes": "-1"}
+_KEEP_ALL = {"cleanup.policy": "delete"} | _NO_EXPIRY
+_TRIMMED = _KEEP_ALL | {"segment.bytes": str(64 * 2**20)}  # Trimming frees disk a whole segment at a time.
 _COMPACT = {"cleanup.policy": "compact", "segment.bytes": str(16 * 2**20), "min.cleanable.dirty.ratio": "0.2"}
 _CONFIGS = {
     "edges": _KEEP_ALL,
-    # Trimming frees disk a whole segment at a time.
-    "snapshots": _KEEP_ALL | {"segment.bytes": str(64 * 2**20)},
+    "snapshots": _TRIMMED,
     "results": _COMPACT,
     "rejected": {"cleanup.policy": "delete", "retention.ms": str(30 * _DAY_MS)},
     "changes": {"cleanup.policy": "delete", "retention.ms": str(30 * _DAY_MS)},
-    "groups": {"cleanup.policy": "delete", "retention.ms": str(7 * _DAY_MS), "retention.bytes": str(2**30)},
+    "groups": _TRIMMED,
     "loads": _COMPACT,
     "members": _COMPACT,
     "skips": _COMPACT,
@@ -99,6 +100,8 @@ def ensure_topics(settings: Settings, cluster: Cluster | None = None, roles: Ite
             cluster.grow(topic, wanted)
         if role == "snapshots":
             _check_snapshots(topic, cluster.config(topic), _overrides(settings, role))
+        elif role == "groups":
+            _stop_expiry(cluster, topic, _overrides(settings, role))
         elif role == "loads":
             _check_loads(topic, cluster.config(topic))
     return partitions
@@ -120,7 +123,7 @@ def _overrides(settings: Settings, role: str) -> dict[str, str]:
 def _create(settings: Settings, cluster: Cluster, role: str, partitions: int) -> None:
     """Managed services refuse some settings, each in its own words. So ask for less and less until one is taken."""
     topic, refusals = getattr(Topics.of(settings), role), []
-    required = {*_overrides(settings, role), *(["retention.ms"] if role == "snapshots" else [])}
+    required = {*_overrides(settings, role), *(["retention.ms"] if role in ("snapshots", "groups") else [])}
     for replicas in _replica_choices(settings, cluster):
         wanted = topic_config(settings, role, replicas)
         for dropped in _subsets([name for name in _OPTIONAL if name in wanted and name not in required]):
@@ -228,6 +231,24 @@ def _check_snapshots(topic: str, config: dict[str, str], overrides: dict[str, st
         )
     if limit := _expiry(config):
         log.warning("%s keeps only %s: workers that are stopped for longer lose their state", topic, limit)
+
+
+def _stop_expiry(cluster: Cluster, topic: str, overrides: dict[str, str]) -> None:
+    """The groups' lasting ids exist only in the latest checkpoint, however old that is."""
+    config = cluster.config(topic)
+    unwanted = {name: config[name] for name in _NO_EXPIRY if config.get(name, "-1") not in ("-1", overrides.get(name))}
+    if limit := _expiry(unwanted):
+        try:
+            cluster.configure(topic, dict.fromkeys(unwanted, "-1"))
+        except UnreachableError:
+            raise
+        except ClusterError as error:
+            raise ClusterError(
+                f"{topic} has a retention of {limit}, after which every group would lose its id, and sketchops "
+                f"{str(error).rstrip('.')}. Set its retention.ms and retention.bytes to -1; the aggregator trims it. "
+                "If the cluster does not allow that, name its limit in kafka.topic_config, as groups.retention.ms."
+            ) from None
+        log.info("%s no longer expires after %s; the aggregator trims it", topic, limit)
 
 
 def _check_loads(topic: str, config: dict[str, str]) -> None:

@@ -9,6 +9,7 @@ import uuid
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any, Self
 
@@ -178,7 +179,7 @@ class LocalPipeline:
 
     def _delete_topics(self) -> None:
         try:
-            for topic in Topics.of(self.settings).all():
+            for topic in astuple(Topics.of(self.settings)):
                 self.cluster.delete(topic)
         except ClusterError as error:
             log.warning("the topics %s.* are left behind: %s", self.settings.graph, error)

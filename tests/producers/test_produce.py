@@ -83,7 +83,9 @@ def test_a_higher_limit_or_a_longer_file_adds_only_the_rest(settings, produce, w
     assert counts(produce(write("log.txt", "1 2\n2 3\n3 4\na b\n\n"))) == (0, 4)
     assert counts(produce(write("moved.txt", "1 2\n2 3\n3 4\na b\n\n"))) == (0, 4)
     rewritten = produce(write("log.txt", "x y\n"))
-    assert counts(rewritten) == (1, 0) and "has changed" in rewritten.stderr
+    assert rewritten.status == 2 and "--previous" in rewritten.stderr and "--again" in rewritten.stderr
+    assert pairs(settings) == dict.fromkeys(["12", "23", "34", "ab"], 1)
+    assert counts(produce(write("log.txt", "x y\n"), "--again")) == (1, 0)
     assert pairs(settings) == dict.fromkeys(["12", "23", "34", "ab", "xy"], 1)
 
 
@@ -93,7 +95,7 @@ def path_rows(count):
 
 def test_a_log_that_grew_and_was_rotated_adds_only_the_rest(settings, produce, write, tmp_path):
     assert counts(produce(write("log.txt", path_rows(150)))) == (150, 0)
-    assert counts(produce(write("log.txt", "x y\n"))) == (1, 0)
+    assert counts(produce(write("log.txt", "x y\n"), "--again")) == (1, 0)
     rotated = produce(write("log.1.txt", path_rows(170)))
     assert counts(rotated) == (20, 150) and "log.txt" in rotated.stderr
     (tmp_path / "log.2.txt.gz").write_bytes(gzip.compress(path_rows(170).encode()))

@@ -70,6 +70,7 @@ def test_reset_asks_first(settings, command, monkeypatch):
         assert (done.status, topics_of(settings)) == (status, set(left))
         assert topics.snapshots in done.stderr
     assert command("reset", "--yes", "--with-input", "--set", "topic.name=theirs").status == 2
+    ensure_topics(settings, roles=["members", "skips", "loads"])
     assert command("reset", "--yes", "--with-input").status == 0
     assert topics_of(settings) == set()
     for name in ("status", "reset"):

@@ -13,6 +13,7 @@ from sketchops.kafka.reading import OffsetGoneError, read_partition
 from sketchops.kafka.topics import Topics, ensure_topics, require_topic
 from sketchops.settings.load import with_values
 from sketchops.settings.root import Settings
+from tests.support.pipeline import wait_until
 
 
 @pytest.fixture
@@ -153,3 +154,42 @@ def test_a_topic_of_many_partitions_may_take_longer_than_the_timeout_to_serve(se
     serves_at = now + settings.kafka.timeout + 1
     with pytest.raises(UnreachableError):
         cluster.create(f"{settings.graph}.narrow", 1, {})
+
+
+def test_partition_counts_stay_apart_on_a_broker_without_topic_ids(settings, cluster, monkeypatch):
+    identify = cluster.identify
+    monkeypatch.setattr(cluster, "identify", lambda topic: ("AAAAAAAAAAAAAAAAAAAAAA", identify(topic)[1]))
+    wide, narrow = f"{settings.graph}.wide", f"{settings.graph}.narrow"
+    cluster.create(wide, 4, {})
+    cluster.create(narrow, 2, {})
+    assert [cluster.partitions(wide), cluster.partitions(narrow)] == [4, 2]
+    cluster.delete(wide)
+    cluster.create(wide, 1, {})
+    assert cluster.partitions(wide) == 1
+
+
+WEEK_OR_GIB = {"retention.ms": "604800000", "retention.bytes": str(2**30)}
+
+
+@pytest.mark.parametrize("existing", [None, WEEK_OR_GIB])
+def test_the_groups_topic_never_expires(settings, cluster, existing):
+    topic = Topics.of(settings).groups
+    if existing:
+        cluster.create(topic, 1, existing | {"max.message.bytes": "50000"})
+    ensure_topics(settings, cluster, ["groups"])
+    wait_until(lambda: [cluster.config(topic)[name] for name in WEEK_OR_GIB] == ["-1", "-1"], "no expiry")
+    assert (cluster.max_message_bytes(topic) == 50000) == bool(existing)
+
+
+def test_a_groups_topic_whose_expiry_cannot_be_lifted_is_refused_until_its_limit_is_named(
+    settings, cluster, monkeypatch
+):
+    def forbidden(topic, config):
+        raise ClusterError(f"cannot configure {topic}: Topic authorization failed")
+
+    cluster.create(Topics.of(settings).groups, 1, WEEK_OR_GIB)
+    monkeypatch.setattr(cluster, "configure", forbidden)
+    with pytest.raises(ClusterError, match=r"lose its id.*authorization failed.*retention\.ms"):
+        ensure_topics(settings, cluster, ["groups"])
+    accepted = {f"groups.{name}": limit for name, limit in WEEK_OR_GIB.items()}
+    assert ensure_topics(with_values(settings, {"kafka.topic_config": accepted}), cluster, ["groups"])
