@@ -55,7 +55,6 @@ def rows_of(suite: str, plan: Plan) -> Iterator[Row]:
 @click.option("--idtree", type=_FILE, help="A program that applies updates with the idtree crate.")
 @click.option("--dndtree", type=_FILE, help="The same with the dndtree crate.")
 @click.option("--differential", type=_FILE, help="The same with differential-dataflow.")
-@click.option("--released", type=click.Path(exists=True, file_okay=False, path_type=Path), help="An earlier checkout.")
 @click.option("--graph", type=_FILE, help="A real graph, whose size the memory suite adds.")
 @click.option("--plots", type=click.Path(file_okay=False, path_type=Path), help="Write the plots to this folder.")
 def main(
@@ -64,12 +63,11 @@ def main(
     scale: float,
     graphzeppelin: Path | None,
     plots: Path | None,
-    released: Path | None,
     graph: Path | None,
     **peers: Path | None,
 ) -> None:
     programs = {name: path for name, path in peers.items() if path}
-    plan = Plan(repeats, scale, graphzeppelin, plots, programs, released, graph)
+    plan = Plan(repeats, scale, graphzeppelin, plots, programs, graph)
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "scipy", "igraph"))
     click.echo(f"{available_cores()} cores, Python {platform.python_version()}, {libraries}\n")
     warm_kernels(Settings())

@@ -4,20 +4,18 @@ from __future__ import annotations
 
 import json
 import re
-import subprocess
-import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.live import shuffled_power_law, sliding
-from benchmarks.measure import BATCH, Plan, Row, require_agreement
-from benchmarks.pipeline import fresh_graph
+from benchmarks.measure import BATCH, Plan, Row
+from benchmarks.pipeline import fresh_graph, running
 from consumers.changes.reading import follow_messages
 from producers import EdgeProducer
 from sketchops.core.batch import EventBatch
@@ -27,7 +25,7 @@ from sketchops.kafka.reading import read_partition
 from sketchops.kafka.results import latest_results
 from sketchops.kafka.topics import Topics
 from sketchops.local.broker.apache import ApacheKafka
-from sketchops.local.processes import scratch_folder, spawn, stop
+from sketchops.local.processes import scratch_folder
 from sketchops.settings.root import Settings
 
 _PATIENCE = 1200.0
@@ -40,24 +38,6 @@ class Figures:
     delays: list[float]
     peak_bytes: int
     written_per_minute: dict[str, float]
-    fingerprint: str
-
-
-@contextmanager
-def _running(settings: Settings, role: str, checkout: Path | None) -> Iterator[int]:
-    """Yields the process id. The settings are those that every release knows, but for the lateness."""
-    config = {"graph": settings.graph, "kafka": {"bootstrap": settings.kafka.bootstrap}, "log": {"level": "warning"}}
-    config |= {"worker": {"interval": 0.1} | ({} if checkout else {"lateness": 0.05}), "aggregator": {"interval": 0.1}}
-    with scratch_folder() as folder:
-        (folder / "settings.yaml").write_text(json.dumps(config))
-        command = [sys.executable, "-m", "sketchops", role, "--json", "--config", str(folder / "settings.yaml")]
-        process = spawn(command, stdout=subprocess.PIPE, cwd=checkout)
-        try:
-            if process.stdout is None or not process.stdout.readline():
-                raise RuntimeError(f"sketchops {role} did not start")
-            yield process.pid
-        finally:
-            stop([process], 0)
 
 
 def _with_text_ids(events: EventBatch, names: TextColumn) -> EventBatch:
@@ -83,13 +63,14 @@ def _await_sparsifier(settings: Settings, cluster: Cluster, fingerprint: str) ->
     raise RuntimeError("the sparsifier of the loaded graph was not published")
 
 
-def measure(bootstrap: str, edges: int, seconds: float, checkout: Path | None = None) -> Figures:
+def measure(bootstrap: str, edges: int, seconds: float) -> Figures:
     """Ten events a second, of which every third cuts off two vertices. A delay runs until a reader has the split."""
     ticks = round(_RATE * seconds)
     pairs, tails = shuffled_power_law(edges, ticks), range(0, ticks, _SPLIT_EVERY)
     names = TextColumn.from_strings([f"host-{number:07}" for number in range(1 + max(pairs[0].max(), pairs[1].max()))])
     churn, hub = _with_text_ids(sliding(pairs, edges, ticks), names), f"host-{np.bincount(pairs[0]).argmax():07}"
-    with fresh_graph(bootstrap, {"kafka.timeout": 60.0}) as settings, ExitStack() as stack:
+    values = {"kafka.timeout": 60.0, "worker.interval": 0.1, "worker.lateness": 0.05, "aggregator.interval": 0.1}
+    with fresh_graph(bootstrap, values) as settings, ExitStack() as stack:
         cluster, topics = Cluster(settings), Topics.of(settings)
         with EdgeProducer(settings=settings, encoding="packed") as producer:
             for start in range(0, edges, BATCH):
@@ -97,8 +78,8 @@ def measure(bootstrap: str, edges: int, seconds: float, checkout: Path | None = 
                 producer.send(_with_text_ids(EventBatch.of(pairs[0][rows], pairs[1][rows]), names))
             for tick in tails:
                 producer.update([hub, f"tail-{tick}"], [f"tail-{tick}", f"end-{tick}"])
-        stack.enter_context(_running(settings, "worker", checkout))
-        aggregator = stack.enter_context(_running(settings, "aggregate", checkout))
+        stack.enter_context(running(settings, "worker"))
+        aggregator = stack.enter_context(running(settings, "aggregate")).process.pid
         loaded = latest_results(settings, wait=True, timeout=_PATIENCE)["fingerprint"]
         _await_sparsifier(settings, cluster, loaded)
         watched = (topics.edges, topics.snapshots, topics.results, topics.changes, topics.groups)
@@ -125,13 +106,13 @@ def measure(bootstrap: str, edges: int, seconds: float, checkout: Path | None = 
                 else:
                     producer.send(churn[tick - tick // _SPLIT_EVERY - 1 : tick - tick // _SPLIT_EVERY])
                 producer.flush()
-        fingerprint = latest_results(settings, wait=True, timeout=_PATIENCE)["fingerprint"]
+        latest_results(settings, wait=True, timeout=_PATIENCE)
         status = Path(f"/proc/{aggregator}/status").read_text()
         written = {
             topic.rpartition(".")[2]: _bytes_between(settings, cluster, topic, starts[topic]) for topic in watched
         }
     peak = 1024 * int(re.findall(r"VmHWM:\s*(\d+)", status)[0])
-    return Figures(delays, peak, {role: size * 60 / seconds for role, size in written.items()}, fingerprint)
+    return Figures(delays, peak, {role: size * 60 / seconds for role, size in written.items()})
 
 
 def _delay(figures: Figures) -> str:
@@ -142,8 +123,7 @@ def _delay(figures: Figures) -> str:
 def run(plan: Plan) -> Iterator[Row]:
     seconds, smallest = max(6.0, 60 * plan.scale), None
     with scratch_folder() as folder, ApacheKafka(folder) as broker:
-        for checkout in {None, plan.released}:  # Compiling the kernels would count in a peak.
-            measure(broker.bootstrap, 50_000, 1, checkout)
+        measure(broker.bootstrap, 50_000, 1)  # Compiling the kernels would count in a peak.
         for edges in (50_000, plan.scaled(2_000_000), plan.scaled(20_000_000)):
             ours = measure(broker.bootstrap, edges, seconds)
             smallest = smallest or ours
@@ -152,14 +132,4 @@ def run(plan: Plan) -> Iterator[Row]:
             total = sum(ours.written_per_minute.values())
             shares = ", ".join(f"{role} {size / 1e6:.2f}" for role, size in ours.written_per_minute.items())
             yield Row("Keys and values written in a minute", f"{total / 1e6:.2f} MB: {shares}", "2 MB", total < 2e6)
-            memory = f"{ours.peak_bytes / 2**20:,.0f} MiB"
-            if plan.released is None or ours is smallest:
-                yield Row("The aggregator's peak memory", memory)
-                continue
-            theirs = measure(broker.bootstrap, edges, seconds, plan.released)
-            require_agreement("releases", {"this": ours.fingerprint, "earlier": theirs.fingerprint})
-            share = ours.peak_bytes / theirs.peak_bytes
-            figure = f"{memory}: {share:.2f} of the earlier release's {theirs.peak_bytes / 2**20:,.0f} MiB"
-            yield Row("The aggregator's peak memory", figure, "0.33", share <= 1 / 3)
-            megabytes = sum(theirs.written_per_minute.values()) / 1e6
-            yield Row("The earlier release", f"{_delay(theirs)}; {megabytes:,.0f} MB a minute")
+            yield Row("The aggregator's peak memory", f"{ours.peak_bytes / 2**20:,.0f} MiB")

@@ -34,7 +34,6 @@ class Plan:
     graphzeppelin: Path | None = None
     plots: Path | None = None
     peers: Mapping[str, Path] = field(default_factory=dict, hash=False)
-    released: Path | None = None
     graph: Path | None = None
 
     def scaled(self, size: int) -> int:

@@ -9,7 +9,6 @@ import urllib.request
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
-from pathlib import Path
 
 import psutil
 
@@ -29,8 +28,8 @@ _MANY_PARTITIONS = 256
 class Trial:
     """The ring on two workers and an aggregator. Each fault has the one true split in its middle."""
 
-    def __init__(self, settings: Settings, stack: ExitStack, plan: Plan, checkout: Path | None) -> None:
-        self._settings, self._stack, self._plan, self._checkout = settings, stack, plan, checkout
+    def __init__(self, settings: Settings, stack: ExitStack, plan: Plan) -> None:
+        self._settings, self._stack, self._plan = settings, stack, plan
         self.ring = Ring(settings)
         self._aggregator, self._workers = self._start("aggregate"), [self._start("worker"), self._start("worker")]
         for worker in self._workers:
@@ -91,7 +90,7 @@ class Trial:
         time.sleep(seconds / 2)
 
     def _start(self, role: str) -> Running:
-        return self._stack.enter_context(running(self._settings, role, self._checkout))
+        return self._stack.enter_context(running(self._settings, role))
 
 
 FAULTS: tuple[Callable[[Trial], None], ...] = (
@@ -114,16 +113,14 @@ def _wait_until_ready(member: Running) -> None:
             time.sleep(0.2)
 
 
-def ring_row(bootstrap: str, fault: Callable[[Trial], None], plan: Plan, checkout: Path | None = None) -> Row:
+def ring_row(bootstrap: str, fault: Callable[[Trial], None], plan: Plan) -> Row:
     with fresh_graph(bootstrap, {"kafka.partitions": 8}) as settings, ExitStack() as stack:
-        trial = Trial(settings, stack, plan, checkout)
+        trial = Trial(settings, stack, plan)
         fault(trial)
         trial.catch_up()
         time.sleep(3)
         verdict = trial.ring.verdict()
     work = f"The ring, {fault.__name__.replace('_', ' ')}: {trial.ring.moves:,} moves and one true split"
-    if checkout:
-        return Row(f"{work}, on the earlier release", f"{verdict.splits} splits")
     results = f"{verdict.consistent} of {verdict.results} results consistent, {len(verdict.wrong)} of them wrongly"
     return Row(work, f"{verdict.splits} splits; {results}", "1 split", verdict.splits == 1 and not verdict.wrong)
 
@@ -156,6 +153,5 @@ def partition_rows(bootstrap: str, plan: Plan) -> Iterator[Row]:
 def run(plan: Plan) -> Iterator[Row]:
     with scratch_folder() as folder, ApacheKafka(folder) as broker:
         for fault in FAULTS:
-            for checkout in dict.fromkeys((None, plan.released)):
-                yield ring_row(broker.bootstrap, fault, plan, checkout)
+            yield ring_row(broker.bootstrap, fault, plan)
         yield from partition_rows(broker.bootstrap, plan)

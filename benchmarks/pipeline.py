@@ -10,7 +10,6 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
 
@@ -54,12 +53,12 @@ class Running(NamedTuple):
 
 
 @contextmanager
-def running(settings: Settings, role: str, checkout: Path | None = None) -> Iterator[Running]:
-    """Yields once the process has loaded its kernels and serves. With `checkout`, it is that release's."""
+def running(settings: Settings, role: str) -> Iterator[Running]:
+    """Yields once the process has loaded its kernels and serves."""
     with scratch_folder() as folder:
         save_settings(settings, folder / "settings.yaml")
         command = [sys.executable, "-m", "sketchops", role, "--json", "--config", str(folder / "settings.yaml")]
-        process = spawn(command, stdout=subprocess.PIPE, cwd=checkout)
+        process = spawn(command, stdout=subprocess.PIPE)
         try:
             if process.stdout is None or not (line := process.stdout.readline()):
                 raise RuntimeError(f"sketchops {role} did not start")
@@ -128,9 +127,7 @@ def _bare_loop(bootstrap: str, topic: str, partitions: int, events: int) -> floa
     return float(subprocess.run(command, capture_output=True, check=True).stdout)
 
 
-def _latency(
-    bootstrap: str, edges: int, rate: int, seconds: float, checkout: Path | None
-) -> tuple[float, float, float]:
+def _latency(bootstrap: str, edges: int, rate: int, seconds: float) -> tuple[float, float, float]:
     """Every 50 ms a batch replaces edges. Its delay runs until a reader has a result that covers its offsets.
 
     Returns the median and the 95th percentile of the delays, and the rate of events that was reached.
@@ -142,7 +139,7 @@ def _latency(
         producer.send(events[:edges])
         producer.flush()
         for role in ("aggregate", "worker"):
-            stack.enter_context(running(settings, role, checkout))
+            stack.enter_context(running(settings, role))
         latest_results(settings, wait=True, timeout=_PATIENCE)
         cluster, topic = Cluster(settings), Topics.of(settings).edges
         sent: list[tuple[float, dict[int, int]]] = []
@@ -174,14 +171,10 @@ def _latency(
 
 
 def _latency_rows(bootstrap: str, plan: Plan, edges: int, rate: int) -> Iterator[Row]:
-    seconds, lateness = max(3.0, 60 * plan.scale), Settings().worker.lateness
-    p50, p95, reached = _latency(bootstrap, edges, rate, seconds, None)
+    seconds = max(3.0, 60 * plan.scale)
+    p50, p95, reached = _latency(bootstrap, edges, rate, seconds)
     work = f"Event to result at {reached:,.0f} events/s on {edges:,} edges, 1 s intervals, default queries"
     yield Row(work, f"median {p50:.2f} s, p95 {p95:.2f} s", "p95 3 s", p95 < 3)
-    if plan.released is not None:
-        p50, before, _ = _latency(bootstrap, edges, rate, seconds, plan.released)
-        figure = f"median {p50:.2f} s, p95 {before:.2f} s, so it has grown by {p95 - before:.2f} s"
-        yield Row("The same on the earlier release", figure, f"{lateness:g} s", p95 - before <= lateness)
 
 
 def run(plan: Plan) -> Iterator[Row]:

@@ -14,7 +14,6 @@ from sketchops.errors import (
     UnavailableError,
 )
 from sketchops.kernel_cache import ensure_kernel_cache
-from sketchops.old_pickles import keep_old_module_names
 
 if TYPE_CHECKING:
     from sketchops.graph import GraphSketch
@@ -31,7 +30,6 @@ __all__ = [
     "UnavailableError",
 ]
 
-keep_old_module_names()
 ensure_kernel_cache()
 
 

@@ -49,7 +49,6 @@ class _Member:
     config: Path
     files: Path
     process: Process
-    source: Path | None  # The folder of an older commit that it runs.
     thaws_at: float | None = None
 
     @property
@@ -66,13 +65,12 @@ class Fleet:
         self._folder, self._random = folder, random.Random(seed)
         self._members: list[_Member] = []
         self._started = 0
-        self.refusals: list[str] = []  # The roles of older processes that stopped at something newer.
 
-    def add(self, settings: Settings, workers: int, aggregators: int, source: Path | None = None) -> None:
+    def add(self, settings: Settings, workers: int, aggregators: int) -> None:
         config = self._folder.absolute() / f"{settings.graph}.yaml"
         save_settings(settings, config)
         for role in ["worker"] * workers + ["aggregate"] * aggregators:
-            self._start(role, config, source)
+            self._start(role, config)
 
     def close(self) -> None:
         stop([member.process for member in self._members], 0)
@@ -85,9 +83,7 @@ class Fleet:
                 member.thaws_at = None
             if member.process.poll() is not None:
                 said = member.files.with_suffix(".log").read_text()
-                if member.source and "upgrade sketchops" in said.lower():
-                    self.refusals.append(member.role)
-                elif member.url or "did not answer within" not in said:
+                if member.url or "did not answer within" not in said:
                     raise SoakError(f"{member.files.name} ended with {member.process.returncode}:\n{said}")
                 self._replace(member, 0)  # Or it started while a broker was down, and gave up as it should.
 
@@ -110,13 +106,6 @@ class Fleet:
         self.rest(self._random.uniform(0, 2.5))  # Often short enough for the next fault to hit the recovery.
         return f"{'aggregator' if role == 'aggregate' else role} {fault}"
 
-    def upgrade_one(self, role: str) -> bool:
-        """Stop one older process as a deployment would, and start a present one. Returns whether any was left."""
-        member = next((member for member in self._members if member.role == role and member.source), None)
-        if member is not None:
-            self._replace(member, 15)
-        return member is not None
-
     def settle(self) -> None:
         wait_for(lambda: len(self._serving("worker") + self._serving("aggregate")) == len(self._members), "the fleet")
 
@@ -135,14 +124,14 @@ class Fleet:
         self.tend()
         return [member for member in self._members if member.role == role and member.thaws_at is None and member.url]
 
-    def _start(self, role: str, config: Path, source: Path | None = None) -> None:
+    def _start(self, role: str, config: Path) -> None:
         self._started += 1
         files = self._folder / f"{config.stem}-{role}-{self._started}"
         environment = {name: value for name, value in os.environ.items() if not name.startswith(PREFIX)}
         command: list[str | Path] = [sys.executable, "-m", "sketchops", role, "--json", "--config", config]
         with files.with_suffix(".out").open("wb") as stdout, files.with_suffix(".log").open("wb") as stderr:
-            process = spawn(command, stdout=stdout, stderr=stderr, env=environment, cwd=source)
-        self._members.append(_Member(role, config, files, process, source))
+            process = spawn(command, stdout=stdout, stderr=stderr, env=environment)
+        self._members.append(_Member(role, config, files, process))
 
     def _replace(self, member: _Member, grace: float) -> None:
         stop([member.process], grace)

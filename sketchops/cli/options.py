@@ -1,6 +1,7 @@
 """Flags that stand for settings, and the decorator that turns them into a `Settings` object."""
 
 import functools
+import logging
 import os
 import signal
 from collections.abc import Callable, Iterable, Iterator
@@ -10,7 +11,7 @@ from typing import Any
 
 import click
 
-from sketchops.cli.usage import check_usage, usage_row
+from sketchops.cli.usage import check_usage
 from sketchops.engine.query_table import check_query_names
 from sketchops.errors import SettingsError
 from sketchops.logs import configure_logging, hide_secrets
@@ -18,6 +19,8 @@ from sketchops.settings.load import load_settings
 from sketchops.settings.log import LogSettings
 from sketchops.settings.root import Settings
 from sketchops.settings.schema import full_key, is_switch, value_of
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -79,11 +82,7 @@ def with_settings(*groups: Iterable[Flag]) -> Callable[[Command], Command]:
         @functools.wraps(function)
         def command(*, config: str | None, assignments: tuple[str, ...], as_json: bool, **arguments: Any) -> Any:
             given = dict(map(_split_assignment, assignments))
-            typed = {full_key(key): key for key in given}
-            for flag in (*flags, *unused):
-                if (value := arguments.pop(flag.parameter)) is not None:
-                    typed[flag.key] = flag.name
-                    given |= {flag.key: value} if flag in flags else {}
+            given |= {flag.key: value for flag in flags if (value := arguments.pop(flag.parameter)) is not None}
             # Until the settings are loaded; loading them may itself warn or fail.
             wants_json = given.get("log.format", os.environ.get("SKETCHOPS_LOG_FORMAT")) == "json"
             configure_logging(LogSettings(format="json" if wants_json else "text"))
@@ -91,14 +90,17 @@ def with_settings(*groups: Iterable[Flag]) -> Callable[[Command], Command]:
             check_query_names(settings.queries)
             hide_secrets([*settings.kafka.secrets(), *settings.topic.secrets(), settings.http.token])
             configure_logging(settings.log)
-            context = click.get_current_context()
-            settings = check_usage(usage_row(context.command.name or "", _given_options(context)), settings, typed)
+            name = click.get_current_context().command.name or ""
+            if ignored := [flag.name for flag in unused if arguments.pop(flag.parameter) is not None]:
+                log.warning("`%s` does not use %s", name, ", ".join(ignored))
+            reads_file = name in ("analyze", "run", "produce") or bool(arguments.get("file"))
+            settings = check_usage(name, settings, list(map(full_key, given)), reads_file)
             with _until_stopped() if arguments.get("follow") else nullcontext():
                 return function(settings=settings, as_json=as_json, **arguments)
 
         options = [
             *map(_option, flags),
-            *(click.option(flag.name, flag.parameter, hidden=True) for flag in unused),
+            *(_option(flag, hidden=True) for flag in unused),
             click.option("--config", metavar="FILE.yaml", help="Read settings from this file."),
             click.option("--set", "assignments", metavar="KEY=VALUE", multiple=True, help="Any setting, by its key."),
             click.option("--json", "as_json", is_flag=True, envvar="SKETCHOPS_JSON", help="Print results as JSON."),
@@ -109,11 +111,6 @@ def with_settings(*groups: Iterable[Flag]) -> Callable[[Command], Command]:
         return decorated
 
     return decorate
-
-
-def _given_options(context: click.Context) -> list[str]:
-    given = (parameter for parameter in context.command.params if context.params.get(parameter.name or ""))
-    return [name for parameter in given for name in parameter.opts]
 
 
 @contextmanager
@@ -127,14 +124,14 @@ def _until_stopped() -> Iterator[None]:
         signal.signal(signal.SIGTERM, previous)
 
 
-def _option(flag: Flag) -> Callable[[Command], Command]:
+def _option(flag: Flag, hidden: bool = False) -> Callable[[Command], Command]:
     if is_switch(flag.key):
-        return click.option(flag.name, flag.parameter, is_flag=True, default=None, help=flag.help)
+        return click.option(flag.name, flag.parameter, is_flag=True, default=None, help=flag.help, hidden=hidden)
     default = value_of(Settings(), flag.key)
     if isinstance(default, tuple):
         default = ",".join(map(str, default)) or None
     text = flag.help if default is None else f"{flag.help}  [default: {default}]"
-    return click.option(flag.name, flag.parameter, metavar=flag.metavar or "VALUE", help=text)
+    return click.option(flag.name, flag.parameter, metavar=flag.metavar or "VALUE", help=text, hidden=hidden)
 
 
 def _split_assignment(assignment: str) -> tuple[str, str]:

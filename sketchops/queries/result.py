@@ -20,10 +20,6 @@ _ID_FIELDS = ("u", "v", "vertex")
 class Result:
     """A frozen answer. Fields with a leading underscore or `metadata={"json": False}` stay out of the JSON."""
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle lacks the fields that were added after it was written. They read None."""
-        vars(self).update(dict.fromkeys(field.name for field in fields(self)), **state)
-
     def to_json(self) -> dict[str, Any]:
         """The answer as plain dicts, lists, strings and numbers."""
         return {

@@ -11,15 +11,16 @@ import msgspec
 from sketchops.errors import SettingsError
 from sketchops.settings.root import Settings
 from sketchops.settings.schema import (
+    changed_values,
     closest,
     convert,
     full_key,
     is_mapping,
+    section_types,
     setting_types,
     short_keys,
-    takes_several,
+    takes_list,
     unknown_key,
-    value_of,
 )
 
 log = logging.getLogger(__name__)
@@ -65,14 +66,17 @@ def with_values(settings: Settings, values: Mapping[str, Any]) -> Settings:
     """A checked copy of the settings in which the dotted keys have the given values."""
     sections: dict[str, dict[str, Any]] = {"": {}}
     for key, value in values.items():
-        if key not in setting_types():
+        if key not in setting_types() and key not in section_types():
             raise SettingsError(unknown_key(key))
         section, _, name = key.rpartition(".")
         sections.setdefault(section, {})[name] = value
     top = sections.pop("")
     for section, changes in sections.items():
+        current = top.get(section, getattr(settings, section))
+        if isinstance(current, tuple):
+            raise SettingsError(f"{section} is a list, so give {next(iter(changes))} in the entry that it is meant for")
         try:
-            top[section] = _replace(getattr(settings, section), changes)
+            top[section] = _replace(current, changes)
         except SettingsError as error:
             named = f"{section}." in str(error)
             raise SettingsError(str(error) if named else f"in the {section} settings, {error}") from None
@@ -84,11 +88,8 @@ def save_settings(settings: Settings, path: str | os.PathLike[str]) -> None:
     """Write what differs from the defaults to a file that only its owner can read: it may hold passwords."""
     import yaml
 
-    defaults = Settings()
-    changed = {key: value_of(settings, key) for key in setting_types()}
-    changed = {key: value for key, value in changed.items() if value != value_of(defaults, key)}
     with open(path, "w", encoding="utf-8", opener=lambda name, mode: os.open(name, mode, 0o600)) as file:
-        yaml.safe_dump(msgspec.json.decode(msgspec.json.encode(changed)), file)
+        yaml.safe_dump(msgspec.json.decode(msgspec.json.encode(changed_values(settings))), file)
 
 
 @cache
@@ -135,7 +136,7 @@ def _variable_entries(environ: Mapping[str, str]) -> Iterator[Entry]:
 
 def _inline(key: str, written: Any, place: str) -> Any:
     """Text in brackets is a YAML list or mapping, for keys that take one."""
-    if takes_several(key) and isinstance(written, str) and written.lstrip().startswith(("[", "{")):
+    if (takes_list(key) or is_mapping(key)) and isinstance(written, str) and written.lstrip().startswith(("[", "{")):
         from sketchops.settings.yaml_file import read_inline
 
         return read_inline(written, place)

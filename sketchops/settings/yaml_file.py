@@ -1,6 +1,5 @@
 """Reads a settings file into dotted keys, with the line of each. Values stay text until their key's type is known."""
 
-import codecs
 import os
 import re
 from collections.abc import Iterator
@@ -9,30 +8,35 @@ from typing import Any
 import yaml
 
 from sketchops.errors import SettingsError
-from sketchops.settings.schema import Quoted, section_names, setting_types, short_keys, unknown_key
+from sketchops.settings.schema import Quoted, section_types, setting_types, short_keys, takes_list, unknown_key
 
 MAX_FILE_BYTES = 16 * 2**20
 _MAX_VALUES = 2_000_000  # Aliases can make a small file stand for very many values.
 _MAX_DEPTH = 12
 _NULLS = ("", "~", "null", "Null", "NULL")
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+# Mistakes that are hard to see, looked for in the line of an error and the one before it.
+_LIKELY_CAUSES = {
+    rb"^ *\t": "indent with spaces, not tabs",
+    rb"^```": "remove the ``` lines, which belong to Markdown",
+    rb"(^ *|:)\xc2\xa0": "this line or the one before has a no-break space; type a plain one",
+    rb": +[^\s'\"#]+:\s*$": 'put quotes around a value that ends in a colon, as in "acct:"',
+}
 
 
 def read_settings_file(path: str | os.PathLike[str]) -> list[tuple[str, Any, str]]:
     """(key, written value, where it stands) for each setting. A key without a value is left out."""
     name = os.fspath(path)
-    root = _compose(_read_text(name), name)
-    if root is None or _is_null(root):
-        return []
-    reader = _Reader(name)
+    try:
+        with open(name, "rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise SettingsError(f"cannot read the settings file {name}: {error.strerror}") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise SettingsError(f"the settings file {name} is past the limit of {MAX_FILE_BYTES // 2**20} MiB")
+    root, reader = _compose(data.rstrip(b"\x1a"), name), _Reader(name)
     entries: dict[str, tuple[str, Any, str]] = {}
-    for key, place, node in reader.settings(root, ""):
+    for key, place, node in reader.settings(root, "") if root else ():
         if key in entries:
             raise SettingsError(f"{place}: {key} is set twice; keep one")
         entries[key] = (key, None if _is_null(node) else reader.value(node, 0), place)
@@ -41,7 +45,7 @@ def read_settings_file(path: str | os.PathLike[str]) -> list[tuple[str, Any, str
 
 def read_inline(text: str, place: str) -> Any:
     """A list or mapping written on one line, such as `[a, b]`, from a variable or a flag."""
-    root = _compose(text, place)
+    root = _compose(os.fsencode(text), place)
     return None if root is None else _Reader(place).value(root, 0)
 
 
@@ -58,9 +62,9 @@ class _Reader:
             )
         for name, place, value in self._pairs(node):
             key = short_keys().get(prefix + name, prefix + name)
-            if key in setting_types():
+            if key in setting_types() or (key in section_types() and takes_list(key) and _is_list(value)):
                 yield key, place, value
-            elif key not in section_names():
+            elif key not in section_types():
                 raise SettingsError(f"{place}: {unknown_key(key)}")
             elif not _is_null(value):
                 yield from self.settings(value, f"{key}.")
@@ -72,7 +76,7 @@ class _Reader:
         if isinstance(node, yaml.SequenceNode):
             return [self.value(item, depth + 1) for item in node.value]
         if isinstance(node, yaml.MappingNode):
-            pairs = ((name, value) for name, _, value in self._pairs(node) if not _is_blank(value))
+            pairs = ((name, value) for name, _, value in self._pairs(node) if value.value or not _is_null(value))
             return {name: self.value(value, depth + 1) for name, value in pairs}
         return Quoted(node.value) if getattr(node, "style", None) else str(node.value)
 
@@ -91,63 +95,33 @@ class _Reader:
         return f"{self._name}, line {node.start_mark.line + 1}"
 
 
+def _is_list(node: yaml.Node) -> bool:
+    return isinstance(node, yaml.SequenceNode)
+
+
 def _is_null(node: yaml.Node) -> bool:
     return isinstance(node, yaml.ScalarNode) and not node.style and node.value in _NULLS
 
 
-def _is_blank(node: yaml.Node) -> bool:
-    return _is_null(node) and not node.value
-
-
-def _read_text(name: str) -> str:
+def _compose(data: bytes, name: str) -> yaml.Node | None:
     try:
-        with open(name, "rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise SettingsError(f"cannot read the settings file {name}: {error.strerror}") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise SettingsError(f"the settings file {name} is past the limit of {MAX_FILE_BYTES // 2**20} MiB")
-    encoding = next((encoding for mark, encoding in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8-sig")
-    try:
-        return data.decode(encoding).rstrip("\x1a")
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise SettingsError(f"{name}, line {line}: this is not UTF-8 text; save the file as UTF-8") from None
-
-
-def _compose(text: str, name: str) -> yaml.Node | None:
-    try:
-        _check_depth(text, name)
-        documents = [node for node in yaml.compose_all(text, _Loader) if not _is_null(node)]
+        depth = 0
+        for event in yaml.parse(data, _Loader):  # The composer recurses on the C stack, and the parser does not.
+            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+            if depth > _MAX_DEPTH:
+                raise SettingsError(f"{name}: values are nested too deeply")
+        documents = [node for node in yaml.compose_all(data, _Loader) if not _is_null(node)]
     except yaml.MarkedYAMLError as error:
         # PyYAML's own message quotes the line, which may hold a password.
         line = error.problem_mark.line if error.problem_mark else 0
-        problem = _likely_cause(text.splitlines()[max(0, line - 1) : line + 1]) or error.problem
+        near = b"\n".join(data.splitlines()[max(0, line - 1) : line + 1])
+        problem = next((cause for sign, cause in _LIKELY_CAUSES.items() if re.search(sign, near, re.M)), error.problem)
         raise SettingsError(f"{name}, line {line + 1}: not valid YAML: {problem}") from None
-    except (yaml.YAMLError, UnicodeError):
-        raise SettingsError(f"{name} holds control characters, so it is not YAML; save it as UTF-8 text") from None
+    except yaml.reader.ReaderError as error:
+        line = data.count(b"\n", 0, error.position)
+        raise SettingsError(
+            f"{name}, line {line + 1}: this is not UTF-8 text ({error.reason}); save it as UTF-8"
+        ) from None
     if len(documents) > 1:
         raise SettingsError(f"{name}, line {documents[1].start_mark.line + 1}: a second YAML document; keep one")
     return documents[0] if documents else None
-
-
-def _likely_cause(lines: list[str]) -> str | None:
-    """Mistakes that are hard to see, among the line of an error and the one before it."""
-    if any(line.lstrip(" ").startswith("\t") for line in lines):
-        return "indent with spaces, not tabs"
-    if any(line.startswith("```") for line in lines):
-        return "remove the ``` lines, which belong to Markdown"
-    if any(":\xa0" in line or line.lstrip(" ").startswith("\xa0") for line in lines):
-        return "this line or the one before has a no-break space; type a plain one"
-    if any(re.search(r": +[^\s'\"#]+:\s*$", line) for line in lines):
-        return 'put quotes around a value that ends in a colon, as in "acct:"'
-    return None
-
-
-def _check_depth(text: str, name: str) -> None:
-    """libyaml's composer recurses on the C stack, so the depth is checked on the flat stream of events first."""
-    depth = 0
-    for event in yaml.parse(text, _Loader):
-        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
-        if depth > _MAX_DEPTH:
-            raise SettingsError(f"{name}: values are nested too deeply")

@@ -1,4 +1,4 @@
-"""`pickles-v1.xz` maps names to pickles that the first release wrote, of sketches and answers about one small graph."""
+"""`pickles-v1.xz` maps names to stored pickles of sketches that hold their attributes, and not their bytes."""
 
 import copy
 import lzma
@@ -25,17 +25,9 @@ def test_a_released_sketch_opens_whole(name, state):
     assert (stored + example(name)).to_bytes() == (example(name) + example(name)).to_bytes()
 
 
-def test_released_answers_open():
-    answers = {name[7:]: pickle.loads(data) for name, data in RELEASED.items() if name.startswith("answer ")}
-    assert len([answer.to_json() for answer in answers.values()]) == 12
-    assert (answers["matching"].size, answers["vertex_connectivity"].separator) == (2, ["7"])
-    assert answers["spanner"].distance("a", "tail").path == ["a", "7", "tail"]
-    assert sorted(answers["connectivity"].labels()[0]) == ["7", "a", "tail", "é"]
-
-
 def test_a_released_pickle_opens_before_anything_is_imported():
-    script = "import pickle, sys; print(pickle.load(sys.stdin.buffer).size)"
-    assert subprocess.check_output([sys.executable, "-c", script], input=RELEASED["answer vertex_cover"]) == b"2\n"
+    script = "import pickle, sys; print(type(pickle.load(sys.stdin.buffer)).__name__)"
+    assert subprocess.check_output([sys.executable, "-c", script], input=RELEASED["snape"]) == b"SnapeSketch\n"
 
 
 @pytest.mark.parametrize("name", ALL)

@@ -1,12 +1,10 @@
-"""No command accepts a setting and then ignores it in silence."""
+"""No command builds another graph than its settings ask for."""
 
 import click
 import pytest
 
 from sketchops.cli import root
 from sketchops.cli.options import with_settings
-from sketchops.cli.usage import USES, uses
-from sketchops.settings.schema import setting_types
 from tests.support.cli import sketchops_here
 from tests.support.paths import ROOT
 
@@ -19,24 +17,12 @@ def start(monkeypatch, tmp_path):
 
     def start(name, *arguments, file=""):
         (tmp_path / "settings.yaml").write_text(file)
-        nothing = click.option("--input")(with_settings(())(lambda **_: None))
+        nothing = click.option("--input", "file")(with_settings(())(lambda **_: None))
         monkeypatch.setattr(root.cli, "get_command", lambda *_: click.command(name)(nothing))
         outcome = sketchops_here(name, "--config", tmp_path / "settings.yaml", *arguments)
         return outcome.status, outcome.stderr
 
     return start
-
-
-def test_every_command_has_a_row_and_every_key_a_command():
-    assert {row.split()[0] for row in USES} == set(NAMES)
-    assert [key for key in setting_types() if not any(uses(row, key) for row in USES)] == []
-
-
-@pytest.mark.parametrize("name", NAMES)
-def test_a_key_on_the_command_line_is_used_refused_or_named(start, name):
-    for key, value in {"sketch.k": 9, "input.limit": 5, "topic.source": "a", "worker.grace": 3, "http.port": 1}.items():
-        status, said = start(name, "--set", f"{key}={value}")
-        assert (status, said) == (0, "") if uses(name, key) else key in said
 
 
 @pytest.mark.parametrize("name", ["worker", "aggregate", "replay", "demo"])
@@ -50,7 +36,7 @@ def test_a_window_outside_a_file_names_the_ttl(start, name):
 def test_what_is_used_follows_where_the_graph_comes_from(start):
     assert start("lookup", "--set", "topic.source=a") == start("lookup", "--input", "f", "--set", "limit=1") == (0, "")
     assert start("lookup", "--input", "f", "--set", "topic.source=a")[0] == 2
-    assert "does not use limit without --input" in start("lookup", "--set", "limit=1")[1]
+    assert "does not use --limit without --input" in start("lookup", "--set", "limit=1")[1]
     assert start("results", "--set", "kafka.client.linger.ms=1", "--set", "bootstrap=127.0.0.1:1") == (0, "")
 
 
@@ -67,10 +53,6 @@ def test_a_key_that_depends_on_another_says_so(start):
     assert "without the query cliques" in start("analyze", "--set", "answers.clique_size=5")[1]
     assert "without the query spectral" in start("analyze", "--set", "answers.spectral_epsilon=0.3")[1]
     assert start("export", "--set", "answers.spectral_epsilon=0.3") == (0, "")
-    watches = ("--set", "watches=[{name: small, max_size: 5}]")
-    assert "does not use watches" in start("analyze", *watches)[1]
-    assert start("analyze", *watches, "--set", "queries=watches") == (0, "")
-    assert "without topic.op" in start("worker", file="topic: {format: debezium, insert: up}")[1]
     for mapping in ("topic: {edge_id: circuit}", "topic: {remove: closed}"):
         status, said = start("worker", file=mapping)
         assert status == 2 and "needs sketch.repeats: replace" in said

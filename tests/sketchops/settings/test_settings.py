@@ -8,6 +8,7 @@ from sketchops.settings.algorithms import PathQuestion
 from sketchops.settings.load import load_settings, save_settings, variable_keys, with_values
 from sketchops.settings.root import Settings
 from sketchops.settings.schema import setting_types
+from tests.support.paths import GOLDEN
 
 SAMPLE = "graph: net\nsketch:\n  seed: 7\nanswers:\n  expected_vertices: [zürich]\n"
 
@@ -41,6 +42,12 @@ def test_a_stronger_k_or_epsilon_sets_the_other_aside(load):
     assert load("sketch: {epsilon: 0.5}", K="8").sketch.query_k == 8
     with pytest.raises(SettingsError, match="only one"):
         load(flags={"sketch.k": "8", "sketch.epsilon": "0.5"})
+
+
+def test_a_stored_settings_file_loads():
+    settings = load_settings(GOLDEN / "settings-v1.yaml", environ={})
+    assert settings.queries == ("connectivity", "min_cut", "sparsifier")
+    assert (settings.sketch.seed, settings.sketch.repeats) == (1, "count")
 
 
 def test_a_variable_can_name_the_file(tmp_path):
@@ -102,7 +109,9 @@ def test_client_properties_from_all_three_places_are_united(load):
         ("graph: a\n---\ngraph: b", "second YAML document"),
         ("graph: a/b", "graph names Kafka topics"),
         ("kafka: {bootstrap: 'a:99999'}", "must be HOST:PORT"),
-        ("algorithms: {connected_without: [{u: a}]}", "lacks its field v"),
+        ("algorithms: {connected_without: [{u: a}]}", r"connected_without\[0\]: .*missing required field v"),
+        ("watches: [{name: a, max_sise: 3}]", r"line 1: watches: unknown field 'max_sise'; did you mean max_size\?"),
+        ("watches: [{name: a}]", r"watches\[0\]: the watch 'a' needs exactly one"),
         ("graph: \0", "control characters"),
         ("graph: " + "[" * 100_000, "nest(ed too deeply|ing depth)"),
         ("queries: &a [*a]", "nested too deeply"),
