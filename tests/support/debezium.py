@@ -123,7 +123,7 @@ def kafka_connect(bootstrap, folder):
     own = [Jar(*re.split("[ :]", line)) for line in lines if not line.startswith("#")]
     try:
         java = find_java()
-        jars = ensure_jars(pinned_jars() + own, java, 120, lambda message: None)
+        jars = ensure_jars(pinned_jars() + own, 120, lambda message: None)
     except NoBrokerError as error:
         without_kafka(str(error))
     port, log = _free_port(), folder / "connect.log"

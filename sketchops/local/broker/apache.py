@@ -101,7 +101,7 @@ class ApacheKafka:
         if "," in str(self.data_dir):
             raise SettingsError(f"Kafka reads a comma as the end of a folder's name, so it cannot use {self.data_dir}")
         java = find_java()
-        jars = ensure_jars(pinned_jars(), java, patience, notify)
+        jars = ensure_jars(pinned_jars(), patience, notify)
         logging = f"-Dlog4j2.configurationFile={Path(__file__).with_name('log4j2.properties').as_uri()}"
         self._java = [str(java), *_JAVA_OPTIONS, logging, "-cp", os.pathsep.join(map(str, jars))]
 

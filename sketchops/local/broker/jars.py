@@ -1,28 +1,29 @@
 """Keeps Apache Kafka's jars in the user's cache folder, and lets none run whose hash is not the pinned one."""
 
 import hashlib
+import logging
+import math
 import os
 import re
 import shutil
-import subprocess
-import sys
-import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
+from urllib.parse import unquote, urlsplit
 
 from filelock import FileLock, Timeout
 from platformdirs import user_cache_path
 
 from sketchops.errors import SketchopsError
 from sketchops.local.broker.java import NoBrokerError
-from sketchops.local.processes import scratch_folder, spawn, stop
+from sketchops.local.broker.mirror import central_mirror, local_repository, maven_settings
+from sketchops.local.processes import scratch_folder
 
 KAFKA_VERSION = "4.4.0"
 
-_COPY_GOAL = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy"
-_STALL_SECONDS = 300
+_STALL_SECONDS = 120
 
 
 class WrongJarError(SketchopsError):
@@ -62,11 +63,7 @@ def cache_folder() -> Path:
     return Path(root).absolute() / f"kafka-{KAFKA_VERSION}"
 
 
-def maven_settings_file() -> Path:
-    return Path.home() / ".m2" / "settings.xml"
-
-
-def ensure_jars(jars: list[Jar], java: Path, patience: float, notify: Callable[[str], None]) -> list[Path]:
+def ensure_jars(jars: list[Jar], patience: float, notify: Callable[[str], None]) -> list[Path]:
     """The paths of the checked jars. A repository that is silent for `patience` seconds counts as out of reach."""
     folder = cache_folder()
     if not all(jar.is_in(folder) for jar in jars):
@@ -83,68 +80,36 @@ def ensure_jars(jars: list[Jar], java: Path, patience: float, notify: Callable[[
         try:
             if missing := [jar for jar in jars if not jar.is_in(folder)]:
                 notify(f"Downloading Apache Kafka {KAFKA_VERSION} to {folder}; this happens once")
-                _download(missing, folder, java, patience)
+                _download(missing, folder, patience)
+        except (OSError, RuntimeError, ValueError) as error:
+            cause = re.sub(r"//[^/\s]*@", "//***@", str(error))
+            raise NoBrokerError(f"the download failed: {cause[:300]}") from None
         finally:
             lock.release()
     return [folder / jar.name for jar in jars]
 
 
-def _download(jars: list[Jar], folder: Path, java: Path, patience: float) -> None:
-    with scratch_folder(folder) as scratch:
-        maven = shutil.which("mvn")
-        command = _maven_command(maven, jars, scratch) if maven else _jgo_command(jars, scratch)
-        log = scratch / "download.log"
-        # Maven finds the same Java as we did, also where the system has none.
-        environment = os.environ | {"JAVA_HOME": str(java.parent.parent)}
-        with log.open("wb") as output:
-            process = spawn(command, cwd=scratch, env=environment, stdout=output, stderr=subprocess.STDOUT)
-        try:
-            _await_download(process, log, patience)
-        finally:
-            stop([process], grace=0)
-        for jar in jars:
-            if not jar.is_in(scratch):
-                raise WrongJarError(
-                    f"{jar.coordinates} does not have its pinned SHA-256, {jar.sha256}, so it will not be run. "
-                    "Delete it from your local Maven repository, and check your mirror."
-                )
-            (scratch / jar.name).replace(folder / jar.name)
+def _download(jars: list[Jar], folder: Path, patience: float) -> None:
+    from jgo.maven import MavenContext
 
+    logging.getLogger("jgo").setLevel(logging.ERROR)  # Its other lines show addresses, with the mirror's login.
+    settings = maven_settings()
+    local, mirror = [local_repository(settings)], central_mirror(settings)
+    remote = None if mirror is None else {"mirror": mirror}
+    if mirror and mirror.startswith("file:"):
+        local, remote = [*local, Path(unquote(urlsplit(mirror).path))], {}
 
-def _await_download(process: subprocess.Popen[bytes], log: Path, patience: float) -> None:
-    text, changed = "", time.monotonic()
-    while process.poll() is None:
-        time.sleep(0.1)
-        if (latest := log.read_text(errors="replace")) != text:
-            text, changed = latest, time.monotonic()
-        unanswered = "Downloading from" in text and "Downloaded from" not in text
-        limit = patience if unanswered else _STALL_SECONDS
-        if time.monotonic() - changed > limit:
-            raise NoBrokerError(f"the Maven repository did not answer within {limit:g} s")
-    if process.returncode:
-        lines = re.sub(r"\x1b\[[0-9;]*m", "", log.read_text(errors="replace")).strip().splitlines() or ["no output"]
-        cause = next((line.removeprefix("[ERROR] ") for line in lines if line.startswith("[ERROR] ")), lines[-1])
-        cause = re.sub(r"//[^/\s]*@", "//***@", cause.removesuffix(" -> [Help 1]"))
-        raise NoBrokerError(f"the download failed: {cause if len(cause) < 200 else '...' + cause[-200:]}")
+    def fetch(jar: Jar, timeout: float = _STALL_SECONDS) -> None:
+        context = MavenContext(None, scratch / "repository", local, remote, math.ceil(timeout))
+        found = context.project(jar.group, jar.artifact).at_version(jar.version).artifact().resolve()
+        shutil.copyfile(found, scratch / jar.name)
+        if not jar.is_in(scratch):
+            raise WrongJarError(
+                f"{jar.coordinates} does not have its pinned SHA-256, {jar.sha256}, so it will not be run. "
+                "Delete it from your local Maven repository, and check your mirror."
+            )
+        (scratch / jar.name).replace(folder / jar.name)
 
-
-def _maven_command(maven: str, jars: list[Jar], scratch: Path) -> list[str]:
-    items = "".join(
-        f"<artifactItem><groupId>{jar.group}</groupId><artifactId>{jar.artifact}</artifactId>"
-        f"<version>{jar.version}</version></artifactItem>"
-        for jar in jars
-    )
-    (scratch / "pom.xml").write_text(
-        "<project><modelVersion>4.0.0</modelVersion>"
-        "<groupId>sketchops</groupId><artifactId>broker</artifactId><version>1</version>"
-        "<build><plugins><plugin><artifactId>maven-dependency-plugin</artifactId><configuration>"
-        f"<outputDirectory>${{project.basedir}}</outputDirectory><artifactItems>{items}</artifactItems>"
-        "</configuration></plugin></plugins></build></project>"
-    )
-    # Java takes the home folder from the password file, not from HOME. -U forgets a failure from when we were offline.
-    settings = ["--settings", str(maven_settings_file())] if maven_settings_file().is_file() else []
-    return [maven, "--batch-mode", "-U", *settings, _COPY_GOAL]
-
-
-def _jgo_command(jars: list[Jar], scratch: Path) -> list[str]:
-    return [sys.executable, "-u", "-m", f"{__package__}.without_maven", str(scratch), *(j.coordinates for j in jars)]
+    with scratch_folder(folder) as scratch, ThreadPoolExecutor(6) as pool:
+        fetch(jars[0], patience)  # Alone, so that a machine that is offline soon finds out.
+        list(pool.map(fetch, jars[1:]))

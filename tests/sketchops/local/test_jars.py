@@ -1,6 +1,5 @@
 import base64
 import hashlib
-import shutil
 import socket
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -11,7 +10,7 @@ import pytest
 
 from sketchops.local.broker.jars import KAFKA_VERSION, Jar, WrongJarError, ensure_jars, pinned_jars
 from sketchops.local.broker.java import NoBrokerError, find_java
-from sketchops.local.broker.without_maven import active_proxy, central_mirror
+from sketchops.local.broker.mirror import central_mirror
 from tests.support.broker import without_kafka
 from tests.support.machines import home_with_mirror
 
@@ -60,7 +59,7 @@ def bare_machine(tmp_path, monkeypatch):
 
 
 def fetch(patience=60):
-    return ensure_jars([JAR], find_java(), patience, lambda message: None)
+    return ensure_jars([JAR], patience, lambda message: None)
 
 
 def test_the_pins_cover_the_broker_and_its_logging():
@@ -70,7 +69,7 @@ def test_the_pins_cover_the_broker_and_its_logging():
     assert {len(bytes.fromhex(jar.sha256)) for jar in jars.values()} == {32}
 
 
-def test_without_maven_jars_come_from_the_mirror_once_and_again_when_damaged(bare_machine, mirror):
+def test_jars_come_from_the_mirror_once_and_again_when_damaged(bare_machine, mirror):
     (path,) = fetch()
     assert path.read_bytes() == CONTENT
     assert mirror.requests[0][1] == "Basic " + base64.b64encode(b"me:p@ss/word").decode()
@@ -97,15 +96,8 @@ def test_a_failed_download_does_not_show_the_mirror_s_password(bare_machine, mir
 def test_a_repository_that_never_answers_is_given_up(bare_machine, use_mirror):
     with socket.create_server(("127.0.0.1", 0)) as silent:
         use_mirror(silent.getsockname()[1])
-        with pytest.raises(NoBrokerError, match="did not answer"):
+        with pytest.raises(NoBrokerError, match="timed out"):
             fetch(patience=0.3)
-
-
-@pytest.mark.skipif(not shutil.which("mvn"), reason="Maven is not installed")
-def test_maven_is_used_where_it_is_installed_and_asks_the_mirror(mirror):
-    with pytest.raises(NoBrokerError, match="download failed"):
-        fetch()
-    assert "maven-dependency-plugin" in mirror.requests[0][0]
 
 
 @pytest.mark.parametrize(
@@ -116,14 +108,6 @@ def test_the_mirror_is_chosen_as_maven_does(patterns, chosen):
     mirrors = (f"<mirror><mirrorOf>{of}</mirrorOf><url>file:///m{n}</url></mirror>" for n, of in enumerate(patterns))
     settings = ElementTree.fromstring(f"<settings><mirrors>{''.join(mirrors)}</mirrors></settings>")
     assert central_mirror(settings) == (None if chosen is None else f"file:///m{chosen}")
-
-
-def test_an_inactive_proxy_is_passed_over():
-    settings = ElementTree.fromstring(
-        "<settings><proxies><proxy><active>false</active><host>old.example</host></proxy><proxy><host>new.example"
-        "</host><port>3128</port><nonProxyHosts>*.example|localhost</nonProxyHosts></proxy></proxies></settings>"
-    )
-    assert active_proxy(settings) == ("http://new.example:3128", ".example,localhost")
 
 
 @pytest.mark.parametrize(("version", "usable"), [("1.8.0_402", False), ("11.0.22", False), ("21", True)])
