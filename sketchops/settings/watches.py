@@ -23,7 +23,8 @@ class Watch(SettingsSection, frozen=True, omit_defaults=True):
     counting: str = ""
 
     def __post_init__(self) -> None:
-        if not (0 < len(self.name) <= MAX_NAME_LETTERS and self.name.isprintable()):
+        letters = self.name.replace("\u200c", "").replace("\u200d", "")  # Persian and emoji need these joiners.
+        if not (letters and len(self.name) <= MAX_NAME_LETTERS and letters.isprintable()):
             raise SettingsError(f"a watch's name is 1 to {MAX_NAME_LETTERS} printable letters, got {self.name!r:.80}")
         if problem := self._problem():
             raise SettingsError(f"the watch {self.name!r} {problem}")

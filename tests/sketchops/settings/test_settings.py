@@ -50,6 +50,11 @@ def test_a_stored_settings_file_loads():
     assert (settings.sketch.seed, settings.sketch.repeats) == (1, "count")
 
 
+def test_a_name_may_hold_the_joiners_of_persian_and_emoji(load):
+    name = "\u0686\u06cc\u0632\u200c\u0647\u0627 👨\u200d💻"
+    assert load(f"watches: [{{name: {name}, max_size: 3}}]").watches[0].name == name
+
+
 def test_a_variable_can_name_the_file(tmp_path):
     (tmp_path / "a.yaml").write_text(SAMPLE)
     assert load_settings(environ={"SKETCHOPS_CONFIG": str(tmp_path / "a.yaml")}).graph == "net"
