@@ -68,6 +68,7 @@ services:
     environment:
       SKETCHOPS_CONFIG: /etc/sketchops.yaml
       SKETCHOPS_HTTP_ALLOWED_HOSTS: aggregator
+      SKETCHOPS_HTTP_REQUIRE_TOKEN: "false"  # Only because the port above is on loopback. Delete this if you widen it.
 
   # For one-off commands: docker compose run --rm cli status
   cli:

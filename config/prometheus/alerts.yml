@@ -88,8 +88,12 @@ groups:
 
   - name: sketchops-pipeline
     rules:
+      # Discovery may drop the target altogether, so a graph counts for an hour after any of its processes was listed.
       - alert: SketchopsAggregatorDown
-        expr: max by (graph) (up{job="sketchops", role="aggregator"}) == 0 or absent(up{job="sketchops", role="aggregator"})
+        expr: >-
+          group by (graph) (last_over_time(up{job="sketchops"}[1h]))
+          unless max by (graph) (up{job="sketchops", role="aggregator"}) == 1
+          or absent_over_time(up{job="sketchops"}[1h])
         for: 1m
         labels: {severity: critical}
         annotations:
@@ -152,8 +156,14 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "An answer about {{ $labels.graph }} is uncertified or unavailable. `sketchops results` says why."
+      # increase() misses what a series held at its first scrape: that of a new partition, or of a restarted worker.
       - alert: SketchopsRecordsRejected
-        expr: sum by (graph, reason) (increase(sketchops_rejected_total[10m])) > 0
+        expr: >-
+          sum by (graph, reason) (
+            increase(sketchops_rejected_total[10m]) > 0
+            or (max_over_time(sketchops_rejected_total[10m]) > 0 unless sketchops_rejected_total offset 10m)
+            or (sketchops_rejected_total > 0 and on (job, instance) time() - process_start_time_seconds < 600)
+          )
         labels: {severity: warning}
         annotations:
           summary: "Records were rejected as {{ $labels.reason }}. They are on the topic {{ $labels.graph }}.rejected."

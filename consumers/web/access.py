@@ -2,6 +2,7 @@
 
 import hmac
 import ipaddress
+import secrets
 
 from werkzeug.datastructures import WWWAuthenticate
 from werkzeug.exceptions import MisdirectedRequest, Unauthorized
@@ -11,8 +12,13 @@ from sketchops.settings.http import HttpSettings
 
 
 class Access:
+    """Off loopback, a token is made unless one is set or `http.require_token` is off."""
+
     def __init__(self, http: HttpSettings) -> None:
-        self._token = http.required_token()
+        given = http.required_token()
+        is_exposed = given is None and http.require_token and not is_loopback(http.host)
+        self.made_token = secrets.token_hex(16) if is_exposed else None
+        self._token = given or self.made_token
         self._names = {"localhost", http.host.lower(), *(name.lower() for name in http.allowed_hosts)}
         self._checks_host = "*" not in self._names and (bool(http.allowed_hosts) or is_loopback(http.host))
 
@@ -24,7 +30,8 @@ class Access:
 
     def check_token(self, request: Request) -> None:
         """Accept the token as a bearer token, or as the password that a browser asks for."""
-        if self._token is None:
+        # Prometheus cannot know a token that was made at the start, and the metrics name no vertex.
+        if self._token is None or (self.made_token and request.path == "/metrics"):
             return
         given = request.authorization
         offered = "" if given is None else (given.password if given.type == "basic" else _bearer(request)) or ""

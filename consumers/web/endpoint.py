@@ -10,7 +10,7 @@ from prometheus_client.exposition import choose_encoder
 from werkzeug.exceptions import HTTPException, InternalServerError, MethodNotAllowed, NotFound
 from werkzeug.wrappers import Request, Response
 
-from consumers.web.access import Access, is_loopback
+from consumers.web.access import Access
 from consumers.web.responses import SAFETY_HEADERS, refusal
 from consumers.web.server import BackgroundServer
 from sketchops.settings.http import HttpSettings
@@ -47,8 +47,12 @@ class Endpoint:
 
     def __enter__(self) -> Self:
         self._server = BackgroundServer(self._application, self._http.host, self._http.port)
-        if self._site and not is_loopback(self._http.host) and not (self._http.token or self._http.token_file):
-            log.warning("whoever can reach %s can read vertex ids; set http.token to require a token", self._http.host)
+        if self._site and self._access.made_token:
+            log.warning(
+                "the page and the API can be reached from other machines, so they require the token %s until the "
+                "next start. Set http.token to choose a lasting one, or http.require_token: false to need none.",
+                self._access.made_token,
+            )
         return self
 
     def __exit__(self, *_: object) -> None:

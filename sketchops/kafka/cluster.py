@@ -214,12 +214,18 @@ class Cluster:
             self._describe(topic)
             return
         new = [NewTopic(topic, num_partitions=partitions, replication_factor=replication or -1, config=dict(config))]
-        self.ask(
-            f"create {topic}",
-            lambda admin, wait: _only(admin.create_topics(new, request_timeout=wait)),
-            unless=KafkaError.TOPIC_ALREADY_EXISTS,
-        )
-        self._first_seen[topic] = time.monotonic()
+        deadline = time.monotonic() + self._timeout
+        while True:
+            self.ask(
+                f"create {topic}",
+                lambda admin, wait: _only(admin.create_topics(new, request_timeout=wait)),
+                unless=KafkaError.TOPIC_ALREADY_EXISTS,
+            )
+            self._first_seen[topic] = time.monotonic()
+            # With ZooKeeper, a deleted topic "already exists" for a while after it has left the metadata.
+            if self.partitions(topic) is not None or time.monotonic() > deadline:
+                break
+            time.sleep(_RETRY_SECONDS)
         self._await_partitions(topic, 1)
 
     def grow(self, topic: str, partitions: int) -> None:

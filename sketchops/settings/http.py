@@ -13,6 +13,7 @@ class HttpSettings(SettingsSection, frozen=True):
     port: int = 0
     token: str | None = None
     token_file: str | None = None
+    require_token: bool = True
     allowed_hosts: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
@@ -22,14 +23,16 @@ class HttpSettings(SettingsSection, frozen=True):
             raise SettingsError(f"port must be from 0 (any free port) to 65535, got {self.port}")
         if self.token is not None and self.token_file is not None:
             raise SettingsError("token and token_file both give the token; keep only one of them")
+        if not self.require_token and (self.token is not None or self.token_file is not None):
+            raise SettingsError("require_token is false, and yet a token is given; keep only one of the two")
         if self.token is not None:
             _check_token(self.token, "token")
 
     def __repr__(self) -> str:
         token = None if self.token is None else "***"
         return (
-            f"HttpSettings(host={self.host!r}, port={self.port}, token={token}, "
-            f"token_file={self.token_file!r}, allowed_hosts={self.allowed_hosts!r})"
+            f"HttpSettings(host={self.host!r}, port={self.port}, token={token}, token_file={self.token_file!r}, "
+            f"require_token={self.require_token}, allowed_hosts={self.allowed_hosts!r})"
         )
 
     def required_token(self) -> str | None:

@@ -104,6 +104,13 @@ STORIES = {
     "no aggregator": ({**dict.fromkeys(HEALTHY), "up": 0}, ["AggregatorDown"]),
     "no worker": ({"sketchops_assigned_partitions": None}, ["NoWorkers"]),
     "rejected records": ({"sketchops_rejected_total": then(0, 3)}, ["RecordsRejected"]),
+    "records rejected before the first scrape": ({"sketchops_rejected_total": "_x30 3x9"}, ["RecordsRejected"]),
+    "rejects of a partition that then moved": ({"sketchops_rejected_total": "_x10 3 stale"}, ["RecordsRejected"]),
+    "as many rejects again after a restart": (
+        {"sketchops_rejected_total": 3, "process_start_time_seconds": then(-5000, 300)},
+        ["RecordsRejected"],
+    ),
+    "records rejected long ago": ({"sketchops_rejected_total": 3, "process_start_time_seconds": -5000}, []),
     "little memory left": ({"process_resident_memory_bytes": 900}, ["MemoryNearLimit"]),
 }
 
@@ -149,6 +156,18 @@ def test_the_alert_names_the_broken_watch_even_where_other_graph_alerts_are_off(
         )
     named = {"expr": "count by (name) (ALERTS)", "exp_samples": [{"labels": '{name="atlantic"}', "value": 1}]}
     told["promql_expr_test"].append(told["promql_expr_test"][0] | named)
+    done = run_stories(tmp_path, [told])
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("workers", ["1x40", "1x10 stale"], ids=["the aggregator", "every process"])
+def test_a_graph_that_discovery_drops_is_named_while_another_is_up(tmp_path, workers):
+    told = story("dropped", {}, [])
+    for role, values in (("aggregator", "1x10 stale"), ("worker", workers)):
+        told["input_series"].append({"series": f'up{{job="sketchops", graph="h", role="{role}"}}', "values": values})
+    told["promql_expr_test"][0]["exp_samples"] = [
+        {"labels": '{alertname="SketchopsAggregatorDown", graph="h"}', "value": 1}
+    ]
     done = run_stories(tmp_path, [told])
     assert done.returncode == 0, done.stdout + done.stderr
 

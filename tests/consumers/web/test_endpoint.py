@@ -1,4 +1,5 @@
 import base64
+import re
 import socket
 import threading
 from contextlib import ExitStack
@@ -7,6 +8,7 @@ from urllib.parse import urlsplit
 import pytest
 from prometheus_client import CollectorRegistry, Gauge
 from werkzeug.exceptions import ServiceUnavailable
+from werkzeug.wrappers import Response
 
 from consumers.web import server
 from consumers.web.endpoint import Endpoint
@@ -57,6 +59,37 @@ def test_a_token_guards_all_but_the_probes(tmp_path):
         assert got == offers
         assert request(served.url, "/metrics").status == 401
         assert request(served.url, "/healthz").status == 200
+
+
+class Graph:
+    def respond(self, _):
+        return Response("every id")
+
+
+@pytest.fixture
+def listening_on_loopback(monkeypatch):
+    """Whatever host the settings name, a test opens no port to the network."""
+    listen = server._listen
+    monkeypatch.setattr(server, "_listen", lambda _, port: listen("127.0.0.1", port))
+
+
+@pytest.mark.parametrize("host", ["0.0.0.0", "::", "graph.test"])
+def test_off_loopback_the_graph_is_behind_a_token_that_is_made_if_need_be(listening_on_loopback, caplog, host):
+    with endpoint(site=Graph(), host=host) as served:
+        (token,) = re.findall(r"the token (\w{32}) ", caplog.text)
+        statuses = {"/": 401, "/api/export": 401, "/metrics/": 401, "/metrics": 200, "/healthz": 200}
+        assert {path: request(served.url, path).status for path in statuses} == statuses
+        assert request(served.url, "/api/export", headers={"Authorization": f"Bearer {token}"}).body == b"every id"
+    with endpoint(site=Graph(), host=host) as served:
+        assert request(served.url, "/", headers={"Authorization": f"Bearer {token}"}).status == 401
+
+
+@pytest.mark.parametrize("http", [{}, {"host": "0.0.0.0", "require_token": False}])
+def test_no_token_is_needed_on_loopback_or_when_it_is_turned_off_by_name(listening_on_loopback, http):
+    with endpoint(site=Graph(), **http) as served:
+        assert request(served.url, "/api/export").body == b"every id"
+    with pytest.raises(SettingsError, match="require_token is false"):
+        HttpSettings(token="hunter2", require_token=False)
 
 
 def test_bad_token_settings_are_named_and_never_shown(tmp_path):
