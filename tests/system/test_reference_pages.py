@@ -41,8 +41,9 @@ def test_input_keys_are_named_like_their_flags():
     assert named_like_flags == {key for key in setting_types() if key.startswith("input.")}
 
 
-def test_the_settings_page_s_example_loads(tmp_path):
-    first, example = re.findall(r"```yaml\n(.*?)```", SETTINGS_PAGE, re.S)
+def test_the_examples_of_settings_load(tmp_path):
+    pages = SETTINGS_PAGE, (ROOT / "docs" / "kafka.md").read_text()
+    first, example = (re.findall(r"```yaml\n(.*?)```", page, re.S)[0] for page in pages)
     (tmp_path / "first.yaml").write_text(first)
     assert load_settings(tmp_path / "first.yaml", environ={}).worker.interval == 2
     (tmp_path / "example.yaml").write_text(example)
