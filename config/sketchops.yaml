@@ -101,6 +101,7 @@ http:
   port: 0                     # 0 picks a free one.
   token:
   token_file:
+  require_token: true         # Beyond loopback, make a token if none is set.
   allowed_hosts: []
 
 answers:
