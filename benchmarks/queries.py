@@ -16,7 +16,7 @@ from sketchops import GraphSketch
 
 _SHAPES: dict[str, Callable[[int], shapes.Pairs]] = {
     "band": lambda edges: shapes.band(edges // 20, 20),
-    "folded band": lambda edges: shapes.band(edges // 50, 250),
+    "dense band": lambda edges: shapes.band(edges // 50, 250),
     "near-regular": lambda edges: shapes.near_regular(edges // 20, 40),
     "ring": shapes.ring,
     "grid": lambda edges: shapes.grid(round((edges / 2) ** 0.5)),
@@ -60,7 +60,7 @@ def run(plan: Plan) -> Iterator[Row]:
 
 
 def run_scaling(plan: Plan) -> Iterator[Row]:
-    """Seconds per query at about 2 M edges (the folded band has five times that), and the growth from a tenth."""
+    """Seconds per query at about 2 M edges (the dense band has five times that), and the growth from a tenth."""
     for name, shape in _SHAPES.items():
         sketches = []
         for edges in (200_000, 2_000_000):

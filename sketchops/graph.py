@@ -47,8 +47,8 @@ class GraphSketch(GraphQueries):
     >>> g.bridges().count
     2
 
-    `k` or `epsilon` sets the accuracy: cuts below `k` edges are answered exactly, and a sparsifier's cuts are within
-    about `epsilon`. Sketches add up if they have the same `seed`, width, `weight_ratio`, `repeats` and `ttl`.
+    `k` or `epsilon` sets the accuracy of a sparsifier, whose cuts are within about `epsilon`. Sketches add up
+    if they have the same `seed`, width, `weight_ratio`, `repeats` and `ttl`.
 
     Each answer carries its JSON fields as attributes, and says whether it is exact. `limit` caps the lists in an
     answer; None lifts the cap. A query that the sketch cannot answer raises `UnavailableError`.
@@ -281,6 +281,7 @@ class GraphSketch(GraphQueries):
 
     @property
     def folded(self) -> bool:
+        """Whether some edges are in rows."""
         with self._lock:
             self._flushed().sweep()
             return self.view().folded

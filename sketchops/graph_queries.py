@@ -16,13 +16,12 @@ from sketchops.errors import UnavailableError
 from sketchops.exports.files import replacing_file
 from sketchops.exports.names import check_names, extension_of
 from sketchops.live.watches.watcher import WatchStates, check_watches_on
-from sketchops.offline.graph import Graph
 from sketchops.queries import lookups
 from sketchops.queries.bipartite import Bipartite, bipartite
 from sketchops.queries.bridges import Bridges, bridges
 from sketchops.queries.cliques import Cliques, Triangles, cliques, triangles
 from sketchops.queries.clustering import Clustering, clustering
-from sketchops.queries.common import amount, known_graph, total, whole_graph
+from sketchops.queries.common import amount, every_live_edge, known_graph, total
 from sketchops.queries.connectivity import Connectivity, connectivity
 from sketchops.queries.conversions import to_networkx, to_scipy
 from sketchops.queries.cut_readings import read_cut
@@ -158,7 +157,7 @@ class GraphQueries(ABC):
         return lookups.cut_capacity(self.view(), self._nodes.ids_of(side), list_cap(limit))
 
     def path(self, u: VertexId, v: VertexId) -> Path:
-        """A path between the two; one with the fewest links while every edge is known."""
+        """A path between the two, with the fewest links unless its `cause` says otherwise."""
         return path(self.view(), self._nodes.id_of(u), self._nodes.id_of(v))
 
     def cut_vertices(self, *, limit: int | None = DEFAULT_LIST_LIMIT) -> CutVertices:
@@ -217,7 +216,7 @@ class GraphQueries(ABC):
 
     def _arrays(self) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
         view = self.view()
-        graph, ids = _every_edge(view), self._own_array(view)
+        graph, ids = every_live_edge(view), self._own_array(view)
         return ids[graph.us], ids[graph.vs], graph.weights
 
     def edges(self, weights: bool = False) -> list[tuple[Any, ...]]:
@@ -228,13 +227,14 @@ class GraphQueries(ABC):
         """A vertex's number of links, or their weight. With no vertex, a dict of them all by the user's own ids."""
         view = self.view()
         if vertex is None:
-            graph = _every_edge(view)
-            figures = map(amount, (graph.degrees if weighted else graph.edge_counts).tolist())
+            if not view.holds_every_edge:
+                raise UnavailableError("the graph is folded, so not every degree is known; degrees() estimates them")
+            figures = map(amount, view.degrees(weighted).tolist())
             return dict(zip(self._own_array(view).tolist(), figures, strict=True))
         number = int(view.names.find([id_text(self._nodes.id_of(vertex))])[0])
         if number < 0:
             return 0
-        if view.knows_every_edge:
+        if view.is_unpacked:
             starts, _, arcs = known_graph(view).adjacency
             weights = known_graph(view).weights[arcs[starts[number] : starts[number + 1]] // 2]
         elif (reading := read_cut(view, np.arange(view.n) == number)).complete:
@@ -269,13 +269,6 @@ class _Snapshot(GraphQueries):
 
     def view(self) -> GraphView:
         return self._view
-
-
-def _every_edge(view: GraphView) -> Graph:
-    graph = whole_graph(view)
-    if graph is None:
-        raise UnavailableError("the graph is folded, so not every edge is known; use sparsifier(), or fold='never'")
-    return graph
 
 
 def list_cap(limit: int | None) -> int:

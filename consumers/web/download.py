@@ -12,8 +12,8 @@ from sketchops.exports.names import MEDIA_TYPES, check_names
 from sketchops.exports.writers import export_table
 from sketchops.queries.what_if import Outage
 
-# A download is held in memory, and written while the interpreter's lock is held.
-MAX_ROWS = 100_000
+# A download is held in memory.
+MAX_ROWS = 1_000_000
 
 
 def download(sketches: SketchSet, request: Request, graph: str) -> Response:

@@ -11,6 +11,7 @@ from consumers.web.overview import LISTED
 from consumers.web.questions import Question
 from sketchops.core.arrays import Bools, Int32s, Int64s
 from sketchops.errors import UnavailableError
+from sketchops.exports.picture import fits_picture
 from sketchops.offline.graph import Graph
 from sketchops.offline.surroundings import edges_among, surroundings
 from sketchops.queries.bridges import ranked_bridges
@@ -49,6 +50,7 @@ def graph_map(
         "components": sizes.size,
         "every_edge": view.knows_every_edge,
         "weak_points": weak_points,
+        "fits_picture": fits_picture(graph),
     }
     if view.n <= MAX_WHOLE and graph.m <= MAX_LINKS:
         return {"scope": "graph", **common, **_drawn(view, np.arange(view.n), outage)}
@@ -117,8 +119,9 @@ def _drawn(view: GraphView, shown: Int64s, outage: Outage) -> dict[str, Any]:
 
 
 def _cuts_off(view: GraphView) -> Int32s:
-    _, cuts_off, exact = ranked_cut_vertices(view) if view.components().certified else (None, None, False)
-    return cuts_off if exact and cuts_off is not None else np.zeros(view.n, np.int32)
+    if view.components().certified and (ranked := ranked_cut_vertices(view))[2] is None:
+        return ranked[1]
+    return np.zeros(view.n, np.int32)
 
 
 def _cut_off(view: GraphView, outage: Outage) -> Bools:

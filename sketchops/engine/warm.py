@@ -36,7 +36,7 @@ def _examples() -> list[tuple[EventBatch, Fold]]:
     # On a regular graph the min cut's scans stall, and its flows take over. Large ids need the hash table.
     cells = np.arange(900).reshape(30, 30) * 10**9
     torus = EventBatch.of(np.tile(cells.ravel(), 2), np.append(np.roll(cells, 1, 0), np.roll(cells, 1, 1)))
-    return [(dense, "auto"), (named, "always"), (torus, "never"), (EventBatch.of(_US, _VS), "never")]
+    return [(dense, "auto"), (dense, "always"), (named, "always"), (torus, "never"), (EventBatch.of(_US, _VS), "never")]
 
 
 def warm_kernels(settings: Settings, queries: bool = True) -> None:
@@ -55,6 +55,10 @@ def warm_kernels(settings: Settings, queries: bool = True) -> None:
         for name in settings.queries if queries else ():
             answer_or_unavailable(name, sketches)
         sketches.graph.view().names.find(["a"])
+        if queries and fold == "auto":
+            packed = sketches.graph.view().packed(MIN_CELLS)  # As a long list is read.
+            packed.sparsifier()
+            packed.degree_bound()
     if settings.sketch.repeats == "replace":
         _warm_links()
     for extra in EXTRA_SKETCHES:

@@ -26,12 +26,16 @@ _COLOURS = ("#2f6fde", "#0f9d84", "#c4539a", "#7f9427", "#2b9fc4", "#96704f")
 _MARKED = "#e39412"
 
 
+def fits_picture(graph: Graph) -> bool:
+    return graph.n <= MAX_VERTICES and graph.m <= MAX_EDGES
+
+
 def write_svg(stream: TextIO, what: str, table: Table, shown: Bools, chosen: Sequence[str]) -> None:
     """Draw the vertices `shown`. Each component has a colour, and weak points or the table's rows stand out."""
     view = table.view
     edges = table.edges if table.edges is not None and what.endswith("sparsifier") else known_graph(view)
     graph, vertices = edges.induced(shown), np.flatnonzero(shown)
-    if graph.n > MAX_VERTICES or graph.m > MAX_EDGES:
+    if not fits_picture(graph):
         raise UnavailableError(
             f"a picture holds {MAX_VERTICES:,} vertices and {MAX_EDGES:,} edges, and this has {graph.n:,} and "
             f"{graph.m:,}; name a vertex to draw around, or export GraphML for a drawing program"

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from sketchops.core.arrays import Bools, Int64s
-from sketchops.errors import UnavailableError
 from sketchops.offline.graph import Graph
 from sketchops.queries.bridges import ranked_bridges
-from sketchops.queries.common import as_graph, copies_of, whole_graph
-from sketchops.queries.cut_vertices import UNPROVEN, ranked_cut_vertices
+from sketchops.queries.common import as_graph, copies_of, every_live_edge
+from sketchops.queries.cut_vertices import ranked_cut_vertices
 from sketchops.queries.lookups import component_ids
 from sketchops.queries.sparsifier import sparsifier
 from sketchops.queries.spectral_sparsifier import spectral_sparsifier
@@ -59,11 +58,7 @@ def _copies(view: GraphView, edges: Graph) -> dict[str, Any]:
 
 
 def _edges(view: GraphView) -> Table:
-    graph = whole_graph(view)
-    if graph is None:
-        raise UnavailableError(
-            "the graph is folded, so not every edge is known; export the sparsifier or the forest, or use fold: never"
-        )
+    graph = every_live_edge(view)
     return Table(view, {"exact": True}, graph, values=_weights(view, graph) | _copies(view, graph))
 
 
@@ -75,8 +70,8 @@ def _bridges(view: GraphView) -> Table:
 
 
 def _cut_vertices(view: GraphView) -> Table:
-    worst, cuts_off, exact = ranked_cut_vertices(view)
-    return Table(view, {"exact": exact}, None, worst, {"cuts_off": cuts_off[worst]}, None if exact else UNPROVEN)
+    worst, cuts_off, cause = ranked_cut_vertices(view)
+    return Table(view, {"exact": cause is None}, None, worst, {"cuts_off": cuts_off[worst]}, cause)
 
 
 def _sparsifier(view: GraphView) -> Table:

@@ -37,19 +37,23 @@ def export_table(
     max_rows: int | None = None,
 ) -> Table:
     """Write the table named `what`; with `around`, only its rows about those vertices and the nearest others."""
+    if what == "edges" and not around and view.holds_every_edge:
+        _check_rows(view.edge_count(), max_rows)  # Before a long list is unpacked.
     table, shown = table_of(view, what, answers), np.ones(view.n, np.bool_)
     if around:
         shown = np.isin(np.arange(view.n), surroundings(known_graph(view), _numbers(view, around), SURROUNDINGS))
         table = table.within(shown)
-    if max_rows is not None and table.rows > max_rows:
-        raise UnavailableError(
-            f"there are {table.rows:,} rows, and a download has {max_rows:,}; use `sketchops export`"
-        )
+    _check_rows(table.rows, max_rows)
     if file_format == "svg":
         write_svg(stream, what, table, shown, around)
     else:
         _WRITERS[file_format](stream, table)
     return table
+
+
+def _check_rows(rows: int, most: int | None) -> None:
+    if most is not None and rows > most:
+        raise UnavailableError(f"there are {rows:,} rows, and a download has {most:,}; use `sketchops export`")
 
 
 def _numbers(view: GraphView, ids: Sequence[str]) -> list[int]:

@@ -12,7 +12,7 @@ from sketchops.core.arrays import Bools
 from sketchops.core.edges import Edges
 from sketchops.core.vertices import VertexNames
 from sketchops.offline.colouring import two_colour
-from sketchops.queries.common import as_graph, listed_vertices, whole_graph
+from sketchops.queries.common import as_graph, graph_unless_certificate, listed_vertices
 from sketchops.queries.result import Result
 from sketchops.settings.answers import AnswerSettings
 
@@ -54,7 +54,7 @@ class DoubleCover(Protocol):
 
 def bipartite(view: GraphView, answers: AnswerSettings, double_cover: DoubleCover | None = None) -> Bipartite:
     """The double cover's sketch gives further live edges, and is asked only when those in hand settle nothing."""
-    limit, whole = answers.list_limit, whole_graph(view)
+    limit, whole = answers.list_limit, graph_unless_certificate(view, 1)
     graphs = (as_graph(view, edges) for edges in _growing_evidence(view, double_cover)) if whole is None else [whole]
     for graph in graphs:
         colouring = two_colour(graph)
@@ -87,6 +87,12 @@ def bipartite(view: GraphView, answers: AnswerSettings, double_cover: DoubleCove
 def _growing_evidence(view: GraphView, double_cover: DoubleCover | None) -> Iterator[Edges]:
     yield view.components().forest
     yield view.known_edges()
+    if view.holds_every_edge:
+        # The colours did not balance, so some edge joins two of one colour. It closes an odd cycle with the forest.
+        forest = view.components().forest
+        colours = two_colour(as_graph(view, forest)).colours
+        odd = (part[colours[part.us] == colours[part.vs]] for part in view.scan())
+        yield Edges.concat([forest, next(filter(len, odd), forest)])
     if double_cover is not None:
         yield Edges.concat([view.known_edges(), double_cover.cover_edges(view.names)])
 

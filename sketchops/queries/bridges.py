@@ -11,7 +11,7 @@ from sketchops.core.arrays import Int32s
 from sketchops.errors import UnavailableError
 from sketchops.offline.bridges import find_bridges
 from sketchops.offline.graph import Graph
-from sketchops.queries.common import EdgeResult, as_graph, copies_of, listed_edges, per_view, whole_graph
+from sketchops.queries.common import EdgeResult, as_graph, copies_of, graph_unless_certificate, listed_edges, per_view
 from sketchops.settings.answers import AnswerSettings
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ def ranked_bridges(view: GraphView) -> tuple[Graph, Int32s, str | None]:
 
     A graph has the same bridges as its 2-certificate.
     """
-    graph, cause = whole_graph(view), None
+    graph, cause = graph_unless_certificate(view, 2), None
     if graph is None:
         certificate = view.certificate(2)
         exact = certificate.certified and certificate.k >= 2

@@ -98,9 +98,9 @@ def _updated(previous: Triangles, graph: Graph, hashes: Uint64s) -> int | None:
 def _estimate(view: GraphView, size: int) -> CliqueCount:
     """Each clique of the sample stands for the product of its edges' multipliers, which makes the sum unbiased."""
     sample, rng = sampled_pairs(view), random_for(view, "cliques")
-    cause = "only a sample of the edges is known"
+    cause = view.sampling_cause
     if view.knows_every_edge:
-        cause = "an exact count would take too long, so the edges were sampled"
+        cause = f"an exact count is past the work budget of {BUDGET:,} steps, so the edges were sampled"
     budget, pairs = BUDGET // _RECOUNTS, math.comb(size, 2)
     while (count := count_cliques(sample.graph, size, budget, sample.multipliers)) is None:
         # Each try has a sixteenth of the cliques.

@@ -61,7 +61,7 @@ def clustering(view: GraphView, answers: AnswerSettings) -> Clustering:
         graph, labels = sample.graph, search_clusters(sample.weighted(), rng)
         lower = int(disjoint_bad_triangles(graph, labels, sample.multipliers > 1).sum())
         cost, interval = _estimate(sample, labels, lower, rng)
-        cause = "only a sample of the edges is known"
+        cause = view.sampling_cause
         if sample.uneven_pairs:
             interval, cause = None, f"{cause}, and pairs with several weights are too often in it"
     sizes = np.bincount(labels)

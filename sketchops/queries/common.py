@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sketchops.core.arrays import Floats, Int64s
-from sketchops.errors import InputError
+from sketchops.errors import InputError, UnavailableError
 from sketchops.offline.graph import Graph
 from sketchops.queries.conversions import EdgeExports
 from sketchops.queries.result import Result
@@ -53,15 +53,29 @@ def whole_graph(view: GraphView) -> Graph | None:
     return None if edges is None else as_graph(view, edges)
 
 
+def graph_unless_certificate(view: GraphView, k: int) -> Graph | None:
+    """For a query that a k-certificate answers: every live edge, unless the certificate is cheaper or all there is."""
+    return None if view.prefers_certificate(k) else whole_graph(view)
+
+
+def every_live_edge(view: GraphView) -> Graph:
+    """For those who ask for the edges themselves, so no budget applies."""
+    if not view.holds_every_edge:
+        raise UnavailableError(
+            "the graph is folded, so not every edge is known; take the sparsifier or the forest, or use fold: never"
+        )
+    return whole_graph(view) or as_graph(view, view.unpack())
+
+
 @per_view
 def known_graph(view: GraphView) -> Graph:
-    """Every live edge; or of a folded graph those that were decoded, which span each of its components."""
+    """Every live edge; or, unless the view knows them all, those that were decoded, which span each component."""
     return whole_graph(view) or as_graph(view, view.known_edges())
 
 
 @per_view
 def pair_limit(view: GraphView) -> float | None:
-    """The most that the edges between two vertices of a folded graph can weigh: one edge of each class."""
+    """The most that the edges between two vertices of a dense graph can weigh: one edge of each class."""
     if not view.weighted:
         return 1.0
     certificate = view.certificate()

@@ -67,7 +67,7 @@ def connectivity(view: GraphView, answers: AnswerSettings) -> Connectivity:
     return Connectivity(
         vertices=view.n,
         edges=view.edge_count(),
-        edges_exact=view.knows_every_edge,
+        edges_exact=view.holds_every_edge,
         components=sizes.size,
         largest_component=int(sizes.max(initial=0)),
         certified=found.certified,

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sketchops.core.arrays import Int32s, Int64s
+from sketchops.core.edges import Edges
 from sketchops.errors import UnavailableError
 from sketchops.offline.cut_vertices import vertices_cut_off
-from sketchops.queries.common import known_graph, per_view
+from sketchops.offline.forests import component_labels
+from sketchops.queries.common import as_graph, known_graph, per_view
 from sketchops.queries.result import Result
 from sketchops.settings.answers import AnswerSettings
 from sketchops.sketch.reduced import reduced_view
@@ -17,7 +19,6 @@ from sketchops.sketch.view import GraphView
 
 # On a folded graph each is proven on its own, by a pass over the rows.
 MAX_PROVEN = 16
-UNPROVEN = "the graph is folded, so some of these may have folded edges around them; use fold: never"
 
 
 @dataclass(frozen=True)
@@ -36,28 +37,35 @@ class CutVertices(Result):
 
 
 def cut_vertices(view: GraphView, answers: AnswerSettings) -> CutVertices:
-    worst, cuts_off, exact = ranked_cut_vertices(view)
+    worst, cuts_off, cause = ranked_cut_vertices(view)
     listed = worst[: answers.list_limit]
     return CutVertices(
         count=worst.size,
-        exact=exact,
+        exact=cause is None,
         vertices=view.names.text(listed),
         cuts_off=cuts_off[listed].tolist(),
         vertices_truncated=listed.size < worst.size,
-        cause=None if exact else UNPROVEN,
+        cause=cause,
     )
 
 
 @per_view
-def ranked_cut_vertices(view: GraphView) -> tuple[Int64s, Int32s, bool]:
-    """The cut vertices, worst first; what each of the view's vertices cuts off; and whether that is exact.
+def ranked_cut_vertices(view: GraphView) -> tuple[Int64s, Int32s, str | None]:
+    """The cut vertices, worst first; what each of the view's vertices cuts off; and why that is not exact, if so.
 
     The known edges span each component, so whatever splits the graph splits them too.
     """
     if not view.components().certified:
         raise UnavailableError(f"the components are not certified: {view.components().cause}")
-    cuts_off = vertices_cut_off(known_graph(view))
+    cuts_off, exact = vertices_cut_off(known_graph(view)), view.knows_every_edge
+    if not exact and cuts_off.any():
+        # A part that stays connected without all the suspects lies in one block. Only edges between parts matter.
+        parts = component_labels(known_graph(view).within(cuts_off == 0))[0]
+        if (between := view.edges_where(lambda us, vs: parts[us] != parts[vs])) is not None:
+            cuts_off, exact = vertices_cut_off(as_graph(view, Edges.concat([view.known_edges(), between]))), True
     found = np.flatnonzero(cuts_off)
     found, none = found[np.argsort(-cuts_off[found], kind="stable")], np.empty(0, np.int32)
     proofs = (reduced_view(view, found[i : i + 1], none, none).components().certified for i in range(found.size))
-    return found, cuts_off, view.knows_every_edge or (found.size <= MAX_PROVEN and all(proofs))
+    if exact or not found.size or (not view.holds_every_edge and found.size <= MAX_PROVEN and all(proofs)):
+        return found, cuts_off, None
+    return found, cuts_off, f"{view.sampling_cause}; other edges may lead around some of these"

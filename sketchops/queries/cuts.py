@@ -14,13 +14,13 @@ from sketchops.offline.graph import Graph
 from sketchops.queries.common import (
     amount,
     as_graph,
+    graph_unless_certificate,
     listed_edges,
     listed_vertices,
     pair_limit,
     per_view,
     reading_order,
     total,
-    whole_graph,
 )
 from sketchops.queries.cut_readings import Reading, read_cut
 from sketchops.queries.result import Result
@@ -40,7 +40,7 @@ _AGREEMENT = 0.03
 class Cut(Result):
     """`lower` and `upper` always hold. Unless `exact`, `value` is an estimate, and `interval` its likely range.
 
-    `value` is None when the sketch allows no estimate; `cause` then says why. Each of `cut_edges` has its end on
+    `cause` says why it is not exact. `value` is None if there is no estimate. Each of `cut_edges` has its end on
     `side` first. `cut_copies` says how many deletes each takes, if any takes more than one. With a `weight_ratio`,
     all figures are about the rounded weights.
     """
@@ -91,21 +91,45 @@ class Finding:
 
 def smallest_cut(view: GraphView, size: int, search: Search) -> Finding:
     """The best cut that `search` can find, in a certified component of `size` vertices."""
-    graph = whole_graph(view)
-    if graph is not None:
-        side = search(graph)
-        return Finding.proven(side, graph.crossing(side))
-    certificate, kept = view.certificate(), _kept_graph(view)
-    side = search(kept)
-    edges = kept.crossing(side)
-    # No cut is lighter than its kept edges; and a cut with under k of each class has lost none.
-    if certificate.certified and np.unique(edges.weights, return_counts=True)[1].max(initial=0) < certificate.k:
-        return Finding.proven(side, edges)
-    bounds = _tightened(Finding(None, total(edges.weights), star_limit(view, size)), read_cut(view, side))
+    k = view.settings.query_k
+    found = _solved(view, k, search)
+    if found.exact:
+        return found
+    assert found.side is not None
+    bounds = _tightened(Finding(None, found.lower, star_limit(view, size)), read_cut(view, found.side))
     try:
-        return bounds if bounds.exact else _estimated(view, bounds, search)
+        bounds = bounds if bounds.exact else _estimated(view, bounds, search)
     except UnavailableError as error:
+        bounds = replace(bounds, cause=str(error))
+    if bounds.exact or bounds.edges is None:
+        return bounds
+    # A list can be decoded again for a higher k. No k below the low end of the estimate is likely to prove anything.
+    share = bounds.interval[0] / bounds.value if bounds.interval and bounds.value else 1
+    k <<= max(1, int(share * _most_of_one_weight(bounds.edges) / k).bit_length())
+    try:
+        while view.prefers_certificate(k) or view.knows_every_edge:
+            if (found := _solved(view, k, search)).exact:
+                return found
+            k *= 2
+    except UnavailableError as error:  # The search has a budget of its own.
         return replace(bounds, cause=str(error))
+    return bounds
+
+
+def _solved(view: GraphView, k: int, search: Search) -> Finding:
+    """The best cut of the whole graph, or else of its k-certificate, which gives at least a lower bound."""
+    whole = graph_unless_certificate(view, k)
+    graph = whole or _kept_graph(view, k)
+    side = search(graph)
+    edges = graph.crossing(side)
+    # No cut is lighter than its kept edges; and a cut with under k of each class has lost none.
+    if whole or (view.certificate(k).certified and _most_of_one_weight(edges) < view.certificate(k).k):
+        return Finding.proven(side, edges)
+    return Finding(None, total(edges.weights), None, side)
+
+
+def _most_of_one_weight(edges: Graph) -> int:
+    return int(np.unique(edges.weights, return_counts=True)[1].max(initial=0))
 
 
 def _estimated(view: GraphView, bounds: Finding, search: Search) -> Finding:
@@ -136,7 +160,8 @@ def _estimated(view: GraphView, bounds: Finding, search: Search) -> Finding:
         bounds = replace(bounds, side=best.side, edges=best.edges, complete=best.complete)
     value = max(bounds.lower, min(best.estimate, ceiling))
     low, high = max(bounds.lower, min(sampled, value) / (1 + error)), min(ceiling, max(value, best.high))
-    return replace(bounds, value=rounded(view, value), interval=[rounded(view, low), rounded(view, high)])
+    interval = [rounded(view, low), rounded(view, high)]
+    return replace(bounds, value=rounded(view, value), interval=interval, cause=view.sampling_cause)
 
 
 def _tightened(bounds: Finding, reading: Reading) -> Finding:
@@ -175,8 +200,8 @@ def rounded(view: GraphView, estimate: float) -> float:
 
 
 @per_view
-def _kept_graph(view: GraphView) -> Graph:
-    return as_graph(view, view.certificate().edges)
+def _kept_graph(view: GraphView, k: int) -> Graph:
+    return as_graph(view, view.certificate(k).edges)
 
 
 @per_view

@@ -28,6 +28,7 @@ class Degrees(Result):
     excluded_count: int
     exact: bool
     vertices_truncated: bool
+    cause: str | None
 
 
 def degrees(view: GraphView, answers: AnswerSettings) -> Degrees:
@@ -38,8 +39,9 @@ def degrees(view: GraphView, answers: AnswerSettings) -> Degrees:
         degrees=counts[highest].tolist(),
         excluded=excluded[highest].tolist(),
         excluded_count=int(excluded.sum()),
-        exact=view.knows_every_edge,
+        exact=view.holds_every_edge,
         vertices_truncated=highest.size < view.n,
+        cause=None if view.holds_every_edge else view.sampling_cause,
     )
 
 
@@ -51,11 +53,11 @@ def _highest(counts: Int64s, limit: int) -> Int64s:
 
 @per_view
 def link_counts(view: GraphView) -> Int64s:
-    """Each vertex's number of links; an estimate unless the view knows every edge."""
+    """Each vertex's number of links; an estimate unless the view holds every edge."""
+    if view.holds_every_edge:
+        return view.degrees(weighted=False).astype(np.int64)
     known = known_graph(view)
     counts = np.bincount(known.us, minlength=view.n) + np.bincount(known.vs, minlength=view.n)
-    if view.knows_every_edge:
-        return counts
     sample = view.sample()
     sampled = np.bincount(sample.edges.us, minlength=view.n) + np.bincount(sample.edges.vs, minlength=view.n)
     return np.asarray(np.maximum(counts, np.rint(sampled / sample.rate)), np.int64)
@@ -65,7 +67,7 @@ def hubs(view: GraphView, named: tuple[str | int, ...], max_degree: int | None) 
     """The vertices that are named, or that have more than `max_degree` links in the whole graph."""
     found = np.zeros(view.n, np.bool_)
     if max_degree is not None:
-        if not view.knows_every_edge:
+        if not view.holds_every_edge:
             raise UnavailableError("max_degree needs every edge, and the graph is folded; use fold: never")
         found = link_counts(view) > max_degree
     numbers = view.names.find(named)

@@ -39,6 +39,7 @@ class Densest(Result):
     vertices_truncated: bool
     sample_rate: float
     weight_ratio: float | None
+    cause: str | None
 
 
 def densest(view: GraphView, answers: AnswerSettings) -> Densest:
@@ -66,7 +67,7 @@ def _from_sample(view: GraphView, answers: AnswerSettings) -> Densest:
         low = lower
     interval = [amount(min(density, max(lower, low))), amount(max(density, min(high, upper)))]
     result = _result(view, answers, members, density, (lower, upper))
-    return replace(result, exact=False, interval=interval, sample_rate=sample.rate)
+    return replace(result, exact=False, interval=interval, sample_rate=sample.rate, cause=view.sampling_cause)
 
 
 def _result(
@@ -83,6 +84,7 @@ def _result(
         vertices_truncated=members.size > answers.list_limit,
         sample_rate=1.0,
         weight_ratio=view.settings.weight_ratio,
+        cause=None if bounds[0] == bounds[1] else "the search for a denser set stopped at its work budget",
     )
 
 

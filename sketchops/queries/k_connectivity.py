@@ -12,7 +12,7 @@ from sketchops.errors import UnavailableError
 from sketchops.offline.adjacency_scan import sparse_certificate
 from sketchops.offline.graph import Graph
 from sketchops.offline.min_cut import minimum_cut
-from sketchops.queries.common import EdgeResult, as_graph, whole_graph
+from sketchops.queries.common import EdgeResult, as_graph, graph_unless_certificate
 from sketchops.queries.cuts import Finding, describe, smaller_side
 from sketchops.settings.answers import AnswerSettings
 
@@ -46,7 +46,7 @@ class KConnectivity(EdgeResult):
 def k_connectivity(view: GraphView, answers: AnswerSettings) -> KConnectivity:
     """Raises `UnavailableError`, with the bound that does hold, if the rows cannot settle it for this k."""
     k = int(answers.connectivity_k or view.settings.query_k)
-    known, certified, members = whole_graph(view), True, np.ones(view.n, np.bool_)
+    known, certified, members = graph_unless_certificate(view, k), True, np.ones(view.n, np.bool_)
     if known is None:
         decoded = view.certificate(k)
         known, certified = as_graph(view, decoded.edges), decoded.certified and decoded.k >= k
@@ -85,4 +85,5 @@ def _check_nothing_else_crosses(view: GraphView, side: Bools, edges: Graph, k: i
     cut = view.cut(side)
     if not (view.components().certified and cut.complete and len(cut.edges) == edges.m):
         cause = view.certificate(k).cause or f"rows of {view.settings.row_cells} cells are too narrow; raise cells"
+        cause = view.sampling_cause if view.holds_every_edge else cause
         raise UnavailableError(f"every cut has at least {edges.m} edges, but k = {k} cannot be settled: {cause}")

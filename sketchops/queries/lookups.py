@@ -15,7 +15,7 @@ from sketchops.core.ids import VertexId, id_column, id_strings, id_text
 from sketchops.errors import InputError, UnavailableError
 from sketchops.offline.flow import separating_cut
 from sketchops.offline.graph import Graph
-from sketchops.queries.common import amount, listed_vertices, pair_limit, total, whole_graph
+from sketchops.queries.common import amount, known_graph, listed_vertices, pair_limit, total
 from sketchops.queries.component_ids import component_id, component_ids
 from sketchops.queries.cut_readings import read_cut
 from sketchops.queries.cuts import Cut, Finding, describe, rounded, smallest_cut
@@ -111,7 +111,7 @@ def connected(view: GraphView, u: VertexId, v: VertexId) -> Connected:
 def min_cut_between(
     view: GraphView, u: VertexId, v: VertexId, limit: int = DEFAULT_LIST_LIMIT, budget: int = FLOW_BUDGET
 ) -> CutBetween:
-    """The lightest cut that parts the two, exact below k. Raises `UnavailableError` past the budget."""
+    """The lightest cut that parts the two. Raises `UnavailableError` past the budget."""
     check_at_least("limit", limit, 0, InputError)
     link, components = connected(view, u, v), view.components()
     if link.u == link.v:
@@ -151,9 +151,8 @@ def cut_capacity(view: GraphView, side_ids: Any, limit: int = DEFAULT_LIST_LIMIT
 
 
 def _capacity(view: GraphView, side: Bools) -> Finding:
-    graph = whole_graph(view)
-    if graph is not None:
-        return Finding.proven(side, graph.crossing(side))
+    if view.is_unpacked:
+        return Finding.proven(side, known_graph(view).crossing(side))
     reading = read_cut(view, side)
     if reading.complete:
         return Finding.proven(side, reading.edges)
@@ -163,4 +162,6 @@ def _capacity(view: GraphView, side: Bools) -> Finding:
         rounded(view, figure if upper is None else min(figure, upper))
         for figure in (reading.estimate, reading.low, reading.high)
     )
-    return Finding(value, total(reading.edges.weights), upper, side, reading.edges, interval=[low, high])
+    return Finding(
+        value, total(reading.edges.weights), upper, side, reading.edges, False, [low, high], view.sampling_cause
+    )

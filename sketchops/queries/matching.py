@@ -180,7 +180,7 @@ def _kernel(view: GraphView, snape: KernelSketch | None, large_matching: KernelS
     """The whole graph; or else a kernel that settles the matter; or else every live edge that any sketch gives back."""
     if (whole := every_edge(view)) is not None:
         return MatchingKernel(whole)
-    kernels, cause = [], "only a sample of the edges is known"
+    kernels, cause = [], view.sampling_cause
     for sketch in (snape, large_matching):
         if sketch is not None:
             kernels.append(sketch.kernel(view.names))

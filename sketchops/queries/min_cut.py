@@ -36,7 +36,7 @@ class MinCut(Cut):
 
 
 def min_cut(view: GraphView, answers: AnswerSettings) -> MinCut:
-    """Exact when every edge is known or the cut is below k; otherwise an estimate between bounds that hold."""
+    """Exact, unless the graph is folded or past the work budget, and the cut is not below k. Its bounds always hold."""
     components, limit = view.components(), answers.list_limit
     labels = labels_by_size(view).tolist()
     cuts, largest = [], []

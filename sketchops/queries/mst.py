@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from sketchops.errors import UnavailableError
 from sketchops.offline.forests import minimum_spanning_forest
 from sketchops.offline.graph import Graph
-from sketchops.queries.common import EdgeResult, amount, as_graph, listed_edges, total, whole_graph
+from sketchops.queries.common import EdgeResult, amount, as_graph, graph_unless_certificate, listed_edges, total
 from sketchops.queries.passes import Reread, exact_forest
 from sketchops.settings.answers import AnswerSettings
 
@@ -35,7 +35,7 @@ class Mst(EdgeResult):
 
 def mst(view: GraphView, answers: AnswerSettings, reread: Reread | None = None) -> Mst:
     """Exact, unless a `weight_ratio` rounded the weights: then within that ratio, or exact by rereading the events."""
-    graph, ratio = whole_graph(view), view.settings.weight_ratio or 1.0
+    graph, ratio = graph_unless_certificate(view, 1), view.settings.weight_ratio or 1.0
     if graph is None:
         certificate = view.certificate(1)  # A spanning forest of each weight class.
         if not certificate.certified:

@@ -61,6 +61,7 @@ class Spanner(Result, EdgeExports):
     _known: KnownGraph = field(repr=False, compare=False)
     _kept: Graph = field(repr=False, compare=False)
     passes: int = 1
+    cause: str | None = None
 
     def arrays(self) -> tuple[NDArray[Any], NDArray[Any], Floats]:
         """The ends of every kept edge, as the user's ids, and its weight."""
@@ -85,21 +86,23 @@ def spanner(
 ) -> Spanner:
     if spanner is not None and not view.knows_every_edge:
         with suppress(UnavailableError):  # A delete has spoiled it.
-            return spanner.spanner(view.names, algorithms.distances, answers.list_limit)
+            found = spanner.spanner(view.names, algorithms.distances, answers.list_limit)
+            return replace(found, cause=None if found.exact else view.sampling_cause)
     return decoded_spanner(view, algorithms.spanner_t, algorithms.distances, answers.list_limit, reread)
 
 
 def decoded_spanner(
     view: GraphView, t: int, pairs: Sequence[tuple[VertexId, VertexId]], limit: int, reread: Reread | None = None
 ) -> Spanner:
-    """From the layered sketch alone; or, where that has folded, from the events if they can be read again."""
+    """From the layered sketch alone; or, unless that knows every edge, from the events if they can be read again."""
     if (whole := every_edge(view)) is not None:
         return spanner_of(whole, t, complete=True, pairs=pairs, limit=limit)
     if reread is None:
-        return _from_rows(view, t, pairs, limit)
+        return replace(_from_rows(view, t, pairs, limit), cause=view.sampling_cause)
     names, kept, passes = spanner_in_passes(reread, view.settings, 2 * t - 1)
     known = KnownGraph.of(names, Edges(kept.us, kept.vs, kept.weights))
-    return replace(spanner_of(known, t, complete=False, pairs=pairs, limit=limit), passes=1 + passes)
+    found = spanner_of(known, t, complete=False, pairs=pairs, limit=limit)
+    return replace(found, passes=1 + passes, cause=view.sampling_cause)
 
 
 def _from_rows(view: GraphView, t: int, pairs: Sequence[tuple[VertexId, VertexId]], limit: int) -> Spanner:

@@ -79,6 +79,7 @@ class VertexCertificate:
     failure: float | None = 0.0
     encloses: Callable[[Int64s, Int64s], bool] = lambda side, separator: False
     guesses: bool = True
+    cause: str = "only a sample of the edges is known"
 
     def connectivity(self, questions: Sequence[PathQuestion] = (), limit: int | None = None) -> VertexConnectivity:
         labels = component_labels(self.known.simple)[0]
@@ -104,7 +105,7 @@ class VertexCertificate:
         if self.complete:
             cause = "the search for a smaller separator stopped at its limit"
         elif not self.guesses:
-            cause = "only a sample of the edges is known"
+            cause = self.cause
         elif at_most_k:
             cause = "the separator was found in a sample of the edges"
         else:
@@ -166,7 +167,9 @@ def vertex_connectivity(
     if (whole := every_edge(view)) is not None:
         certificate = VertexCertificate(whole, algorithms.vertex_k)
     elif vertex_samples is None:
-        certificate = VertexCertificate(recovered_edges(view), algorithms.vertex_k, False, failure=None, guesses=False)
+        certificate = VertexCertificate(
+            recovered_edges(view), algorithms.vertex_k, False, failure=None, guesses=False, cause=view.sampling_cause
+        )
     else:
         certificate = vertex_samples.certificate(view.names)
     if not certificate.complete:

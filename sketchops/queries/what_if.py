@@ -12,6 +12,7 @@ from sketchops.core.arrays import Bools
 from sketchops.core.ids import id_column, id_strings, id_text
 from sketchops.errors import InputError, UnavailableError
 from sketchops.queries.common import known_graph, listed_vertices
+from sketchops.queries.cut_readings import read_cut
 from sketchops.queries.result import Result
 from sketchops.settings.answers import DEFAULT_LIST_LIMIT
 from sketchops.sketch.reduced import ReducedView, reduced_view
@@ -37,11 +38,11 @@ class Outage:
     def __bool__(self) -> bool:
         return bool(self.vertices or self.edges)
 
-    def applied_to(self, view: GraphView) -> ReducedView:
+    def applied_to(self, view: GraphView, quick: bool = False) -> ReducedView:
         gone = view.names.find(self.vertices)
         us, vs = (view.names.find([pair[end] for pair in self.edges]) for end in (0, 1))
         both = (us >= 0) & (vs >= 0)
-        return reduced_view(view, gone[gone >= 0], us[both], vs[both])
+        return reduced_view(view, gone[gone >= 0], us[both], vs[both], quick)
 
     def checked_against(self, view: GraphView) -> GraphView:
         """`applied_to`, for output that has no place to say that an id named nothing."""
@@ -56,7 +57,9 @@ class Outage:
         """The pairs that certainly have no link."""
 
         def is_absent(u: int, v: int) -> bool:
-            return min(u, v) < 0 or (view.knows_every_edge and v not in known_graph(view).neighbours(u))
+            if min(u, v) < 0 or view.is_unpacked:
+                return min(u, v) < 0 or v not in known_graph(view).neighbours(u)
+            return view.holds_every_edge and v not in read_cut(view, np.arange(view.n) == u).edges.vs
 
         return [list(pair) for pair in self.edges if is_absent(*view.names.find(pair).tolist())]
 
@@ -97,7 +100,7 @@ def what_if(view: GraphView, outage: Outage, limit: int = DEFAULT_LIST_LIMIT) ->
 
 def cut_off_by(view: GraphView, outage: Outage) -> tuple[Bools, int]:
     """Which of the view's vertices would be cut off, and how many components there would be."""
-    reduced = outage.applied_to(view)
+    reduced = outage.applied_to(view, quick=True)
     after = reduced.components()
     if not after.certified:
         raise UnavailableError(str(after.cause))

@@ -33,6 +33,8 @@ from sketchops.sketch.view import GraphView
 KIND, VERSION = "graph sketch", 2
 # Large enough to share among threads, and small enough that a step's scratch arrays stay in cache.
 BATCH_EVENTS = 1 << 20
+# A list of up to this many edges is unpacked for any query, however dense it is. That takes 16 bytes for each.
+FEW_EDGES = 1 << 22
 _MIN_VERTICES_TO_SWEEP = 1 << 14
 _MIN_ROWS_TO_SWEEP = 1 << 10
 
@@ -94,8 +96,14 @@ class EdgeCounts:
 
     @property
     def is_dense(self) -> bool:
-        """Whether it is folded, going by the edges as they were settled a little earlier. It is quick to ask."""
-        return any(one.is_dense(len(self.table), self._threshold) for one in self.classes.values())
+        """Whether it has rows or a packed list, going by the edges as they were settled a little earlier."""
+        return any(one.is_dense(len(self.table), self._packed_width) for one in self.classes.values())
+
+    @property
+    def _packed_width(self) -> int | None:
+        """The levels of a long list that would fill rows this wide are read in place, a cut at a time."""
+        is_long = sum(len(one.store) for one in self.classes.values()) > FEW_EDGES
+        return self.settings.row_cells if is_long and self._threshold is not None else None
 
     @property
     def _threads(self) -> int:
@@ -111,7 +119,7 @@ class EdgeCounts:
         if self._view is None:
             self.settle()
             classes = [self.classes[number] for number in sorted(self.classes)]
-            strata = Strata(self.table, self.as_given, classes, self._threshold is not None, self._threads)
+            strata = Strata(self.table, self.as_given, classes, self._packed_width, self._threads)
             self._view = GraphView(self.settings, strata, self.self_loops)
         return self._view
 

@@ -17,17 +17,23 @@ from sketchops.sketch.decode.strata import Unfolded
 from sketchops.sketch.storage.store import edge_keys
 from sketchops.sketch.view import GraphView
 
-# Each costs a pass over the folded rows.
+# Each costs a pass over the rows or the list.
 MAX_PROVEN_PARTS = 32
 _UNPROVEN = "the graph is folded, and its known edges do not settle this with those left out; use fold: never"
 
 
-def reduced_view(base: GraphView, gone: Int32s | Int64s, us: Int32s, vs: Int32s) -> ReducedView:
-    """`base` as if every link of the vertices `gone`, and every link from `us[i]` to `vs[i]`, had been deleted."""
-    is_gone = np.zeros(base.n, np.bool_)
+def reduced_view(base: GraphView, gone: Int32s | Int64s, us: Int32s, vs: Int32s, quick: bool = False) -> ReducedView:
+    """`base` as if every link of the vertices `gone`, and every link from `us[i]` to `vs[i]`, had been deleted.
+
+    A `quick` view need give only its components, which the decoded edges often prove without a pass over the list.
+    """
+    is_gone, pairs = np.zeros(base.n, np.bool_), np.unique(edge_keys(us, vs))
     is_gone[gone] = True
-    kind = ReducedView if base.knows_every_edge else _FoldedReducedView
-    return kind(base, is_gone, np.unique(edge_keys(us, vs)))
+    if not base.holds_every_edge or (quick and not base.is_unpacked):
+        partial = _PartialView(base, is_gone, pairs)
+        if not base.holds_every_edge or partial.components().certified:
+            return partial
+    return ReducedView(base, is_gone, pairs)
 
 
 class ReducedView(GraphView):
@@ -38,18 +44,30 @@ class ReducedView(GraphView):
         self._results, self._lock = {}, threading.RLock()
         # The copy shares every decode, and lets this view be cached under the original without keeping that alive.
         self._base, self._gone, self._pairs = copy.copy(base), gone, pairs
-        known, inner = self._staying(base.known_edges()), base._members().astype(np.int32)
-        self._known = known
-        self._unfolded = replace(base._graph(), known=Edges(inner[known.us], inner[known.vs], known.weights), folded=[])
+        self._unfolded = self._reduced()
+
+    def _from_known_edges(self) -> Unfolded:
+        known, inner = self._staying(self._base.known_edges()), self._base._members().astype(np.int32)
+        return replace(self._base._graph(), known=Edges(inner[known.us], inner[known.vs], known.weights), dense=[])
+
+    def _reduced(self) -> Unfolded:
+        if self._base.is_unpacked:
+            return self._from_known_edges()
+        numbers = self._base._numbers_by_sketch()
+        self._strata = self._strata.only(lambda us, vs: self._stays(numbers.take(us), numbers.take(vs)))
+        return self._strata.unfold(False)
 
     def _graph(self) -> Unfolded:
         return self._unfolded
 
-    def _staying(self, edges: Edges) -> Edges:
-        leaves = self._gone[edges.us] | self._gone[edges.vs]
+    def _stays(self, us: Int32s, vs: Int32s) -> Bools:
+        leaves: Bools = self._gone.take(us) | self._gone.take(vs)
         if self._pairs.size:
-            leaves |= np.isin(edge_keys(edges.us, edges.vs), self._pairs)
-        return edges[~leaves]
+            leaves |= np.isin(edge_keys(us, vs), self._pairs)
+        return ~leaves
+
+    def _staying(self, edges: Edges) -> Edges:
+        return edges[self._stays(edges.us, edges.vs)]
 
     @cached_property
     def base_vertices(self) -> Int64s:
@@ -60,18 +78,25 @@ class ReducedView(GraphView):
         return self._base.negative_edges()
 
 
-class _FoldedReducedView(ReducedView):
-    """Holds only the edges that were decoded, and claims no more than they and the rows prove."""
+class _PartialView(ReducedView):
+    """Holds only the edges that were decoded, and claims no more than they and the cuts that it reads prove."""
 
     def __init__(self, base: GraphView, gone: Bools, pairs: Int64s) -> None:
         super().__init__(base, gone, pairs)
         # A k-certificate that loses f edges is still a (k - f)-certificate. A vertex may have had any number.
-        lost = max(pairs.size, len(base.known_edges()) - len(self._known))
+        lost = max(pairs.size, len(base.known_edges()) - len(self._unfolded.known))
         self._k = base.certificate().k - lost if base.certificate().certified and not gone.any() else 0
         self._proven = base.components().certified and (self._k >= 1 or self._parts_are_closed())
 
+    def _reduced(self) -> Unfolded:
+        return self._from_known_edges()
+
     @property
-    def knows_every_edge(self) -> bool:
+    def is_unpacked(self) -> bool:
+        return False
+
+    @property
+    def holds_every_edge(self) -> bool:
         return False
 
     @property
@@ -126,7 +151,9 @@ class _FoldedReducedView(ReducedView):
 
     def edge_count(self) -> int:
         known = len(self._base.known_edges())
-        return max(len(self._known), round(self._base.edge_count() * len(self._known) / max(known, 1)))
+        return max(
+            len(self._unfolded.known), round(self._base.edge_count() * len(self._unfolded.known) / max(known, 1))
+        )
 
     def degree_bound(self) -> Floats | None:
         return None

@@ -3,6 +3,7 @@ import os
 import re
 import signal
 import subprocess
+import urllib.parse
 import urllib.request
 
 import igraph
@@ -48,8 +49,11 @@ def test_the_demo_tells_its_story_keeps_its_page_up_and_leaves_nothing_after_ctr
         printed = demo.stdout.readline()
         assert printed, log.read_text()
         page = re.search(r"Watch it live at (\S+)", log.read_text())[1]
-        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(page) as response:
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with opener.open(page) as response:
             assert response.headers.get_content_type() == "text/html"
+        with opener.open(urllib.parse.urljoin(page, "api/export?what=edges&format=csv")) as response:
+            edges = response.read()
         family = descendants(demo.pid)
         demo.send_signal(signal.SIGINT)
         assert demo.wait(60) == 0
@@ -60,6 +64,7 @@ def test_the_demo_tells_its_story_keeps_its_page_up_and_leaves_nothing_after_ctr
     results = json.loads(printed)
     assert [step["min_cut"] for step in results["steps"]] == [7, 4, 3, 2, 1, 0, 1, 4, 7]
     assert [step["components"] for step in results["steps"]] == [1, 1, 1, 1, 1, 2, 1, 1, 1]
-    assert results["connectivity"]["folded"] and results["bridges"]["count"] == 0
+    assert results["connectivity"]["edges_exact"] and results["bridges"]["count"] == 0
+    assert "Folded into rows" in log.read_text() and edges.count(b"\n") == 1 + results["connectivity"]["edges"]
     assert "Starting Apache Kafka" in log.read_text() and "Checked against the truth" in log.read_text()
     assert not list(tmp_path.glob("sketchops-*"))

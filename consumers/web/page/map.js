@@ -62,6 +62,9 @@ export class GraphMap {
     const asked = question.vertex || address.assumesAny(question), shown = question.change || !asked ? change : null;
     const marks = shown ? changeMarks(shown) : asked ? lookupMarks(question, found) : cutMarks(answers);
     show(byId("caption"), note(extent(map), old && mark("old")), shown && changeCaption(shown));
+    // A graph that is too large for one picture gets one of what the map is about.
+    const centres = map.fits_picture ? [] : map.around ?? [map.groups[0].member];
+    byId("picture").search = new URLSearchParams([["what", "edges"], ["format", "svg"], ...centres.map((id) => ["around", id])]);
     byId("groups").hidden = map.scope === "graph" || (map.components < 2 && map.scope !== "groups");
     byId("groups").ariaPressed = map.scope === "groups";
     // The view moves only for a new question, and not when the answer to the same one changes.
@@ -155,13 +158,13 @@ function groupScene({ groups }) {
 }
 
 function extent(map) {
-  const folded = !map.every_edge && [" The graph is folded, so only the links that are known are drawn."];
+  const partly = !map.every_edge && [" The graph is too dense to draw every link."];
   if (map.scope === "groups") {
     const which = map.groups.length < map.components ? `The ${map.groups.length} largest of ` : "";
     return `${which}${counted(map.components, "group")}, drawn by size. Choose one to see inside it.`;
   }
-  if (map.scope === "graph") return [map.total ? `The whole graph: ${counted(map.total, "vertex", "vertices")}.` : "There is nothing to draw.", folded];
-  return [`${number(map.vertices.length)} of ${number(map.total)} vertices, around `, vertices(map.around.slice(0, 2), map.around.length > 2), map.around.length <= 2 && ".", folded];
+  if (map.scope === "graph") return [map.total ? `The whole graph: ${counted(map.total, "vertex", "vertices")}.` : "There is nothing to draw.", partly];
+  return [`${number(map.vertices.length)} of ${number(map.total)} vertices, around `, vertices(map.around.slice(0, 2), map.around.length > 2), map.around.length <= 2 && ".", partly];
 }
 
 const changeCaption = (change) => note(

@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import IO, Any
 
 import click
+from msgspec.structs import replace
 
 from sketchops.cli.demo.network import REGIONS, ROUTERS_PER_REGION, Network, Step, Truth
 from sketchops.cli.output import notify, progress_bar
@@ -63,6 +64,11 @@ def play(pipeline: LocalPipeline, pause: float, as_json: bool) -> dict[str, Any]
     survivors.update(*network.live_links())
     if survivors.fingerprint() != results["fingerprint"]:
         faults.append("the fingerprint is not that of the links that are up: an event was lost or doubled")
+    rows = GraphSketch.from_settings(replace(settings.sketch, fold="always"))
+    for step in Network(settings.sketch.seed).story():
+        rows.update(network.names[step.us], network.names[step.vs], step.deltas)
+    from_rows = {"connectivity": rows.connectivity().to_json(), "min_cut": rows.min_cut().to_json()}
+    faults += [f"from rows: {fault}" for fault in disagreements(from_rows, network.truth())]
     if faults:
         raise SketchopsError("\n".join(["the results differ from the truth", *faults]))
     show(f"\nThe sparsifier keeps {results['sparsifier']['edges']:,} weighted edges for {network.link_count:,} links.")
@@ -70,7 +76,16 @@ def play(pipeline: LocalPipeline, pause: float, as_json: bool) -> dict[str, Any]
         click.style("Checked against the truth:", fg="green", bold=True) + f" all {len(steps)} results are exact, "
         "and the fingerprint\nis that of the links that are up, so no event was lost or doubled."
     )
+    show(
+        f"\nThe sketch lists these links in {_megabytes(survivors)}. Folded into rows, the same events take "
+        f"{_megabytes(rows)}\nand give the same components and the same min cut of {from_rows['min_cut']['value']}. "
+        "Rows hardly grow with more links,\nso a sketch moves to them by itself once they are smaller than its list."
+    )
     return results | {"steps": steps}
+
+
+def _megabytes(sketch: GraphSketch) -> str:
+    return f"{sketch.nbytes / 1e6:.1f} MB"
 
 
 def disagreements(results: dict[str, Any], truth: Truth) -> list[str]:

@@ -145,6 +145,8 @@ class PairWatches:
             cut = None if self._view is None else min_cut_between(self._view, u, v, limit=0)
         except UnavailableError:
             cut = None
+        if cut is not None and cut.lower >= watch.min_cut * (1 - TOLERANCE):
+            return Verdict(True, label=label)
         if cut is None or cut.upper is None or cut.upper >= watch.min_cut * (1 - TOLERANCE):
             return Verdict(None)
         return Verdict(False, amount(cut.upper), cut.exact, label)

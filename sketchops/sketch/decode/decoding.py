@@ -29,27 +29,27 @@ class Spanning:
     labels: Int32s
     forest: Edges
     stuck: Int32s
-    peeled: list[list[Peeled]]  # By folded stratum.
+    peeled: list[list[Peeled]]  # By dense stratum.
 
 
 def decode_components(graph: Unfolded) -> Spanning:
     """Known edges first, then the rows from the sparsest level down, with one partition for all weight classes."""
     partition = Partition(graph.hashes.size)
     forest = []
-    for edges in (graph.known, *(stratum.edges for stratum in graph.folded)):
+    for edges in (graph.known, *(stratum.edges for stratum in graph.dense)):
         forest.append(edges[partition.unite(edges.us, edges.vs)])
     labels = partition.labels()[0]
-    peeled: list[list[Peeled]] = [[] for _ in graph.folded]
-    waiting = sorted(((level, i) for i, s in enumerate(graph.folded) for level in s.folded_levels), reverse=True)
+    peeled: list[list[Peeled]] = [[] for _ in graph.dense]
+    waiting = sorted(((level, i) for i, s in enumerate(graph.dense) for level in s.dense_levels), reverse=True)
     stuck: list[Int32s] = []
     # A stuck level often opens once later levels have merged its parts, so guesses wait until nothing else helps.
     budget = NO_GUESSES
     while waiting:
         stuck, still_waiting, merged = [], [], False
         for level, i in waiting:
-            found = graph.folded[i].peel(level, labels, budget // len(waiting))
+            found = graph.dense[i].peel(level, labels, budget // len(waiting))
             peeled[i].append(found)
-            edges = graph.folded[i].live([found])
+            edges = graph.dense[i].live([found])
             if len(edges):
                 forest.append(edges[partition.unite(edges.us, edges.vs)])
                 labels, merged = partition.labels()[0], True
@@ -65,8 +65,8 @@ def decode_components(graph: Unfolded) -> Spanning:
 @dataclass(frozen=True, eq=False)
 class _Pool:
     edges: Edges
-    counts: Int64s | Int8s  # The net count of a folded edge; 1 for an exact one.
-    origins: Int8s  # The level of a folded edge, or _EXACT.
+    counts: Int64s | Int8s  # The net count of a dense edge; 1 for an exact one.
+    origins: Int8s  # The level of a dense edge, or _EXACT.
 
     @classmethod
     def of_exact(cls, edges: Edges) -> _Pool:
@@ -121,7 +121,7 @@ def decode_kept(stratum: Stratum, k: int) -> Kept:
         if parts < labels.size:
             exact = exact[labels[exact.us] != labels[exact.vs]]
         arrivals = [_Pool.of_exact(exact)]
-        if level in stratum.folded_levels:
+        if level in stratum.dense_levels:
             found = stratum.peel(level, labels, MANY_GUESSES >> 2 * len(stuck_levels))
             saw_negative |= bool((found.counts < 0).any())
             stuck_levels += [] if found.complete else [level]

@@ -60,7 +60,7 @@ def sparsifier_weights(stratum: Stratum, kept: Kept, counters_usable: bool) -> F
 
 
 def counted_degrees(stratum: Stratum) -> Floats:
-    """Live exact edges once each, and folded edges as often as they were inserted."""
+    """Live exact edges once each, and dense edges as often as they were inserted."""
     degrees = vertex_sums(stratum.edges.us, stratum.edges.vs, None, stratum.hashes.size)
     if stratum.reader is not None:
         degrees[stratum.reader.vertices] += stratum.reader.degrees

@@ -18,7 +18,7 @@ _GUESSES = FEW_GUESSES // 50
 
 @dataclass(frozen=True, eq=False)
 class GroupReading:
-    """`found` has every folded edge that leaves the group of v, at the levels from `lowest[v]` up."""
+    """`found` has every dense edge that leaves the group of v, at the levels from `lowest[v]` up."""
 
     labels: Int32s
     lowest: Int8s
@@ -27,8 +27,8 @@ class GroupReading:
 
 def read_groups(stratum: Stratum, labels: Int32s) -> GroupReading:
     lowest = np.zeros(labels.max(initial=0) + 1, np.int8)
-    found = [stratum.peel(level, labels, _GUESSES) for level in stratum.folded_levels]
-    for level, peeled in zip(stratum.folded_levels, found, strict=True):
+    found = [stratum.peel(level, labels, _GUESSES) for level in stratum.dense_levels]
+    for level, peeled in zip(stratum.dense_levels, found, strict=True):
         lowest[labels[peeled.stuck]] = level + 1
     return GroupReading(labels, lowest[labels], found)
 

@@ -1,4 +1,4 @@
-"""A sketch in the form that decoding reads: known edges, and the weight classes that stay folded.
+"""A sketch in the form that decoding reads: known edges, and the weight classes that have dense levels.
 
 Vertices are renumbered in the order of their ids' codes and edges are sorted, so that what is decoded does not depend
 on the order of the events or on the sharding.
@@ -8,7 +8,7 @@ on the order of the events or on the sharding.
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
@@ -25,7 +25,8 @@ from sketchops.errors import UnavailableError
 from sketchops.sketch.decode.list_reader import ListReader
 from sketchops.sketch.decode.peeling import FEW_GUESSES, Peeled, RowReader
 from sketchops.sketch.storage.density import dense_depths
-from sketchops.sketch.storage.store import edge_keys, key_ends, sort_order
+from sketchops.sketch.storage.rows import Rows
+from sketchops.sketch.storage.store import ExactStore, edge_keys, key_ends, sort_order
 from sketchops.sketch.storage.weight_class import WeightClass
 from sketchops.sketch.storage.weighted_store import WeightedStore
 
@@ -77,7 +78,7 @@ class Stratum:
     ) -> None:
         self.edges, self.reader, self.weight = edges, reader, weight
         self.hashes, self.salts = hashes, salts
-        self.folded_levels = reader.levels if reader else []
+        self.dense_levels = reader.levels if reader else []
         self._alone: dict[int, Peeled] = {}
 
     @cached_property
@@ -85,7 +86,7 @@ class Stratum:
         return hash_edges(self.edges.us, self.edges.vs, self.hashes, self.salts)[1]
 
     @cached_property
-    def may_be_folded(self) -> Bools:
+    def may_be_dense(self) -> Bools:
         """For each exact edge, whether both ends have some row. Among other pairs, no edge is hidden."""
         has_row = np.zeros(self.hashes.size, np.bool_)
         if self.reader:
@@ -97,7 +98,7 @@ class Stratum:
         return self.reader.peel(level, labels, budget)
 
     def whole_level(self, level: int) -> Peeled | None:
-        """All the folded edges of a level, if they decode."""
+        """All the dense edges of a level, if they decode."""
         if self.reader is None or self.reader.is_saturated(level):
             return None
         if level not in self._alone:
@@ -112,10 +113,10 @@ class Stratum:
         return Edges(*key_ends(keys), np.full(keys.size, self.weight))
 
     def sampled_levels(self, enough: float) -> tuple[int, list[Peeled]]:
-        """The lowest level from which all decode in full, stopping early at `enough` edges, and their folded edges."""
-        exact_from = np.cumsum(np.bincount(self.levels[self.may_be_folded], minlength=LEVELS + 1)[::-1])[::-1]
+        """The lowest level from which all decode in full, stopping early at `enough` edges, and their dense edges."""
+        exact_from = np.cumsum(np.bincount(self.levels[self.may_be_dense], minlength=LEVELS + 1)[::-1])[::-1]
         peeled: list[Peeled] = []
-        for level in reversed(self.folded_levels):
+        for level in reversed(self.dense_levels):
             have = exact_from[level + 1] + sum(part.us.size for part in peeled)
             whole = self.whole_level(level) if have < enough else None
             if whole is None:
@@ -125,30 +126,42 @@ class Stratum:
 
 
 class Strata:
-    """Made under the sketch's lock, in constant time per class. `unfold` then does the work."""
+    """Made under the sketch's lock, in constant time per class. `unfold` then does the work.
+
+    The levels of a list that would fill rows of `width` cells stay packed. With no width, every edge is unpacked.
+    """
 
     def __init__(
-        self, table: VertexTable, as_given: WeightedStore, classes: Sequence[WeightClass], may_fold: bool, threads: int
+        self, table: VertexTable, given: WeightedStore, classes: Sequence[WeightClass], width: int | None, threads: int
     ) -> None:
         self.table = copy.copy(table)
-        self._as_given = as_given.copy()
-        self._classes = [(one.weight, one.store.copy(), copy.copy(one.rows)) for one in classes]
-        self._may_fold, self._threads = may_fold, threads
-
-    @cached_property
-    def _depths(self) -> list[Int8s | None]:
-        """For each class without rows, its vertices' dense levels."""
-        return [
-            dense_depths(store, len(self.table), rows.width, self._threads)
-            if self._may_fold and not len(rows)
-            else None
-            for _, store, rows in self._classes
+        self._as_given = given.copy()
+        self._classes: list[tuple[float, ExactStore, Rows]] = [
+            (one.weight, one.store.copy(), copy.copy(one.rows)) for one in classes
         ]
+        self.width, self._threads = width, threads
 
     @cached_property
     def folded(self) -> bool:
-        has_rows = any(len(rows) and rows.nonzero().any() for _, _, rows in self._classes)
-        return has_rows or any(depths is not None for depths in self._depths)
+        return any(len(rows) and rows.nonzero().any() for _, _, rows in self._classes)
+
+    def with_width(self, width: int | None) -> Strata:
+        twin = copy.copy(self)
+        twin.width = width
+        return twin
+
+    def only(self, stays: Callable[[Int32s, Int32s], Bools]) -> Strata:
+        """With only those of the classes' listed edges that `stays` marks, given their ends."""
+        twin = copy.copy(self)
+        twin._classes = [(weight, store.only(stays), rows) for weight, store, rows in self._classes]
+        return twin
+
+    def listed(self) -> Iterator[Edges]:
+        """The live edges in the classes' lists, a part at a time."""
+        for weight, store, _ in self._classes:
+            for keys, counts in store.chunks():
+                live = keys if counts.min() > 0 else keys[counts > 0]
+                yield Edges(*key_ends(live), np.full(live.size, weight))
 
     def counts_of(self, keys: Int64s, weights: Floats) -> Int64s:
         """The net count of each edge among those that are stored exactly. Keys use the sketch's own numbers."""
@@ -181,11 +194,13 @@ class Strata:
                 chain([given.counts], (counts for _, store, _ in self._classes for _, counts in store.chunks()))
             )
         known: list[tuple[Int64s, float]] = []
-        folded: list[Stratum] = []
+        dense: list[Stratum] = []
         negatives = int(np.count_nonzero(given.counts < 0))
-        for (weight, store, rows), depths in zip(self._classes, self._depths, strict=True):
+        for weight, store, rows in self._classes:
             reader: RowReader | ListReader
-            if depths is None:
+            width = None if len(rows) else self.width
+            depths = None if width is None else dense_depths(store, len(self.table), width, self._threads)
+            if width is None or depths is None:
                 keys, size = np.empty(len(store), np.int64), 0
                 for part, counts in store.chunks():
                     live = live_keys(part, counts)
@@ -198,13 +213,13 @@ class Strata:
                     continue
                 reader = RowReader(rows, numbers)
             else:
-                reader = ListReader(store, self.table.hashes(), depths, rows.salt, rows.width, numbers, self._threads)
+                reader = ListReader(store, self.table.hashes(), depths, rows.salt, width, numbers, self._threads)
                 keys = live_keys(reader.sparse_keys, np.ones(reader.sparse_keys.size, np.int64))
                 negatives += reader.negatives
             stratum = Stratum(sorted_edges(keys, weight), hashes, np.array([rows.salt]), reader, weight)
             wholes = _whole_levels(stratum)
             if wholes is None:
-                folded.append(stratum)
+                dense.append(stratum)
                 continue
             negatives += sum(int(np.count_nonzero(whole.counts < 0)) for whole in wholes)
             known.append((np.concatenate([keys, *(edge_keys(w.us, w.vs)[w.counts > 0] for w in wholes)]), weight))
@@ -215,7 +230,7 @@ class Strata:
             copies = np.clip(given.counts, 0, None if counts_copies else 1)
             weights = [np.repeat(given.weights, copies), *(np.full(keys.size, weight) for keys, weight in known)]
             edges = sorted_edges(keys, np.concatenate(weights) if keys.size else np.empty(0))
-        return Unfolded(order, hashes, edges, folded, negatives, counts_copies)
+        return Unfolded(order, hashes, edges, dense, negatives, counts_copies)
 
 
 def _check_copies(chunks: Iterable[Int64s]) -> None:
@@ -230,7 +245,7 @@ def _check_copies(chunks: Iterable[Int64s]) -> None:
 def _whole_levels(stratum: Stratum) -> list[Peeled] | None:
     wholes = []
     # The densest level is the likeliest to fail, so it goes first.
-    for level in stratum.folded_levels:
+    for level in stratum.dense_levels:
         whole = stratum.whole_level(level)
         if whole is None:
             return None
@@ -243,7 +258,7 @@ class Unfolded:
     order: Int64s  # The sketch's number of each vertex.
     hashes: Uint64s
     known: Edges  # Every live edge of the classes that are exact or decode in full.
-    folded: list[Stratum]
+    dense: list[Stratum]  # The other classes, whose dense levels are in rows or stay packed in their list.
     negatives: int  # Among the edges that were read so far.
     has_copies: bool = False  # Whether `known` may list an edge more than once.
 

@@ -204,6 +204,15 @@ class ExactStore:
         """Put these sorted entries in place of the settled ones."""
         self._adopt(encode(keys, counts))
 
+    def only(self, stays: Callable[[Int32s, Int32s], Bools]) -> ExactStore:
+        """A store of the settled edges that `stays` marks, given their ends."""
+        store, segments = ExactStore(), []
+        for keys, counts in self.chunks():
+            kept = stays(*key_ends(keys))
+            segments += encode(keys[kept], counts[kept])
+        store._adopt(segments)
+        return store
+
     def mark_vertices(self, used: Bools) -> None:
         for keys, _ in self.chunks():
             mark_ends(keys, used)

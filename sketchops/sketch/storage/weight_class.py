@@ -43,12 +43,12 @@ class WeightClass:
         self._density_checked_at: int | None = None
         self._size_checked_at: int | None = None
 
-    def is_dense(self, vertices: int, threshold: int | None) -> bool:
+    def is_dense(self, vertices: int, width: int | None) -> bool:
         """Whether it has rows or dense levels. It looks again only once the settled edges have changed by an eighth."""
-        if len(self.rows) or threshold is None:
+        if len(self.rows) or width is None:
             return len(self.rows) > 0
         if self.store.has_changed_much(self._density_checked_at):
-            self._dense_list = dense_depths(self.store, vertices, self.rows.width, 1) is not None
+            self._dense_list = dense_depths(self.store, vertices, width, 1) is not None
             self._density_checked_at = self.store.merged
         return self._dense_list
 

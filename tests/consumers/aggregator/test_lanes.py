@@ -116,6 +116,7 @@ def test_components_changes_and_the_min_cut_equal_a_recomputation(mode, monkeypa
 )
 def test_they_do_so_through_folding_and_unfolding(fold, few_edges, expected, monkeypatch):
     monkeypatch.setattr(live_state, "_FEW_EDGES", few_edges)
+    monkeypatch.setattr("sketchops.sketch.counts.FEW_EDGES", few_edges)
     lanes = Lanes(settings_with({"queries": ("connectivity", "min_cut"), "sketch.k": 8, "sketch.fold": fold}))
     rng, model, dense, before, ways = random.Random(1), Model("count"), nx.Graph(), nx.Graph(), []
     clique = list(combinations([f"core{number:03}" for number in range(110)], 2))

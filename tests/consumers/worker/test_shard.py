@@ -26,7 +26,7 @@ def test_deltas_sum_to_the_base_across_a_restore(chosen):
         assert total.fingerprint() == base.fingerprint() == whole.fingerprint()
         if step == 2:
             shard = Shard(settings, base)
-    assert total.graph.folded == (chosen.get("fold") in ("auto", "always"))
+    assert total.graph.folded == (chosen.get("fold") == "always")
 
 
 def test_a_small_delta_is_small_even_when_everything_folds():

@@ -157,6 +157,7 @@ def test_a_planted_cut_is_solved_once_and_again_only_when_it_grows(monkeypatch):
 
 
 def test_a_loop_of_updates_and_lookups_stops_decoding_and_a_sum_or_a_fold_is_noticed(monkeypatch):
+    monkeypatch.setattr("sketchops.sketch.counts.FEW_EDGES", 0)
     sketch, other = GraphSketch(k=4), GraphSketch(k=4)
     sketch.update(np.arange(5000), np.arange(1, 5001))
     decodes, view = [], GraphSketch.view
@@ -171,10 +172,10 @@ def test_a_loop_of_updates_and_lookups_stops_decoding_and_a_sum_or_a_fold_is_not
     sketch -= other
     assert not sketch.connected(0, 5000)
     clique = np.array(np.triu_indices(150, 1)) + 5000
-    for delta, folded in ((1, True), (-1, False)):
+    for delta, dense in ((1, True), (-1, False)):
         sketch.update(*clique, delta)
-        assert sketch.folded == folded
+        assert sketch.view().is_unpacked != dense
         for at in range(4):
             sketch.insert(at, "x" + str(at))
-            assert bool(sketch.connected(100, 5100)) == folded
-        assert sketch._follower.is_following != folded
+            assert bool(sketch.connected(100, 5100)) == dense
+        assert sketch._follower.is_following != dense

@@ -96,7 +96,7 @@ def test_pairs_with_several_weights_are_flagged():
 def test_a_count_past_the_budget_is_estimated(monkeypatch):
     monkeypatch.setattr(cliques, "BUDGET", 5_000_000)
     found = churned(shapes.clique(120), 1, fold="never").cliques(5)
-    assert not found.exact and "too long" in found.cause
+    assert not found.exact and "work budget" in found.cause
     assert 0 < found.interval[0] <= math.comb(120, 5) <= found.interval[1]
 
 

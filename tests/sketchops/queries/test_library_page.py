@@ -3,15 +3,18 @@
 import doctest
 import re
 
+import pytest
+
 import sketchops.graph
 from sketchops import GraphSketch
 from tests.support.paths import DOCS
 
 
-def test_the_examples_on_the_library_page(tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", ["library.md", "folding.md"])
+def test_the_examples_on_the_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    examples = "\n".join(re.findall(r"```pycon\n(.*?)```", (DOCS / "library.md").read_text(), re.DOTALL))
-    outcome = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(examples, {}, "library.md", None, 0))
+    examples = "\n".join(re.findall(r"```pycon\n(.*?)```", (DOCS / page).read_text(), re.DOTALL))
+    outcome = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(examples, {}, page, None, 0))
     assert outcome.attempted and not outcome.failed
 
 

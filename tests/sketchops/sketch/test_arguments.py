@@ -154,7 +154,7 @@ def test_a_mismatched_merge_names_the_setting(theirs, named):
 def test_weights_kept_as_given_never_fold_and_rounded_ones_do():
     us, vs = shapes.clique(500)
     weights = np.random.default_rng(0).choice([1.0, 1.05, 3.0], us.size)
-    given, rounded = GraphSketch(k=8, fold="always"), GraphSketch(k=8, weight_ratio=1.1)
+    given, rounded = GraphSketch(k=8, fold="always"), GraphSketch(k=8, fold="always", weight_ratio=1.1)
     for sketch in (given, rounded):
         sketch.update(us, vs, weights=weights)
     assert not given.folded and set(given.view().all_edges().weights) == {1.0, 1.05, 3.0}

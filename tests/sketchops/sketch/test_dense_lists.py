@@ -41,14 +41,15 @@ def test_a_list_and_rows_add_up_in_either_order():
     whole = sketch_of(events.us, events.vs, events.deltas, fold="never")
     parts = [(events[:200_000], "auto"), (events[200_000:], "always")]
     listed, rows = (sketch_of(part.us, part.vs, part.deltas, fold=fold) for part, fold in parts)
-    assert listed.folded and not has_rows(listed) and has_rows(rows)
+    assert not listed.folded and not has_rows(listed) and rows.folded and has_rows(rows)
     for total in (listed + rows, rows + listed):
         assert total.fingerprint() == whole.fingerprint() and (total - whole).connectivity().vertices == 0
 
 
 @pytest.mark.kernels
 @pytest.mark.parametrize("seed", range(4))
-def test_a_dense_list_gives_the_true_components_and_light_cuts(seed):
+def test_a_dense_list_gives_the_true_components_and_light_cuts(seed, monkeypatch):
+    monkeypatch.setattr("sketchops.sketch.counts.FEW_EDGES", 0)
     rng, size, joining = np.random.default_rng(seed), 400, seed + 1
     us, vs = shapes.clique(size)
     across = np.arange(joining)
@@ -59,7 +60,7 @@ def test_a_dense_list_gives_the_true_components_and_light_cuts(seed):
     sketch.update(names[us[gone]], names[vs[gone]], -1)
     sketch.delete(names[0], names[-1])
     answer = sketch.connectivity()
-    assert sketch.folded and not has_rows(sketch)
+    assert not sketch.view().is_unpacked and not has_rows(sketch)
     assert (answer.components, answer.certified, answer.negative_edges) == (2, True, 1)
     assert answer.edges == us.size - gone.size
     live = set(map(frozenset, np.delete(np.c_[names[us], names[vs]], gone, axis=0).tolist()))

@@ -80,7 +80,8 @@ DENSE = {
 @pytest.mark.kernels
 @pytest.mark.parametrize("fold", ["auto", "always"])
 @pytest.mark.parametrize("family", DENSE)
-def test_components_of_graphs_that_stay_folded(family, fold):
+def test_components_of_graphs_that_stay_dense(family, fold, monkeypatch):
+    monkeypatch.setattr("sketchops.sketch.counts.FEW_EDGES", 0)
     us, vs = DENSE[family]()
     truth = nx.Graph(zip(us.tolist(), vs.tolist(), strict=True))
     parts = sorted(map(sorted, nx.connected_components(truth)))
@@ -88,7 +89,8 @@ def test_components_of_graphs_that_stay_folded(family, fold):
         sketch = GraphSketch(seed, 8, fold)
         sketch.update(us, vs, np.random.default_rng(seed).choice([1, 1, 2, 2**31], us.size))
         answer = sketch.connectivity()
-        assert answer.folded and not answer.edges_exact and answer.certified
+        assert answer.certified and not sketch.view().is_unpacked
+        assert answer.folded == (fold == "always") and answer.edges_exact == (fold == "auto")
         assert answer.edges == pytest.approx(us.size, rel=0.1)
         ids, labels = answer.labels()
         assert sorted(ids[labels == label].tolist() for label in range(answer.components)) == parts
@@ -104,7 +106,7 @@ def test_large_batches_on_several_threads_match_one_exact_pass(stream):
     exact = GraphSketch(k=8, fold="never", threads=1)
     exact.apply(events)
     for threads in (1, 3):
-        folded = GraphSketch(k=8, threads=threads)
+        folded = GraphSketch(k=8, fold="always", threads=threads)
         folded.apply(events)
         assert folded.folded and folded.fingerprint() == exact.fingerprint()
         # Only cells that hold exactly these edges cancel.

@@ -63,9 +63,9 @@ def test_deleting_everything_frees_everything():
 
 
 def test_being_added_to_another_does_not_stop_a_sketch_from_folding():
-    sketch = GraphSketch()
+    sketch = GraphSketch(fold="always")
     sketch.update(*shapes.clique(700))
-    assert (GraphSketch() + sketch).folded and sketch.folded
+    assert (GraphSketch(fold="always") + sketch).folded and sketch.folded
 
 
 def test_no_edge_is_lost_when_there_is_no_room_for_rows(monkeypatch):
