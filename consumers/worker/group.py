@@ -178,8 +178,7 @@ class Member:
                 thread.renew(generation)
 
     def _judge(self, error: KafkaError) -> None:
-        if error.code() in _REFUSALS or error.fatal():
-            cure = _REFUSALS.get(error.code(), "Start the worker again.")
+        if cure := _REFUSALS.get(error.code()):
             raise ClusterError(f"cannot stay in the group {self._group}: {describe_error(error)}. {cure}")
         if error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
             with suppress(UnreachableError, RequestFailedError):

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, TypeVar
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer
 from confluent_kafka.admin import AdminClient
 
 from sketchops.errors import SettingsError, SketchopsError
@@ -70,7 +70,19 @@ class RequestFailedError(ClusterError):
 
 
 def failure_kind(code: int | None) -> type[ClusterError]:
-    return ClusterError if code in FORBIDDEN else RequestFailedError
+    return ClusterError if code in (*FORBIDDEN, KafkaError._FATAL) else RequestFailedError
+
+
+class _Consumer(Consumer):
+    """The client reports a fatal error once, as a message, and is then silent for good."""
+
+    def poll(self, timeout: float = -1) -> Message | None:
+        message = super().poll(timeout)
+        if message is not None and (error := message.error()) is not None and error.code() == KafkaError._FATAL:
+            text = describe_error(error)
+            cure = "Give each worker a group.instance.id of its own" if "group.instance.id" in text else "Start again"
+            raise ClusterError(f"Kafka has shut this process's consumer out: {text}. {cure}.")
+        return message
 
 
 class _ClientLog(logging.Logger):
@@ -101,7 +113,7 @@ def new_consumer(settings: Settings, required: Config | None = None, tuning: Con
     """
     rules = {"group.id": f"{settings.graph}.readers", **_CONSUMER_RULES, **(required or {})}
     # Outside a group there is no session, but the client refuses a max.poll.interval.ms below its length.
-    return _build(Consumer, settings, {"session.timeout.ms": 1000, **_CONSUMER_TUNING, **(tuning or {})}, rules)
+    return _build(_Consumer, settings, {"session.timeout.ms": 1000, **_CONSUMER_TUNING, **(tuning or {})}, rules)
 
 
 def new_admin(settings: Settings, required: Config | None = None) -> AdminClient:

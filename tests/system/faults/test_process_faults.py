@@ -173,3 +173,12 @@ def test_17_results_are_held_back_while_the_snapshots_are_rebuilt(pipeline, tmp_
         for record in committed(pipeline.settings, feed.topics.results)
         if json.loads(record.value())["round"]["time"] >= before["time"]
     )
+
+
+def test_19_of_two_workers_with_one_instance_id_the_older_stops_and_says_why(settings, tmp_path):
+    with Pipeline(settings, tmp_path, {"kafka.client": {"group.instance.id": "same"}}) as pipeline:
+        first = pipeline.worker().wait_ready()
+        second = pipeline.worker()
+        assert first.wait_for_exit() == 1
+        assert "Give each worker a group.instance.id of its own" in first.log and "Traceback" not in first.log
+        wait_for_share(second, 4)
