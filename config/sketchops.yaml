@@ -24,7 +24,7 @@ sketch:                       # Workers and aggregators must agree on these, thr
   cells:
   fold: auto                  # auto, always or never
   weight_ratio:               # Such as 1.1. Without it a weighted graph never folds.
-  repeats: count              # count, ignore, replace or parallel
+  repeats:                    # count, ignore, replace or parallel. Unset: count, or replace with a ttl.
   ttl:                        # Such as 90s. A link lapses this long after its latest insert.
   threads:
 

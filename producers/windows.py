@@ -11,6 +11,7 @@ from sketchops.kafka.cluster import Cluster
 from sketchops.kafka.snapshots import latest_header
 from sketchops.kafka.topics import Topics
 from sketchops.settings.root import Settings
+from sketchops.settings.sketch import MODES
 from sketchops.wire.loads import InputFile, Load
 
 _CURE = "give the workers and the aggregator --ttl, and publish with --time and no --window"
@@ -21,7 +22,7 @@ def refuse_window_where_the_last_event_wins(settings: Settings, cluster: Cluster
     has_snapshots = cluster.partitions(Topics.of(settings).snapshots) is not None
     header = latest_header(settings, 0, cluster) if has_snapshots else None
     for repeats in (settings.sketch.repeats, header and header.stamp.get("repeats")):
-        if repeats in ("ignore", "replace"):
+        if repeats in MODES and MODES[repeats].last_wins:
             raise SettingsError(
                 f"--window cannot go into {settings.graph}, which has repeats: {repeats}, since an old event's expiry "
                 f"would end a link that a newer one keeps up; {_CURE}"

@@ -63,12 +63,13 @@ class GraphSketch(GraphQueries):
         epsilon: float | None = None,
         cells: int | None = None,
         weight_ratio: float | None = None,
-        repeats: Repeats = "count",
+        repeats: Repeats | None = None,
         threads: int | None = None,
         ttl: float | str | timedelta | None = None,
     ) -> None:
-        values = (seed, k, epsilon, cells, fold, weight_ratio, repeats, threads, ttl)
+        values = (seed, k, epsilon, cells, fold, weight_ratio, "count" if repeats is None else repeats, threads, ttl)
         self._start(new_state(SketchSettings(*map(_plain, values))))
+        self.settings.check_named_mode(repeats)
 
     def _start(self, state: State) -> Self:
         self.state = state  # For the pipeline, which applies checked batches to it directly. It is not public.
@@ -88,11 +89,17 @@ class GraphSketch(GraphQueries):
         return cls.__new__(cls)._start(load_state(data))
 
     @classmethod
-    def from_file(cls, path: str | os.PathLike[str], input: InputSettings | None = None, **settings: Any) -> Self:
-        """Read any file that `sketchops analyze` reads. `edge_id=` names a column; other keywords go to the sketch."""
+    def from_file(
+        cls,
+        path: str | os.PathLike[str],
+        input: InputSettings | None = None,
+        *,
+        edge_id: str | None = None,
+        **settings: Any,
+    ) -> Self:
+        """Read any file that `sketchops analyze` reads. `edge_id` names a column; other keywords go to the sketch."""
         from sketchops.streams.reading import read_events
 
-        edge_id = settings.pop("edge_id", None)
         sketch, input = cls(**settings), input or InputSettings()
         input, chosen = input if edge_id is None else replace(input, edge_id=edge_id), sketch.settings
         for batch in read_events(path, input, repeats=chosen.repeats, times="needed" if chosen.ttl else "as asked"):
@@ -100,14 +107,15 @@ class GraphSketch(GraphQueries):
         return sketch
 
     @classmethod
-    def from_networkx(cls, graph: Any, weight: str | None = None, **settings: Any) -> Self:
-        """`weight` and `edge_id=` name edge attributes. Nodes may be of any kind; `own_ids` gives them back."""
+    def from_networkx(
+        cls, graph: Any, weight: str | None = None, *, edge_id: str | None = None, **settings: Any
+    ) -> Self:
+        """`weight` and `edge_id` name edge attributes. Nodes may be of any kind; `own_ids` gives them back."""
         from sketchops.streams.in_memory import from_networkx, networkx_losses
 
-        edge_id = settings.pop("edge_id", None)
         sketch = cls(**settings)
         sketch._nodes, repeats = Nodes(getattr(graph, "nodes", ())), sketch.settings.repeats
-        batch = from_networkx(graph, weight, edge_id, repeats == "replace", sketch._nodes.id_of)
+        batch = from_networkx(graph, weight, edge_id, sketch.settings.mode.keeps_links, sketch._nodes.id_of)
         sketch.apply(batch)
         for loss in networkx_losses(graph, batch, repeats):
             warnings.warn(loss, stacklevel=2)
@@ -132,17 +140,18 @@ class GraphSketch(GraphQueries):
         op: str | None = None,
         ops: tuple[str, str] | None = None,
         weight: str | None = None,
+        time: str | None = None,
+        edge_id: str | None = None,
         **settings: Any,
     ) -> Self:
         """One event per row, from the named columns. `ops` gives the insert and delete values of the `op` column.
 
-        Under `repeats="replace"`, `time=` and `edge_id=` name two more columns.
+        Under `repeats="replace"`, `time` and `edge_id` name two more columns.
         """
         from sketchops.streams.in_memory import from_dataframe
 
-        time, edge_id = settings.pop("time", None), settings.pop("edge_id", None)
         sketch = cls(**settings)
-        links = sketch.settings.repeats == "replace"
+        links = sketch.settings.mode.keeps_links
         if time is not None:
             sketch._links("a time")
         sketch.apply(
@@ -201,7 +210,7 @@ class GraphSketch(GraphQueries):
         time: Time | None = None,
     ) -> None:
         """Take back one insert, by naming the same weight. Under `repeats="replace"` the weight does not matter."""
-        self._add(u, v, -1, None if self.settings.repeats == "replace" else weight, time, edge_id)
+        self._add(u, v, -1, None if self.settings.mode.keeps_links else weight, time, edge_id)
 
     def remove(self, u: VertexId, *, time: Time | None = None) -> None:
         """End every link that a vertex has. It needs `repeats="replace"`."""
@@ -255,7 +264,7 @@ class GraphSketch(GraphQueries):
 
     def apply(self, batch: EventBatch) -> None:
         """Apply a batch from a reader or a decoder."""
-        batch = batch.checked(weighted_deletes=self.settings.repeats != "replace")
+        batch = batch.checked(weighted_deletes=not self.settings.mode.keeps_links)
         if batch.edge_ids is not None or batch.kinds is not None:
             self._links("an edge id or a removal")
         with self._lock:

@@ -30,10 +30,10 @@ def sketch_frame(frame: Any, ends: _Ends, columns: Mapping[str, Any], settings: 
 
 
 def _sketch_partition(rows: Any, ends: _Ends, columns: Mapping[str, Any], settings: SketchSettings, now: int) -> Part:
-    history, links = History(settings), settings.repeats == "replace"
+    history = History(settings)
     if len(rows):
         source, target = end_columns(rows, *ends)
-        batch = from_dataframe(rows, source, target, **columns, links=links)
+        batch = from_dataframe(rows, source, target, **columns, links=settings.mode.keeps_links)
         history.apply(batch.timed(now) if settings.ttl else batch)
         history.facts.guesses["ends"] = f"({source!r}, {target!r})"
         if columns["time"] is not None and (unit := time_unit(np.asarray(rows[columns["time"]]))):

@@ -39,7 +39,7 @@ class History:
 
     def __init__(self, settings: SketchSettings) -> None:
         self.state: State = new_state(settings)
-        self._deleted: State | None = new_state(settings) if settings.repeats == "ignore" else None
+        self._deleted: State | None = new_state(settings) if settings.mode.needs_order else None
         self.facts = _Facts()
 
     @classmethod

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sketchops.core.arrays import Floats, Int32s
+from sketchops.core.arrays import Floats, Int32s, Int64s
 from sketchops.core.ids import Selection
 
 
@@ -37,3 +39,21 @@ class Edges:
         if isinstance(rows, np.ndarray) and rows.dtype == np.bool_:
             rows = np.flatnonzero(rows)
         return Edges(self.us[rows], self.vs[rows], self.weights[rows])
+
+
+def net_counts(
+    pairs: Int64s, weights: NDArray[Any] | None, deltas: NDArray[Any], last_wins: bool
+) -> tuple[Int64s, Int64s]:
+    """The last event of each edge, in order of pair and weight, and the count that its events leave.
+
+    That is the sum of their deltas or, with `last_wins`, 1 after an insert and 0 after a delete.
+    """
+    order = np.argsort(pairs, kind="stable") if weights is None else np.lexsort((weights, pairs))
+    is_last = np.ones(order.size, np.bool_)
+    is_last[:-1] = np.diff(pairs[order]) != 0
+    if weights is not None:
+        is_last[:-1] |= np.diff(weights[order]) != 0
+    lasts = order[is_last]
+    if last_wins:
+        return lasts, (deltas[lasts] > 0).astype(np.int64)
+    return lasts, np.diff(np.cumsum(deltas[order], dtype=np.int64)[is_last], prepend=0)

@@ -18,7 +18,7 @@ def repeats_hint(sketches: SketchSet) -> str | None:
     state = sketches.graph.state
     if isinstance(state, LinkTable):
         return _many_deletes(state)
-    if state.settings.repeats == "parallel":
+    if state.settings.mode.counts_copies:
         return None
     state.settle()
     # Under a window, each repeat has its own delete, so repeats are as they should be.

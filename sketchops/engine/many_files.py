@@ -42,7 +42,8 @@ def sketch_on_cluster(files: Sequence[str], settings: Settings, scheduler: str, 
         total: Part = client.compute(sum_in_tree(_loader(shipped), parts), optimize_graph=False).result()
     for note in total.notes:
         notify(note)
-    sections = {GRAPH_SECTION: total.sections[GRAPH_SECTION]} if _order_matters(settings) else total.sections
+    # Where the last event wins, the layered sketch never folds, and is the only one.
+    sections = {GRAPH_SECTION: total.sections[GRAPH_SECTION]} if settings.sketch.mode.last_wins else total.sections
     sketches = SketchSet.from_sections(settings, sections)
     if not settings.hypergraph and (hint := repeats_hint(sketches)):
         notify(hint)
@@ -84,13 +85,8 @@ def _connected(scheduler: str) -> Iterator[Any]:
         client.close()
 
 
-def _order_matters(settings: Settings) -> bool:
-    """Then the layered sketch never folds, and is the only one."""
-    return settings.sketch.repeats in ("ignore", "replace")
-
-
 def _loader(settings: Settings) -> Load:
-    if _order_matters(settings):
+    if settings.sketch.mode.last_wins:
         return partial(History.from_sections, settings.sketch)
     return partial(SketchSet.from_sections, settings)
 
@@ -112,7 +108,7 @@ def _sizes(paths: Sequence[str]) -> list[int | None]:
 
 def _sketch_file(path: str, settings: Settings) -> Part:
     sketch, notes = settings.sketch, list[str]()
-    target = History(sketch) if _order_matters(settings) else SketchSet(settings)
+    target = History(sketch) if sketch.mode.last_wins else SketchSet(settings)
     for batch in read_events(
         path, settings.input, notify=notes.append, repeats=sketch.repeats, times="needed" if sketch.ttl else "as asked"
     ):

@@ -59,7 +59,7 @@ def warm_kernels(settings: Settings, queries: bool = True) -> None:
             packed = sketches.graph.view().packed(MIN_CELLS)  # As a long list is read.
             packed.sparsifier()
             packed.degree_bound()
-    if settings.sketch.repeats == "replace":
+    if settings.sketch.mode.keeps_links:
         _warm_links()
     for extra in EXTRA_SKETCHES:
         if extra.name in extras_stamp(settings):

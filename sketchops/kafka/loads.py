@@ -43,7 +43,7 @@ def unfinished_loads(settings: Settings, cluster: Cluster) -> list[Load]:
 
 def warn_of_windowed_loads(settings: Settings) -> None:
     """A loader refuses a window where the last event wins, but cannot know that before the graph's first snapshot."""
-    if settings.sketch.repeats in ("ignore", "replace") and not settings.topic.mapped:
+    if settings.sketch.mode.last_wins and not settings.topic.mapped:
         with Cluster(settings) as cluster:
             paths = [load.source.path for load in _committed_loads(settings, cluster) if load.source.windowed]
         if paths:

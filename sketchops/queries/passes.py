@@ -17,6 +17,7 @@ from msgspec.structs import replace
 
 from sketchops.core.arrays import Bools
 from sketchops.core.batch import EventBatch
+from sketchops.core.edges import net_counts
 from sketchops.core.hashing import mix_array
 from sketchops.core.vertices import VertexNames, VertexTable
 from sketchops.core.weights import rounded_up
@@ -152,15 +153,8 @@ class _Passes:
 
     def _net_entries(self) -> np.ndarray:
         entries = np.concatenate(self._parts)
-        if entries.size == 0:
-            return entries
         pairs = entries["u"].astype(np.int64) << 32 | entries["v"]
-        order = np.lexsort((entries["weight"], pairs))  # Stable, so an edge's events keep their order.
-        entries, pairs = entries[order], pairs[order]
-        lasts = np.flatnonzero(np.append((np.diff(pairs) != 0) | (np.diff(entries["weight"]) != 0), True))
-        net: np.ndarray = entries[lasts]
-        if self._settings.repeats == "ignore":
-            net["count"] = net["count"] > 0
-        else:
-            net["count"] = np.diff(np.cumsum(entries["count"])[lasts], prepend=0)
-        return net[net["count"] != 0]  # type: ignore[no-any-return]
+        lasts, counts = net_counts(pairs, entries["weight"], entries["count"], self._settings.mode.last_wins)
+        net: np.ndarray = entries[lasts[counts != 0]]
+        net["count"] = counts[counts != 0]
+        return net

@@ -53,6 +53,8 @@ def load_settings(
         for alternatives in _ALTERNATIVES:
             if alternatives & given:
                 values = {key: value for key, value in values.items() if key not in alternatives}
+        if "sketch.ttl" in given and values.get("sketch.repeats") == "count":  # A ttl overrides the mode below it.
+            del values["sketch.repeats"]
         for key, written, place in layer:
             try:
                 value = convert(key, written)
@@ -81,6 +83,7 @@ def with_values(settings: Settings, values: Mapping[str, Any]) -> Settings:
             named = f"{section}." in str(error)
             raise SettingsError(str(error) if named else f"in the {section} settings, {error}") from None
     changed: Settings = _replace(settings, top)
+    changed.sketch.check_named_mode(values.get("sketch.repeats"))
     return changed
 
 

@@ -42,15 +42,13 @@ class Settings(SettingsSection, frozen=True):
     @property
     def forgets_deletes(self) -> bool:
         """Under `replace`: each link stays in one partition, in order, so a delete has no other event to outrank."""
-        own_times = self.topic.time is not None
-        return (
-            self.sketch.repeats == "replace" and not self.sketch.ttl and bool(self.topic.trust_keys) and not own_times
-        )
+        has_times = self.sketch.ttl is not None or self.topic.time is not None
+        return self.sketch.mode.keeps_links and bool(self.topic.trust_keys) and not has_times
 
     @property
     def needs_fixed_partitions(self) -> bool:
         """Whether all the events of an edge must stay in one partition."""
-        return self.sketch.repeats == "ignore" or self.forgets_deletes
+        return self.sketch.mode.needs_order or self.forgets_deletes
 
     def __post_init__(self) -> None:
         check_watches(self.watches)
@@ -67,7 +65,7 @@ class Settings(SettingsSection, frozen=True):
     def _check_hypergraph(self) -> None:
         graphs_only = {
             f"--format {self.input.format}": self.input.format_name not in (None, "hyperedges", "edges", "jsonl"),
-            f"repeats: {self.sketch.repeats}": self.sketch.repeats != "count",
+            f"repeats: {self.sketch.repeats}": not self.sketch.mode.can_fold,
             "weights": self.sketch.weight_ratio or self.topic.weight,
             "topic.format: debezium": self.topic.format == "debezium",
             "leaving out hubs": self.answers.exclude_vertices or self.answers.max_degree,

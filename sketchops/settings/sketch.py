@@ -1,7 +1,7 @@
 """The `sketch` section: what is stored, and how."""
 
 import math
-from typing import Literal, get_args
+from typing import Literal, NamedTuple
 
 from msgspec.structs import force_setattr
 
@@ -12,6 +12,36 @@ from sketchops.settings.units import Duration, parse_duration
 
 Fold = Literal["auto", "always", "never"]
 Repeats = Literal["count", "ignore", "replace", "parallel"]
+
+
+class Mode(NamedTuple):
+    """What a `repeats` mode means. Code asks for these traits, and never for a mode by name."""
+
+    last_wins: bool  # An edge's last event is its state. Otherwise its inserts and deletes add up.
+    counts_copies: bool  # Each copy of an edge is a link of its own, which counts in a cut.
+
+    @property
+    def keeps_links(self) -> bool:
+        """Each link is stored with its time, so events can come in any order and have ids, and links can lapse."""
+        return self.last_wins and self.counts_copies
+
+    @property
+    def needs_order(self) -> bool:
+        """The last event wins with no time to go by, so all the events of an edge must come in order."""
+        return self.last_wins and not self.counts_copies
+
+    @property
+    def can_fold(self) -> bool:
+        """Rows hold only sums, and cannot tell the copies of an edge apart."""
+        return not self.last_wins and not self.counts_copies
+
+
+MODES = {
+    "count": Mode(last_wins=False, counts_copies=False),
+    "parallel": Mode(last_wins=False, counts_copies=True),
+    "ignore": Mode(last_wins=True, counts_copies=False),
+    "replace": Mode(last_wins=True, counts_copies=True),
+}
 
 DEFAULT_K = 32
 CELLS_PER_K = 3
@@ -57,19 +87,30 @@ class SketchSettings(SettingsSection, frozen=True):
         self._check_repeats()
 
     def _check_repeats(self) -> None:
-        if self.repeats not in get_args(Repeats):
+        if not isinstance(self.repeats, str) or self.repeats not in MODES:
             raise SettingsError(f"repeats must be count, ignore, replace or parallel, got {self.repeats!r}")
         if self.ttl is not None:
             force_setattr(self, "ttl", parse_duration(self.ttl))
             if not self.ttl_ms:
                 raise SettingsError("ttl must be at least 1ms, such as 90s, 12h or 30d")
-            if self.repeats not in ("count", "replace"):
-                raise SettingsError(f"ttl implies repeats: replace, so it cannot go with repeats: {self.repeats}")
+            named = self.repeats
             force_setattr(self, "repeats", "replace")
-        if self.repeats == "replace" and self.weight_ratio is not None:
+            self.check_named_mode(None if named == "count" else named)  # The default, so perhaps nobody named it.
+        if self.mode.keeps_links and self.weight_ratio is not None:
             raise SettingsError("repeats: replace keeps weights as given, since it never folds; drop weight_ratio")
-        if self.repeats != "count" and self.fold == "always":
+        if not self.mode.can_fold and self.fold == "always":
             raise SettingsError(f"repeats: {self.repeats} keeps every edge, so it cannot fold; drop fold: always")
+
+    def check_named_mode(self, named: str | None) -> None:
+        """Refuse a mode that the user asked for, if the `ttl` has overruled it."""
+        if named not in (None, self.repeats):
+            raise SettingsError(
+                f"ttl implies repeats: replace, so it cannot go with repeats: {named}; drop one of them"
+            )
+
+    @property
+    def mode(self) -> Mode:
+        return MODES[self.repeats]
 
     @property
     def ttl_ms(self) -> int | None:
@@ -77,8 +118,7 @@ class SketchSettings(SettingsSection, frozen=True):
 
     @property
     def counts_copies(self) -> bool:
-        """Whether each copy of an edge is a link of its own, which counts in a cut."""
-        return self.repeats in ("replace", "parallel")
+        return self.mode.counts_copies
 
     @property
     def query_k(self) -> int:
@@ -98,7 +138,7 @@ class SketchSettings(SettingsSection, frozen=True):
 
     @property
     def may_fold(self) -> bool:
-        return self.fold != "never" and self.repeats == "count"
+        return self.fold != "never" and self.mode.can_fold
 
     def check_compatible(self, other: "SketchSettings") -> None:
         """Raises `IncompatibleSketchError` unless a sketch with the other settings can be added to one with these."""

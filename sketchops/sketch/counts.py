@@ -18,6 +18,7 @@ from xxhash import xxh3_64_hexdigest
 from sketchops.core.arrays import Floats, Int32s, Int64s, Uint64s
 from sketchops.core.batch import MAX_WEIGHT, MIN_WEIGHT, Deltas, EventBatch
 from sketchops.core.container import Container, pack
+from sketchops.core.edges import net_counts
 from sketchops.core.hashing import edge_hash
 from sketchops.core.threads import available_cores
 from sketchops.core.vertices import VertexTable
@@ -168,7 +169,7 @@ class EdgeCounts:
 
     def apply(self, batch: EventBatch) -> EventBatch:
         """Apply a checked batch, and return what it added to the counts: itself, unless repeats are ignored."""
-        if self.settings.repeats != "ignore":
+        if not self.settings.mode.last_wins:
             self.add(batch)
             return batch
         self._begin_change()
@@ -186,17 +187,13 @@ class EdgeCounts:
         keys, ratio = edge_keys(us, vs), self.settings.weight_ratio
         weights = np.ones(len(batch)) if batch.weights is None else batch.weights
         identities = weights if ratio is None else weight_classes(weights, ratio)
-        order = np.argsort(keys, kind="stable") if batch.weights is None else np.lexsort((identities, keys))
-        is_last = np.ones(order.size, np.bool_)
-        is_last[:-1] = (np.diff(keys[order]) != 0) | (np.diff(identities[order]) != 0)
-        last = order[is_last]
-
+        last, counts = net_counts(keys, None if batch.weights is None else identities, batch.deltas, last_wins=True)
         present = self.as_given.counts_of(keys[last], weights[last])
         for number, rows in self._group_by_class(weights[last]):
             if number in self.classes:
                 present[rows] = self.classes[number].store.counts_of(keys[last[rows]])
         deltas = np.zeros(len(batch), np.int64)
-        deltas[last] = (batch.deltas[last] > 0) - present
+        deltas[last] = counts - present
         deltas[us == vs] = batch.deltas[us == vs]
         return deltas
 
@@ -344,7 +341,7 @@ class EdgeCounts:
         """Every index is checked here, because the kernels check none."""
         meta = container.meta(_Meta)
         settings, ratio = msgspec.structs.replace(meta.settings, threads=None), meta.settings.weight_ratio
-        if settings.repeats == "replace":
+        if settings.mode.keeps_links:
             raise container.damage("it holds counts, and its settings say repeats: replace")
         counts = cls(settings)
         counts.self_loops = meta.self_loops

@@ -202,7 +202,7 @@ class GraphView:
 
     def copies(self, us: Int32s, vs: Int32s, weights: Floats) -> Int64s:
         """How many deletes each of these live edges takes. Only `repeats: count` has more than 1; a dense edge, 1."""
-        if self.settings.repeats != "count":
+        if not self.settings.mode.can_fold:
             return np.ones(us.size, np.int64)
         us, vs = (self._graph().order[self._members()[ends]].astype(np.int32) for ends in (us, vs))
         return np.maximum(1, self._strata.counts_of(edge_keys(np.minimum(us, vs), np.maximum(us, vs)), weights))

@@ -9,6 +9,7 @@ import numpy as np
 
 from sketchops.core.arrays import Floats, Int64s
 from sketchops.core.batch import EventBatch
+from sketchops.core.edges import net_counts
 from sketchops.core.ids import is_blank
 from sketchops.core.vertices import VertexTable
 from sketchops.errors import InputError
@@ -93,11 +94,6 @@ def _summed(parts: list[_Counts]) -> _Counts:
     weights = None
     if any(part.weights is not None for part in parts):
         weights = np.concatenate([np.ones(part.pairs.size) if part.weights is None else part.weights for part in parts])
-    order = np.argsort(pairs) if weights is None else np.lexsort((weights, pairs))
-    is_first = np.diff(pairs[order], prepend=-1) != 0
-    if weights is not None:
-        is_first |= np.diff(weights[order], prepend=-1) != 0
-    firsts = np.flatnonzero(is_first)
-    sums = np.add.reduceat(counts[order], firsts)
-    kept = order[firsts[sums != 0]]
+    lasts, sums = net_counts(pairs, weights, counts, last_wins=False)
+    kept = lasts[sums != 0]
     return _Counts(pairs[kept], None if weights is None else weights[kept], sums[sums != 0])

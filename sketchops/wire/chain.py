@@ -11,6 +11,7 @@ import msgspec
 
 from sketchops.engine.stamp import stamp_meaning
 from sketchops.errors import CorruptDataError, IncompatibleSketchError, SketchopsError
+from sketchops.settings.sketch import MODES
 from sketchops.wire.snapshots import NewerSnapshotError, Snapshot, SnapshotHeader, SnapshotReader, Watermarks
 
 log = logging.getLogger(__name__)
@@ -63,7 +64,7 @@ class Provenance:
 
     def check_together(self, headers: Iterable[SnapshotHeader]) -> None:
         """The worker of an added partition has no past to object from, so whoever adds up partitions must."""
-        order_matters = self.stamp.get("repeats") == "ignore" or self.stamp.get("forgets_deletes")
+        order_matters = MODES[self.stamp.get("repeats", "count")].needs_order or self.stamp.get("forgets_deletes")
         if order_matters and len(counts := {header.partitions for header in headers}) > 1:
             raise PartitionsAddedError(min(counts), max(counts))
 

@@ -10,6 +10,7 @@ import pytest
 from sketchops import GraphSketch, IncompatibleSketchError, InputError, SettingsError
 from sketchops.core.batch import EventBatch
 from sketchops.live import follower
+from sketchops.settings.load import load_settings
 from sketchops.sketch import links
 from tests.support.links import batch_of, links_of, random_events, replaced, tally
 
@@ -120,10 +121,21 @@ def test_what_needs_replace_says_so(call):
         call(GraphSketch())
 
 
+def test_a_ttl_overrides_the_mode_of_a_lower_layer_of_settings_and_no_other(tmp_path):
+    (config := tmp_path / "settings.yaml").write_text("sketch: {repeats: count}")
+    assert load_settings(config, {"sketch.ttl": "1h"}, {}).sketch.repeats == "replace"
+    for text, flags in (("repeats: count, ttl: 1h", {}), ("ttl: 1h", {"sketch.repeats": "count"})):
+        config.write_text(f"sketch: {{{text}}}")
+        with pytest.raises(SettingsError, match="cannot go with repeats: count"):
+            load_settings(config, flags, {})
+
+
 def test_bad_arguments_are_refused_and_change_nothing():
     for settings in ({"ttl": 0}, {"ttl": "soon"}, {"ttl": 5, "repeats": "ignore"}, {"ttl": 5, "fold": "always"}):
         with pytest.raises(SettingsError):
             GraphSketch(**settings)
+    with pytest.raises(SettingsError, match="cannot go with repeats: count"):
+        GraphSketch(ttl=5, repeats="count")
     sketch = GraphSketch(repeats="replace")
     for more in ({"times": [np.nan]}, {"times": [2**62]}, {"edge_ids": [1.5]}, {"edge_ids": ["x", "y"]}):
         with pytest.raises(InputError):
