@@ -5,6 +5,7 @@ from __future__ import annotations
 import unicodedata
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,11 +21,13 @@ from sketchops.streams.id_checks import IdWarnings, are_among
 from sketchops.streams.rows import Cells, Fault, FormatError, RawRows, Table, cell_texts, listed_faults, shown
 from sketchops.streams.text import parsing
 from sketchops.streams.text.normalizing import normalized_column
-from sketchops.streams.text.times import UNIT_BOUNDS, UNIT_MS, UNIT_NAMES, AmbiguousError, TimeStyle
+from sketchops.streams.text.times import UNIT_BOUNDS, UNIT_MS, AmbiguousError, detect_time_format, milliseconds
 from sketchops.streams.text.weights import NumberStyle
 
 _SAMPLE_CELLS = 1000
-_STYLE_NAMES = {"dmy": "day first", "mdy": "month first", "excel": "spreadsheet dates", "compact": "dates"}
+_TIME_FORMAT_NAMES = {"s": "times in seconds", "ms": "times in milliseconds", "us": "times in microseconds"}
+_TIME_FORMAT_NAMES |= {"ns": "times in nanoseconds", "dmy": "day first", "mdy": "month first"}
+_TIME_FORMAT_NAMES |= {"excel": "spreadsheet dates", "%Y%m%d": "dates"}
 
 
 class RowChecker:
@@ -37,7 +40,8 @@ class RowChecker:
         self._table, self._settings = table, settings
         self._op_words = settings.op_words or OP_WORDS | SIGNS
         self._numbers: NumberStyle | None = None
-        self._times: TimeStyle | None = None
+        self._time_format = settings.time_format
+        self._has_seen_times = False
         self._id_warnings = IdWarnings(self.understood)
 
     def events(self, rows: RawRows, limit: int | None) -> EventBatch:
@@ -180,25 +184,24 @@ class RowChecker:
     def _event_times(self, cells: Cells, faults: list[Fault]) -> Int64s:
         if not isinstance(cells, TextColumn):
             return cells
-        style = self._times = self._times or self._time_style(cells)
-        times = _usual_times(cells, style)
+        if not self._has_seen_times:
+            self._learn_time_format(cells)
+        times = _usual_times(cells, self._time_format)
         cure = "is not a date or an epoch time; see --time-format"
-        faults += _parse_slowly(cells, times == parsing.NO_TIME, times, style.parse, "time", cure)
+        parse = partial(milliseconds, time_format=self._time_format)
+        faults += _parse_slowly(cells, times == parsing.NO_TIME, times, parse, "time", cure)
         return times
 
-    def _time_style(self, cells: TextColumn) -> TimeStyle:
+    def _learn_time_format(self, cells: TextColumn) -> None:
         # Spread over the chunk, since the first rows of a log often share one day.
-        sample = cell_texts(cells[:: len(cells) // _SAMPLE_CELLS + 1])
-        given = self._settings.time_format
+        sample, self._has_seen_times = cell_texts(cells[:: len(cells) // _SAMPLE_CELLS + 1]), True
         try:
-            style = TimeStyle(given) if given else TimeStyle.detect(sample, self._table.time_name)
+            self._time_format = self._time_format or detect_time_format(sample, self._table.time_name)
         except AmbiguousError as error:
             raise FormatError(f"the time {error}") from None
         first = parsing.decimals(cells[:1], ".")[0]
-        unit = style.format or next((unit for unit, bound in UNIT_BOUNDS if abs(first) < bound), None)
-        if unit in UNIT_NAMES or unit in _STYLE_NAMES:
-            self.understood.append(f"times in {UNIT_NAMES[unit]}" if unit in UNIT_NAMES else _STYLE_NAMES[unit])
-        return style
+        found = self._time_format or next((unit for unit, bound in UNIT_BOUNDS if abs(first) < bound), "")
+        self.understood += [_TIME_FORMAT_NAMES[found]] if found in _TIME_FORMAT_NAMES else []
 
 
 def _with_normalized_ids(rows: RawRows) -> RawRows:
@@ -211,13 +214,13 @@ def _with_normalized_ids(rows: RawRows) -> RawRows:
     return replace(rows, cells=rows.cells | ids)
 
 
-def _usual_times(cells: TextColumn, style: TimeStyle) -> Int64s:
+def _usual_times(cells: TextColumn, time_format: str | None) -> Int64s:
     """ISO dates and plain epoch numbers, with `NO_TIME` for every other cell."""
-    if style.format not in (None, "dmy", "mdy", *UNIT_MS):
+    if time_format not in (None, "dmy", "mdy", *UNIT_MS):
         return np.full(len(cells), parsing.NO_TIME)
     times = parsing.iso_times(cells)
-    if style.format in (None, *UNIT_MS):
-        parsing.add_epoch_times(cells, times, None if style.format is None else UNIT_MS[style.format].adjusted())
+    if time_format in (None, *UNIT_MS):
+        parsing.add_epoch_times(cells, times, None if time_format is None else UNIT_MS[time_format].adjusted())
     return times
 
 

@@ -21,7 +21,7 @@ _NO_VALUE = (
 )
 _SOURCE_NAMES, _TARGET_NAMES = ("source", "src", "from"), ("target", "dst", "dest", "destination", "to")
 _SUM_NAMES = ("total", "totals", "grand total")
-_REMARKED_ID = re.compile(r"(.+?)(#\s|\s//).*")
+_REMARKED_ID = re.compile(r"(.+?)(#|\s//).+")
 _REFORMATTED_NUMBER = re.compile(r"\d+\.0+|\d(\.\d+)?[Ee]\+\d+|\d{1,3}([,\u00a0\u202f]\d{3})+|[\uff10-\uff19]+")
 
 
@@ -65,7 +65,8 @@ class IdWarnings:
             # R writes only round numbers with an exponent, so the first may be far down the file.
             texts = cell_texts(ids[np.flatnonzero(parsing.end_in_exponents(ids))[:_SAMPLE_CELLS]]) + sample
             if odd := next(filter(_REFORMATTED_NUMBER.fullmatch, texts), None):
-                self._tell("reformatted", f"ids are text, so {shown(odd)} is not the vertex of a plain number")
+                lost = ", and may have lost digits" * ("e" in odd.lower())
+                self._tell("reformatted", f"ids are text, so {shown(odd)} is not the vertex of a plain number{lost}")
 
     def _look_for_stray_rows(self, us: TextColumn, vs: TextColumn) -> None:
         """A sheet may end in a sum, and joined exports may bring a header that differs from the first."""

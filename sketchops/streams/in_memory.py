@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from sketchops.core.batch import EventBatch
 from sketchops.core.ids import IdColumn, id_column, id_strings
 from sketchops.errors import InputError
-from sketchops.streams.columns.evidence import weigh_pairs
-from sketchops.streams.columns.names import OP_WORDS, SIGNS, end_pairs, find_name
+from sketchops.streams.columns.evidence import named_ends
+from sketchops.streams.columns.names import OP_WORDS, SIGNS, find_name
+from sketchops.streams.rows import counted
 from sketchops.streams.text.times import UNIT_BOUNDS, UNIT_MS, parse_time
 
 
@@ -131,6 +132,12 @@ def from_dataframe(
         # numpy would turn the list [7, "a", 1.5] into text, and [2**63, -1] into floats.
         return np.array(values, object) if isinstance(values, list | tuple) and label != weight else np.asarray(values)
 
+    for role, label in (("source", source), ("target", target)):
+        if (nulls := _null_rows(frame[label] if label in labels else ())).size:
+            raise InputError(
+                f"the {role} id is missing in {counted(nulls.size, 'row')} of the column {label!r}, first at position "
+                f"{nulls[0]}; drop those rows, and store the ids as integers or text"
+            )
     deltas = None if op is None else _deltas(column(op), ops)
     weights, ids = (None if label is None else column(label) for label in (weight, edge_id))
     times = None if time is None else _times(column(time))
@@ -147,7 +154,7 @@ def end_columns(frame: Any, source: Any, target: Any) -> tuple[Any, Any]:
     texts = list(map(str, labels))
     if source is None or target is None:
         sample = [["" if cell is None else str(cell) for cell in _first_values(frame[label])] for label in labels]
-        pairs, _ = weigh_pairs(end_pairs(texts), texts, sample)
+        pairs, _ = named_ends(texts, sample)
         if (not pairs and len(labels) != 2) or (len(pairs) > 1 and pairs[0].rank == pairs[1].rank):
             raise InputError(f"cannot tell which of the columns {labels} are the edge; pass source and target")
         first, second = (labels[pairs[0].source], labels[pairs[0].target]) if pairs else labels
@@ -171,6 +178,15 @@ def _times(values: NDArray[Any]) -> NDArray[Any]:
     if (unit := time_unit(values)) is None:
         return np.array([parse_time(str(value)) for value in values.tolist()], np.int64)
     return np.asarray(values * 1000.0 if unit == "s" else values // int(1 / UNIT_MS[unit]))
+
+
+def _null_rows(column: Any) -> NDArray[np.intp]:
+    """Asked of the column itself, since numpy turns integers with a null among them into floats."""
+    if is_null := getattr(column, "isna", None) or getattr(column, "is_null", None):
+        return np.flatnonzero(np.asarray(is_null()))
+    if isinstance(column, np.ndarray) and column.dtype.kind not in "fO":
+        return np.empty(0, np.intp)
+    return np.flatnonzero([value is None or (isinstance(value, float) and value != value) for value in column])
 
 
 def _first_values(column: Any) -> Any:

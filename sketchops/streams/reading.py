@@ -23,8 +23,6 @@ from sketchops.streams.windows import Window
 Notify = Callable[[str], object]
 
 _DIFFERENCE_BATCH = 1 << 20
-_ENCODING_NAMES = {"cp1252": "Windows-1252"}
-_LOOKALIKES = "separate accents or no-break spaces make ids that look alike differ (see --normalize)"
 
 
 class _LinkInput(InputSettings, frozen=True):
@@ -80,18 +78,6 @@ def read_events(
     return batches if settings.window_ms is None else _windowed(batches, settings.window_ms, path, notify)
 
 
-def check_file(
-    path: PathLike,
-    input: InputSettings | None = None,
-    *,
-    notify: Notify | None = None,
-    progress: Progress | None = None,
-    repeats: str = "count",
-) -> int:
-    """Read a whole file without keeping it, and count its events. Raises whatever `read_events` would."""
-    return sum(map(len, read_events(path, input, notify=notify, progress=progress, repeats=repeats)))
-
-
 def _rows_as_events(
     path: PathLike, settings: InputSettings, notify: Notify, progress: Progress | None, *, is_dump: bool = False
 ) -> Iterator[EventBatch]:
@@ -122,9 +108,8 @@ def _checked(
 
     def tell(*more: str) -> None:
         """Say what is new. After the first chunk that is rare: an accent far down a file may show its encoding."""
-        phrases = [*wrappings, *_encoding(text), *table.understood, *checker.understood, *more]
-        phrases += [_LOOKALIKES] if text is not None and text.has_lookalikes else []
-        if news := [phrase for phrase in phrases if phrase not in told]:
+        phrases = [*wrappings, *(text.understood if text else ()), *table.understood, *checker.understood, *more]
+        if news := [phrase for phrase in dict.fromkeys(phrases) if phrase not in told]:
             told.extend(news)
             notify("; ".join(news))
 
@@ -147,12 +132,6 @@ def _checked(
     if checker.without_end:
         notify(f"skipped {counted(checker.without_end, 'row')} with a missing end")
     tell(*["no events"] * (not events))
-
-
-def _encoding(text: Text | None) -> list[str]:
-    return (
-        [] if text is None or text.encoding == "utf-8" else [_ENCODING_NAMES.get(text.encoding, text.encoding.upper())]
-    )
 
 
 def _windowed(batches: Iterator[EventBatch], duration: int, path: PathLike, notify: Notify) -> Iterator[EventBatch]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,9 @@ from sketchops.core.ids import TextColumn
 from sketchops.errors import InputError
 
 Cells = TextColumn | NDArray[Any]
+Row = tuple[int, Sequence[str] | str]  # Its line, and its cells or the reason why it has none.
+
+_BATCH_ROWS = 1 << 16
 
 
 class FormatError(InputError):
@@ -73,36 +77,20 @@ class Table:
     has_two_sides: bool = False  # Sources and targets are numbered apart, and become r1, r2, ... and c1, c2, ...
 
 
-class Records:
-    """Collects rows one at a time, for the formats that are parsed in Python."""
-
-    def __init__(self, roles: Iterable[str]) -> None:
-        self._roles = list(roles)
-        self._values: list[Sequence[str]] = []
-        self._lines: list[int] = []
-        self._reasons: dict[int, str] = {}
-
-    def add(self, line: int, values: Sequence[str]) -> None:
-        self._lines.append(line)
-        self._values.append(values)
-
-    def add_bad(self, line: int, reason: str) -> None:
-        self._reasons[len(self._lines)] = reason
-        self.add(line, [""] * len(self._roles))
-
-    def take(self) -> Iterator[RawRows]:
-        """The rows since the last take, if there are any."""
-        values, lines, reasons = self._values, self._lines, self._reasons
-        self._values, self._lines, self._reasons = [], [], {}
-        if lines:
-            cells: dict[str, Cells] = {}
-            damaged = False
-            for role, column in zip(self._roles, zip(*values, strict=True), strict=True):
-                try:
-                    cells[role] = TextColumn.from_strings(column)
-                except InputError:
-                    cells[role], damaged = column_of([text.encode("utf-8", "surrogatepass") for text in column]), True
-            yield RawRows(cells, np.array(lines, np.int64), listed_faults(len(lines), reasons), damaged)
+def batched(roles: Iterable[str], rows: Iterable[Row]) -> Iterator[RawRows]:
+    """For the formats that are parsed in Python, a row at a time."""
+    roles, rows = list(roles), iter(rows)
+    while batch := list(islice(rows, _BATCH_ROWS)):
+        reasons = {at: cells for at, (_, cells) in enumerate(batch) if isinstance(cells, str)}
+        columns = zip(*([""] * len(roles) if isinstance(cells, str) else cells for _, cells in batch), strict=True)
+        cells: dict[str, Cells] = {}
+        damaged = False
+        for role, column in zip(roles, columns, strict=True):
+            try:
+                cells[role] = TextColumn.from_strings(column)
+            except InputError:
+                cells[role], damaged = column_of([text.encode("utf-8", "surrogatepass") for text in column]), True
+        yield RawRows(cells, np.array([line for line, _ in batch]), listed_faults(len(batch), reasons), damaged)
 
 
 def listed_faults(size: int, reasons: Mapping[int, str], *, ambiguous: bool = False) -> list[Fault]:

@@ -23,6 +23,10 @@ def event_rows(batches):
     return rows
 
 
+def count_events(*arguments, **options):
+    return sum(map(len, read_events(*arguments, **options)))
+
+
 def net_counts(rows):
     counts = Counter()
     for u, v, delta, *_ in rows:

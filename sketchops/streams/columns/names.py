@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 
@@ -21,8 +21,8 @@ MISSING_WORDS = _words("nan na n/a null none nil true false inf")
 
 OP_NAMES = _words("op ops operation delta")
 POSSIBLE_OP_NAMES = _words("action event change type kind update eventtype changetype")
-STATE_NAMES = POSSIBLE_OP_NAMES | _words("state status operstate operstatus linkstate linkstatus")
-DELETED_NAMES = _words("delete deleted isdeleted removed isremoved")
+_STATE_NAMES = POSSIBLE_OP_NAMES | _words("state status operstate operstatus linkstate linkstatus")
+_DELETED_NAMES = _words("delete deleted isdeleted removed isremoved")
 WEIGHT_NAMES = _words("w weight weights value capacity cost bandwidth count amount score rating distance length")
 TIME_WORDS = _words("t ts time timestamp date datetime epoch unixts unixtime when created day")
 NOT_ID_NAMES = WEIGHT_NAMES | OP_NAMES | _words("comment comments description label note notes remark remarks")
@@ -46,6 +46,7 @@ LABEL_WORDS = (_THINGS - {"as", "v", "n", "end"}) | _words(
     "source target src dst origin destination friend neighbor neighbour follower product customer employee manager "
     "hostname system sysname chassis"
 )
+HEADER_WORDS = (LABEL_WORDS | OP_NAMES | POSSIBLE_OP_NAMES | WEIGHT_NAMES | TIME_WORDS) - {"w", "t"}
 # Words that make a pair such as local_interface and remote_interface, or valid_from and valid_to, describe an edge.
 DETAIL_WORDS = _words(
     "interface interfaces intf int if iface ifname ifindex ifdescr ports portid slot pin vlan type kind role "
@@ -54,6 +55,8 @@ DETAIL_WORDS = _words(
 PERIOD_WORDS = _words("valid validity effective active period month week hour since seen gültig gueltig")
 _SIDES = (("1", "2"), ("0", "1"), ("a", "b"), ("a", "z"), ("x", "y"), ("u", "v"))
 _NOT_AN_END = TIME_WORDS | _words("at port bytes packets lat lon latitude longitude year")
+_STATE_PAIRS = ({"i", "d"}, {"a", "d"}, {"create", "delete"}, {"+", "-"})
+_FEW_STATES = 6
 _OPPOSITES = {"down": "up", "removed": "added", "remove": "add", "drop": "add", "deleted": "created", "leave": "join"}
 
 
@@ -64,6 +67,11 @@ class EndPair(NamedTuple):
     source: int
     target: int
     stem: tuple[str, ...]
+
+    @property
+    def is_weak(self) -> bool:
+        """Whether the names are like start and end, or node1 and node2, which other pairs of columns have too."""
+        return self.rank >= 2 * (len(_END_WORDS) - 1)
 
 
 def tokens(name: str) -> tuple[str, ...]:
@@ -82,8 +90,17 @@ def find_name(wanted: str, names: Sequence[str]) -> list[int]:
     return exact or [i for i, name in enumerate(names) if plain(name) == plain(wanted) != ""]
 
 
-def opposites(values: Iterable[str]) -> list[str]:
-    """Two of the values of which one undoes the other, such as follow and unfollow, or link_up and link_down."""
+def states(values: set[str], name: str) -> list[str]:
+    """The values of a column that may say whether its row makes an edge or ends one, such as follow and unfollow."""
+    if len(values) > _FEW_STATES:
+        return []
+    if (
+        values in _STATE_PAIRS
+        or (values <= SIGNS.keys() and any(SIGNS[value] < 0 for value in values))
+        or (name in _DELETED_NAMES and values & {"true", "t", "yes", "y", "1"})
+        or (name in _STATE_NAMES and values == {"down"})
+    ):
+        return sorted(values)
     spelled = {tokens(value): value for value in sorted(values)}
     for words, value in spelled.items():
         undone = tuple(_OPPOSITES.get(word) or re.sub(r"^(un|dis)(?=[a-z]{4})", "", word) for word in words)
@@ -99,6 +116,12 @@ def is_time_name(name: str) -> bool:
 
 def may_name_ids(name: str) -> bool:
     return bool(name) and plain(name) not in NOT_ID_NAMES and not is_time_name(name)
+
+
+def name_one_thing(first: str, second: str) -> bool:
+    """Whether two columns are the ends of one kind of vertex, as source and target, or col1 and col2 are."""
+    ours, theirs = ({word for word in tokens(name) if word.isalpha()} - {"id"} for name in (first, second))
+    return bool(end_pairs([first, second])) or ours == theirs
 
 
 def end_pairs(names: Sequence[str]) -> list[EndPair]:

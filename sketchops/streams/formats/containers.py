@@ -68,23 +68,26 @@ def _sheet(source: ByteStream, file: BinaryIO, settings: InputSettings) -> ByteS
     try:
         book = calamine.CalamineWorkbook.from_filelike(file)
         sheets = {
-            sheet.name: book.get_sheet_by_name(sheet.name)
+            sheet.name: book.get_sheet_by_name(sheet.name, load_merged_cells=False)
             for sheet in book.sheets_metadata
             if sheet.typ == calamine.SheetTypeEnum.WorkSheet
             and (sheet.visible == calamine.SheetVisibleEnum.Visible or settings.part)
         }
         name = _choose([name for name, sheet in sheets.items() if sheet.height], "the workbook", settings)
-        rows = sheets[name].to_python(skip_empty_area=False)
+        rows: Sequence[Sequence[Any]] = sheets[name].to_python(skip_empty_area=False, preserve_errors=True)
     except calamine.CalamineError as error:
         raise FormatError(f"cannot read the workbook ({error}); save the sheet as CSV") from None
+    rows = [[] if row and re.match(r"([#%]+|//)(\s|$)", str(row[0])) else row for row in rows]  # Comments.
     content = "".join(",".join(map(_csv_cell, row)) + ",\n" for row in rows).encode("utf-8-sig")
     return source.part(io.BytesIO(content), "sheet.csv", f"sheet {shown(name)} of the workbook", is_sheet=True)
 
 
 def _csv_cell(value: Any) -> str:
-    """A workbook keeps every number as a float, also an id such as 7."""
-    text = str(int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else value)
-    return '"' + text.replace('"', '""') + '"' if re.search(r'[",\r\n]|\s#', text) else text
+    """A workbook keeps every number as a float, also an id such as 7. A long one has lost digits, and looks it."""
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value)) if abs(value) < 2**53 else f"{value:.16e}"
+    text = str(getattr(value, "value", value))  # An error cell has its text, such as #N/A.
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",\r\n]', text) else text
 
 
 def _choose(names: Sequence[str], holder: str, settings: InputSettings) -> str:

@@ -12,26 +12,28 @@ from sketchops.core.arrays import Bools
 from sketchops.core.ids import Selection, TextColumn
 from sketchops.settings.input import DELIMITERS, InputSettings
 from sketchops.streams.columns.evidence import are_distinct, kind_of
-from sketchops.streams.columns.first_rows import doubts_about_header, judge_count_row
+from sketchops.streams.columns.header import judge_count_row, judge_first_edge, promised_edges
 from sketchops.streams.columns.layout import Layout, find_layout
 from sketchops.streams.columns.roles import LISTS_ADVICE, choose_columns
-from sketchops.streams.rows import Cells, Fault, RawRows, Table, cell_text, counted, listed_faults, shown
+from sketchops.streams.rows import Cells, Fault, RawRows, Table, cell_text, cell_texts, counted, shown
 from sketchops.streams.text import parsing
 from sketchops.streams.text.decoding import MAX_HEAD_BYTES, Text
 from sketchops.streams.text.remarks import Remarks, has_remarks
 from sketchops.streams.text.splitting import MARKED, OPEN_QUOTE, TEXT_AFTER_QUOTE, Split, split_blocks
 
-_SHEET_ERRORS = ("#n/a", "#ref!", "#value!", "#div/0!", "#name?", "#num!", "#null!")
+_SHEET_ERROR = re.compile(r"#(N/[AD]|NV|[A-Z_/0¡]+[!?])", re.I)
 
 
 def open_delimited(text: Text, settings: InputSettings) -> Table:
-    layout = find_layout(text.head_lines(), text.first_line, text.head_is_all, settings)
+    layout = find_layout(text.head_lines(), text.first_line, settings)
     # Long comments, or a live feed that has sent only its header, leave nothing to judge the columns by.
     while not (layout and layout.sample[0]) and not text.head_is_all and len(text.head) < MAX_HEAD_BYTES:
         text.extend_head()
-        layout = find_layout(text.head_lines(), text.first_line, text.head_is_all, settings)
+        layout = find_layout(text.head_lines(), text.first_line, settings)
     if layout is None:
         return text.empty_table()
+    may_start_oddly = layout.names is None and settings.has_header is None and bool(layout.rows)
+    promised = promised_edges(layout.rows, settings.skip_bad) if may_start_oddly else None
     choice = choose_columns(layout.names, layout.sample, settings)
     mark = next((name for name, mark in DELIMITERS.items() if mark == layout.separator), repr(layout.separator))
     understood = [f"{mark}-separated, {'with a header' if layout.names else 'no header'}"]
@@ -39,23 +41,20 @@ def open_delimited(text: Text, settings: InputSettings) -> Table:
     if has_two_sides:
         understood.append("KONECT numbers the two sides apart, so they are the vertices r1, r2, ... and c1, c2, ...")
     understood += layout.understood + choice.understood
-    if layout.names is None and settings.has_header is None and layout.sample[0] and not has_two_sides:
-        ends = [choice.roles["source"], choice.roles["target"]]
-        understood += doubts_about_header(layout.sample, ends, layout.separator, layout.first_row_line)
     chunks = _Reader(layout, choice.roles, settings, understood).chunks(text)
-    if layout.promised_edges is not None and not has_two_sides:
-        chunks = _counting(chunks, layout, understood)
+    if may_start_oddly and not has_two_sides:
+        understood += judge_first_edge(layout.rows, [choice.roles["source"], choice.roles["target"]], layout.separator)
+        chunks = _counting(chunks, layout, promised, understood) if promised else chunks
     return Table(understood, chunks, "line", choice.time_name, layout.separator == ";", has_two_sides)
 
 
-def _counting(chunks: Iterator[RawRows], layout: Layout, understood: list[str]) -> Iterator[RawRows]:
+def _counting(chunks: Iterator[RawRows], layout: Layout, promised: int, understood: list[str]) -> Iterator[RawRows]:
     """Judge a first row that may be counts, as soon as the number of rows below it is the one that it gives."""
     edges = -1
     for rows in chunks:
         edges += len(rows)
-        if edges == layout.promised_edges:
-            first = [column[0] for column in layout.sample if column[0]]
-            understood.append(judge_count_row(first, layout.first_row_line))
+        if edges == promised:
+            understood.append(judge_count_row(layout.rows[0]))
         yield rows
 
 
@@ -102,6 +101,7 @@ class _Reader:
         )
         if self.layout.separator == " " and kind_of(self.layout.sample[self.roles["target"]]) == "number":
             shaped &= ~np.isnan(parsing.decimals(self._column(split, "target"), "."))
+        shaped |= _sheet_errors(self._column(split, "source"), "source").rows
         comments: Bools = (split.flags == MARKED) & ~shaped
         return comments
 
@@ -115,8 +115,7 @@ class _Reader:
                 ),
             ]
         faults += self._width_faults(split)
-        for role in ("source", "target"):
-            faults += _sheet_errors(self._column(split, role), role)
+        faults += [_sheet_errors(self._column(split, role), role) for role in ("source", "target")]
         if split.flags.any() and not self._ids_have_marks():
             reason = "this line may be a comment or an edge; set --comments '#%' or --comments none"
             faults.append(Fault(split.flags == MARKED, lambda _: reason, ambiguous=True))
@@ -126,9 +125,7 @@ class _Reader:
         """Whether ids such as #tag also occur where no comment could start."""
         ends = [self.roles["source"], self.roles["target"]]
         cells = self.layout.sample[max(ends)]
-        return min(ends) == 0 and any(
-            cell[:1] in ("#", "%") and cell.lower() not in _SHEET_ERRORS for cell in cells if cell
-        )
+        return min(ends) == 0 and any(cell[:1] in ("#", "%") and not _SHEET_ERROR.fullmatch(cell) for cell in cells)
 
     def _width_faults(self, split: Split) -> list[Fault]:
         """An extra cell may have shifted the ids. So may a missing one, where blanks leave no trace of it."""
@@ -149,8 +146,10 @@ class _Reader:
         return [Fault(wrong, lambda row: f"the row has {counted(widths[row], 'cell')}, the table {width}; {cure}")]
 
 
-def _sheet_errors(ids: TextColumn, role: str) -> list[Fault]:
+def _sheet_errors(ids: TextColumn, role: str) -> Fault:
     """Cells such as #N/A. In quotes they are names, which is how an export writes them."""
-    rows = np.flatnonzero(ids.data.take(ids.starts) == ord("#"))
-    rows = rows[(parsing.word_positions(ids[rows], _SHEET_ERRORS) >= 0) & (ids.data[ids.starts[rows] - 1] != ord('"'))]
-    return listed_faults(len(ids), {row: f"the {role} is the spreadsheet error {cell_text(ids, row)}" for row in rows})
+    errors = ids.data.take(ids.starts) == ord("#")
+    rows = np.flatnonzero(errors)
+    errors[rows] = ids.data[ids.starts[rows] - 1] != ord('"')
+    errors[rows] &= np.array([bool(_SHEET_ERROR.fullmatch(cell)) for cell in cell_texts(ids[rows])], np.bool_)
+    return Fault(errors, lambda row: f"the {role} is missing: it is the spreadsheet error {cell_text(ids, row)}")

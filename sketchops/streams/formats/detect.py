@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 from msgspec import structs
 
 from sketchops.settings.input import InputSettings
+from sketchops.streams.columns.roles import flag_of
 from sketchops.streams.formats import containers, libraries, lists, parquet
 from sketchops.streams.formats.delimited import open_delimited
 from sketchops.streams.formats.dimacs import open_dimacs
-from sketchops.streams.formats.gml import open_gml
 from sketchops.streams.formats.graphml import open_xml
 from sketchops.streams.formats.graphzeppelin import is_graphzeppelin, open_graphzeppelin
 from sketchops.streams.formats.hyperedges import open_hyperedges
@@ -22,7 +22,7 @@ from sketchops.streams.formats.matrix_market import open_matrix_market
 from sketchops.streams.formats.metis import looks_like_metis, open_metis
 from sketchops.streams.rows import FormatError, Table
 from sketchops.streams.source import ByteStream
-from sketchops.streams.text.decoding import Text, looks_binary
+from sketchops.streams.text.decoding import Text
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ TEXT_FORMATS = {
     "mtx": TextFormat("Matrix Market", open_matrix_market, (".mtx",), rb"\s*%%?MatrixMarket"),
     "graphml": TextFormat("GraphML", open_xml, (".graphml",), _XML, has_columns=True),
     "gexf": TextFormat("GEXF", open_xml, (".gexf",), has_columns=True),
-    "gml": TextFormat("GML", open_gml, (".gml",), _GML, has_columns=True),
+    "gml": TextFormat("GML", libraries.open_gml, (".gml",), _GML, has_columns=True),
     "jsonl": TextFormat("JSON", open_json, (".jsonl", ".ndjson", ".json"), _JSON, has_columns=True),
     "dot": TextFormat("DOT", libraries.open_dot, (".dot", ".gv"), _DOT, has_columns=True, is_also_rows=True),
     "pajek": TextFormat("Pajek", libraries.open_pajek, (), _PAJEK),
@@ -71,6 +71,8 @@ TEXT_FORMATS = {
     "hyperedges": TextFormat("a list of hyperedges", open_hyperedges, has_columns=True),
     "edges": TextFormat("an edge list", open_delimited, has_columns=True),
 }
+_CONTROL = re.compile(rb"[\0-\x08\x0e-\x1a\x1c-\x1f]")
+_SHEET = {"delimiter": ",", "comments": "none"}
 _CONVERT = "save it as GraphML, or as an edge list"
 # Some of their lines look like edges, so any flag that made them readable would give another graph.
 _FOREIGN = {
@@ -94,7 +96,7 @@ def open_table(source: ByteStream, settings: InputSettings) -> tuple[Table, list
     for _ in range(2):  # An archive may hold a workbook.
         if containers.is_container(source):
             source = containers.unpack(source, settings)
-            settings = structs.replace(settings, part=None, **({"delimiter": ","} if source.is_sheet else {}))
+            settings = structs.replace(settings, part=None, **(_SHEET if source.is_sheet else {}))
     if settings.part is not None:
         raise FormatError("--part picks from an archive or a workbook, and this is neither")
     name = settings.format_name
@@ -105,6 +107,8 @@ def open_table(source: ByteStream, settings: InputSettings) -> tuple[Table, list
         return open_graphzeppelin(source, settings), source.wrappings, None
     _refuse_foreign(source, settings)
     text = Text(source, settings)
+    if len(_CONTROL.findall(start := text.head[:4096].rstrip(b"\0"))) > max(3, len(start) / 20):
+        raise FormatError("this is not text; set --encoding if it is, or --format if it is graphzeppelin or parquet")
     format_ = TEXT_FORMATS[name] if name else _text_format(text, source.suffix, settings)
     if not format_.has_columns:
         _refuse_columns(format_.title, settings)
@@ -120,8 +124,6 @@ def _refuse_foreign(source: ByteStream, settings: InputSettings) -> None:
     for signature, description in _FOREIGN.items():
         if not settings.skip_rows and re.match(signature, source.head, re.I):
             raise FormatError(f"this is {description}")
-    if looks_binary(source.head):
-        raise FormatError("this is not text; set --format if it is graphzeppelin or parquet")
 
 
 def _text_format(text: Text, suffix: str, settings: InputSettings) -> TextFormat:
@@ -141,6 +143,6 @@ def _text_format(text: Text, suffix: str, settings: InputSettings) -> TextFormat
 def _refuse_columns(title: str, settings: InputSettings) -> None:
     for role in ("source", "target", "op", "edge_id"):
         if settings.column(role) is not None:
-            raise FormatError(f"{title} has no columns to choose; drop --{role.replace('_', '-')}")
+            raise FormatError(f"{title} has no columns to choose; drop {flag_of(role)}")
     if settings.needs_times:
         raise FormatError(f"{title} has no times, which --time, --window, --ttl and --speed need")

@@ -19,9 +19,6 @@ _EDGE_LETTERS, _OTHER_LETTERS = ("e", "a"), ("n", "v", "d", "x", "s", "t")
 
 
 def open_dimacs(text: Text, settings: InputSettings) -> Table:
-    weight = settings.column("weight")
-    if weight is not None and str(weight).lower() not in ("weight", "4", "5", "6"):
-        raise FormatError("the weight of a DIMACS edge follows its ends; set --weight 4")
     splits = split_blocks(text.blocks(), Dialect(" ", "c#%"), range(_CELLS), text.first_line)
     first = next(splits, None)
     cells = [cell_text(column, 0) for column in first.columns] if first else []
@@ -29,7 +26,14 @@ def open_dimacs(text: Text, settings: InputSettings) -> Table:
         raise FormatError("DIMACS starts with `p KIND VERTICES EDGES`; for a plain edge list set --format edges")
     vertices, edges = int(cells[2]), int(cells[3])
     understood = [f"DIMACS, {vertices:,} vertices and {edges:,} edges"]
-    place = None if weight is None else weight - 1 if isinstance(weight, int) else 3
+    weight, place = settings.column("weight"), None
+    if weight is not None:
+        is_flow = cells[1] == "min"  # Its arcs have a lower bound before their capacity and cost.
+        places = {"weight": 4, "capacity": 4, "5": 4, "cost": 5, "6": 5} if is_flow else {"weight": 3, "4": 3}
+        if (place := places.get(str(weight).lower())) is None:
+            cure = "--weight 5 for the capacity, or --weight 6 for the cost" if is_flow else "--weight 4"
+            raise FormatError(f"--weight {weight} is no weight of a DIMACS `p {cells[1]}` edge; set {cure}")
+        understood.append(f"weight = column {place + 1}")
     return Table(
         understood, without_mirrors(_chunks(after_first_row(first, splits), vertices, edges, place), understood)
     )

@@ -13,7 +13,7 @@ from sketchops.settings.input import InputSettings
 from sketchops.streams.columns.evidence import are_integers
 from sketchops.streams.columns.names import OP_WORDS
 from sketchops.streams.id_checks import no_value_remarks
-from sketchops.streams.rows import FormatError, RawRows, Records, Table, shown
+from sketchops.streams.rows import FormatError, RawRows, Row, Table, batched, shown
 from sketchops.streams.text.decoding import Text
 from sketchops.streams.text.lines import cells_of, find_separator, first_lines
 from sketchops.streams.text.normalizing import normalized
@@ -86,9 +86,10 @@ def _chunks(
     text: Text, comment: re.Pattern[str], parse: Callable[[str], _Row], settings: InputSettings
 ) -> Iterator[RawRows]:
     roles = ("source", "target", "op", "time")[: 3 + settings.needs_times]
-    records, missing = Records(roles), set(settings.missing_words)
+    missing = set(settings.missing_words)
     number, is_header = text.first_line - 1, bool(settings.has_header)
     for block in text.blocks(_BLOCK_BYTES):
+        rows: list[Row] = []
         for data in block.splitlines():
             number, line = number + 1, data.decode("utf-8", "surrogateescape").rstrip("\0\x1a")
             if comment.match(line):
@@ -100,8 +101,8 @@ def _chunks(
                         id_text("")
                     vertices = list(map(normalized, vertices)) if settings.normalize else vertices
                     members = hyperedge_text(vertex for vertex in vertices if vertex not in missing)
-                    records.add(number, (members, members, op, time)[: len(roles)])
+                    rows.append((number, (members, members, op, time)[: len(roles)]))
                 except (ValueError, RecursionError) as error:
-                    records.add_bad(number, str(error))
+                    rows.append((number, str(error)))
             is_header = False
-        yield from records.take()
+        yield from batched(roles, rows)

@@ -11,8 +11,8 @@ import msgspec
 
 from sketchops.settings.input import InputSettings
 from sketchops.streams.columns.names import end_pairs
-from sketchops.streams.formats.attributes import VertexNames
-from sketchops.streams.formats.lists import listed_once
+from sketchops.streams.formats.attributes import labelled, vertex_names
+from sketchops.streams.formats.lists import list_table
 from sketchops.streams.formats.matrix import nested_matrix
 from sketchops.streams.rows import FormatError, Table
 from sketchops.streams.text.decoding import Text
@@ -45,15 +45,13 @@ def looks_like_document(text: Text, settings: InputSettings) -> bool:
 def read_document(text: Text, settings: InputSettings) -> Table | bytes:
     """The table of a matrix or of adjacency lists, or else the edges as JSON Lines."""
     values = list(_values(text.whole(), text.first_line))
-    if text.damaged:
-        raise FormatError("this is not valid text; set --encoding to the file's")
     document = values[0] if len(values) == 1 else values
     if isinstance(document, list) and settings.source is None and (matrix := nested_matrix(document, settings)):
         return matrix
     records = _edge_records(document)
     if records is None:
         if (lists := _adjacency(document)) is not None:
-            return listed_once(lists, ["JSON adjacency lists"], settings, "list")
+            return list_table(lists, ["JSON adjacency lists"], settings, "list")
         if not isinstance(document, dict) or not end_pairs(list(document)):
             raise FormatError(
                 "this JSON has no list named links or edges; `jq -c '.PATH[]'` writes another list as JSON Lines"
@@ -137,7 +135,7 @@ def _is_by_row_number(value: Any) -> bool:
     return isinstance(value, dict) and bool(value) and all(map(str.isdigit, value))
 
 
-def _adjacency(document: Any) -> list[tuple[int, str, list[str]]] | None:
+def _adjacency(document: Any) -> list[tuple[int, list[str]]] | None:
     """networkx's adjacency data, or an object that maps each vertex to its neighbours."""
     if not isinstance(document, dict):
         return None
@@ -152,16 +150,14 @@ def _adjacency(document: Any) -> list[tuple[int, str, list[str]]] | None:
             return None
     if not all(type(name) in (str, int) for node, ends in lists for name in (node, *ends)):
         return None
-    return [(number, str(node), list(map(str, ends))) for number, (node, ends) in enumerate(lists, 1)]
+    return [(number, list(map(str, (node, *ends)))) for number, (node, ends) in enumerate(lists, 1)]
 
 
 def _labelled(records: list[Any], nodes: list[Any]) -> Iterator[Any]:
     """Where nodes have no ids, as in D3, an edge names them by their position."""
-    names = VertexNames()
-    for position, node in enumerate(nodes):
-        if isinstance(node, dict):
-            fields = node["data"] if isinstance(node.get("data"), dict) else node
-            names.add({"id": str(position)} | {key: str(value) for key, value in fields.items() if value is not None})
-    for number, record in enumerate(records, 1):
+    fields = [node["data"] if isinstance(node.get("data"), dict) else node for node in nodes if isinstance(node, dict)]
+    texts = [{key: str(value) for key, value in node.items() if value is not None} for node in fields]
+    names = vertex_names({node.get("id", str(position)): node for position, node in enumerate(texts)})
+    for record in records:
         ends = [end for end in ("source", "target", "from", "to") if isinstance(record, dict) and end in record]
-        yield record | {end: names.of(str(record[end]), number) for end in ends} if ends else record
+        yield record | {end: labelled(str(record[end]), names) for end in ends} if ends else record

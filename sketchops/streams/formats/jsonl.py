@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
@@ -14,9 +15,10 @@ import numpy as np
 from sketchops.core.ids import TextColumn
 from sketchops.settings.input import InputSettings
 from sketchops.streams.columns.layout import MAX_COLUMNS, SAMPLE_ROWS
+from sketchops.streams.columns.names import end_pairs
 from sketchops.streams.columns.roles import choose_columns
 from sketchops.streams.formats.json_document import looks_like_document, read_document
-from sketchops.streams.rows import Cells, FormatError, RawRows, Records, Table, shown
+from sketchops.streams.rows import Cells, FormatError, RawRows, Row, Table, batched, shown
 from sketchops.streams.text.decoding import MAX_HEAD_BYTES, Text
 
 Path = tuple[str | int, ...]
@@ -64,6 +66,8 @@ def _open_lines(text: Text, settings: InputSettings) -> Table:
     names = None if positional else [".".join(map(str, path)) for path in paths]
     if is_own and settings.edge_id is None and ("id",) in columns:
         settings = msgspec.structs.replace(settings, edge_id="id")
+    if names and (settings.source is None or settings.target is None):
+        _refuse_lists(sample)
     choice = choose_columns(names, list(columns.values()), settings)
     fields = {role: paths[column] for role, column in choice.roles.items()}
     if ("op",) in defaults and settings.op is None and ("op",) not in fields.values():
@@ -71,6 +75,16 @@ def _open_lines(text: Text, settings: InputSettings) -> Table:
     if is_own and ("id",) not in fields.values():
         fields.setdefault("edge_id", ("id",))  # The first id may come long after the sample.
     return Table(["JSON Lines", *choice.understood], _chunks(text, fields, defaults), "line", choice.time_name)
+
+
+def _refuse_lists(sample: list[dict[Path, Any]]) -> None:
+    """Two items of a list may be the ends. A list that is itself an end, or whose length varies, cannot be."""
+    sizes = [Counter(path[0] for path in record if len(path) == 2 and isinstance(path[1], int)) for record in sample]
+    keys = list(dict.fromkeys(str(path[0]) for record in sample for path in record))
+    ends = [keys[at] for pair in end_pairs(keys)[:1] for at in pair[1:3]]
+    for key in ends or keys[:2]:
+        if (lengths := {size[key] for size in sizes}) != {0} and (ends or lengths != {2}):
+            raise FormatError(f"{shown(key)} holds lists, and an id is a string or an integer; save each edge as a row")
 
 
 def _first_records(text: Text) -> Iterator[Any]:
@@ -120,7 +134,6 @@ def _spelled(value: Any) -> str:
 
 
 def _chunks(text: Text, fields: dict[str, Path], defaults: dict[Path, str]) -> Iterator[RawRows]:
-    records = Records(fields)
     plan = [(role, path, defaults.get(path, ""), role in _IDS) for role, path in fields.items()]
     decode_flat = _flat_decoder(fields, defaults)
     first = text.first_line
@@ -130,14 +143,17 @@ def _chunks(text: Text, fields: dict[str, Path], defaults: dict[Path, str]) -> I
         if cells is not None:
             yield RawRows(cells, range(first, first + len(lines)))
         else:
-            for number, line in enumerate(lines, first):
-                try:
-                    records.add(number, _cells(_record(line), plan))
-                except _ERRORS as error:
-                    if _is_data(line):
-                        records.add_bad(number, _explained(error))
-            yield from records.take()
+            yield from batched(fields, _rows(lines, first, plan))
         first += len(lines)
+
+
+def _rows(lines: list[bytes], first: int, plan: list[tuple[str, Path, str, bool]]) -> Iterator[Row]:
+    for number, line in enumerate(lines, first):
+        try:
+            yield number, _cells(_record(line), plan)
+        except _ERRORS as error:
+            if _is_data(line):
+                yield number, _explained(error)
 
 
 def _flat_decoder(fields: dict[str, Path], defaults: dict[Path, str]) -> Callable[[bytes], Any] | None:
@@ -178,7 +194,8 @@ def _cells(record: Any, plan: list[tuple[str, Path, str, bool]]) -> list[str]:
             value = default
         if type(value) is not str:
             if is_id and type(value) is not int and value is not None:
-                raise ValueError(f"the {role} {shown(_spelled(value))} is not a string or an integer")
+                kind = "a list, not" if isinstance(value, list) else "not"
+                raise ValueError(f"the {role} {shown(_spelled(value))} is {kind} a string or an integer")
             value = str(value) if type(value) is int else _spelled(value)
         cells.append(value)
     return cells

@@ -1,89 +1,164 @@
-"""Formats with a grammar of their own, parsed by libraries: Pajek and LGL by igraph, and DOT by Graphviz."""
+"""Formats with a grammar of their own, parsed by libraries: GML, Pajek and LGL by igraph, and DOT by pydot."""
 
 from __future__ import annotations
 
-import math
+import html
 import re
 import tempfile
 import warnings
-from itertools import pairwise
+from collections.abc import Iterator
+from itertools import chain, pairwise, product
 from pathlib import Path
+from typing import Any
 
 from sketchops.settings.input import InputSettings
-from sketchops.streams.formats.attributes import AttributedEdges
+from sketchops.streams.formats.attributes import Attributes, attributed_table
 from sketchops.streams.rows import FormatError, Table
 from sketchops.streams.text.decoding import Text
 
 MAX_PAJEK_VERTICES = 10**7  # igraph makes room for as many as the file claims.
+MAX_DOT_BYTES = 1 << 22  # pydot takes about a millisecond for an edge.
+
+_GML_PAIR = re.compile(r'#.*|\b(\w++)(?:\s*+(\[)|\s*+"([^"]*+)"|\s++([^\s\[\]"#]++))')
+_PAJEK_VALUES = re.compile(r"(?i)\*(partition|vector|permutation|cluster|hierarchy)")  # Each lists vertices again.
+_ENTITY = re.compile(r"&#?\w{1,10};")
+_DOT_ID = re.compile(r'(?s)"((?:[^"\\]|\\.)*)"|<(.*)>')
+
+
+def open_gml(text: Text, settings: InputSettings) -> Table:
+    # igraph takes only numbers as ids, and rounds long ones. So it is handed each value as a place in this list.
+    places: dict[str, int] = {}
+    lists: list[str] = []
+
+    def numbered(found: re.Match[str]) -> str:
+        key, bracket, quoted, bare = found.groups("")
+        key = key.lower() if key.lower() in ("graph", "node", "edge", "id", "source", "target") else key
+        lists.extend([key] * (key == "graph"))
+        if bracket or not key:
+            return f"{key} {bracket}"
+        value = bare or _ENTITY.sub(lambda entity: html.unescape(entity[0]), quoted)
+        return f"{key} {1 if key == 'directed' else places.setdefault(value, len(places))}" + "\n" * quoted.count("\n")
+
+    graph = _read_with_igraph("GML", _GML_PAIR.sub(numbered, _whole_lines(text)))
+    if len(lists) > 1:
+        raise FormatError("the file holds a second graph; save each in a file of its own")
+    values: dict[Any, str] = dict(enumerate(places))
+    nodes, edges = (
+        [{key: values.get(place, "") for key, place in item.attributes().items()} for item in items]
+        for items in (graph.vs, graph.es)
+    )
+    ids = [node.get("id", "") for node in nodes]
+    ends = ({"source": ids[u], "target": ids[v]} for u, v in graph.get_edgelist())
+    return attributed_table(["GML"], dict(zip(ids, nodes, strict=True)), map(dict.__or__, edges, ends), settings)
 
 
 def open_pajek(text: Text, settings: InputSettings) -> Table:
-    content = _whole_lines(text)
-    if any(int(count) > MAX_PAJEK_VERTICES for count in re.findall(r"(?im)^\s*\*vertices\s+(\d{1,30})", content)):
-        raise FormatError(f"the file claims more vertices than the limit for Pajek, {MAX_PAJEK_VERTICES:,}")
-    sections = [name.lower() for name in re.findall(r"(?im)^[ \t]*\*(vertices|arcs|edges|matrix)", content)]
-    if sum(before == "vertices" != after for before, after in pairwise(sections)) > 1:
-        raise FormatError("the file holds a second network; save each in a file of its own")
-    # igraph stops at an empty line, and knows neither the names of relations nor remarks in /* */.
-    content = re.sub(r"(?m)^[ \t]*(/\*.*)?$", "%", content)
-    content = re.sub(r"(?im)^([ \t]*\*(?:arcs|edges|matrix)\w*)[ \t]*:.*", r"\1", content)
-    return _read_with_igraph("Pajek", content + "\n", settings, both_ways="matrix" in sections)
+    # igraph stops at an empty line, and knows neither the names of relations nor every drawing's words.
+    content = re.sub(r"(?m)^[ \t]*(/\*.*|%.*)?$", "%", _whole_lines(text)) + "\n"
+    sections, network = re.split(r"(?m)^[ \t]*(?=\*[A-Za-z])", content), list[str]()
+    for before, section in pairwise(["", *sections]):
+        if re.match(r"(?i)\*(arcs|edges|matrix)", section):
+            network.append(re.sub(r"^(\*\w+).*", r"\1", section))
+        elif (size := re.match(r"(?i)\*vertices\s+(\d+)", section)) and not _PAJEK_VALUES.match(before):
+            if any(kept.startswith("*") for kept in network):
+                raise FormatError("the file holds a second network; save each in a file of its own")
+            if float(size[1]) > MAX_PAJEK_VERTICES:
+                raise FormatError(f"the file claims more vertices than the limit for Pajek, {MAX_PAJEK_VERTICES:,}")
+            network.append(re.sub(r'(?m)^([ \t]*\d+[ \t]+("[^"\n]*"|\S+)).*', r"\1", section))
+        else:
+            network.append("%\n" * section.count("\n"))
+    graph = _read_with_igraph("Pajek", "".join(network))
+    ids = list(map(str, range(1, graph.vcount() + 1)))
+    nodes = {node: vertex.attributes() for node, vertex in zip(ids, graph.vs, strict=True) if settings.labels}
+    is_matrix = any(section.lower().startswith("*matrix") for section in network)
+    return attributed_table(["Pajek"], nodes, _weighted_edges(graph, ids, is_matrix), settings)
 
 
 def open_lgl(text: Text, settings: InputSettings) -> Table:
-    return _read_with_igraph("LGL", _whole_lines(text) + "\n", settings)
+    graph = _read_with_igraph("LGL", _whole_lines(text) + "\n")
+    return attributed_table(["LGL"], {}, _weighted_edges(graph, graph.vs["name"] if graph.vs else [], False), settings)
 
 
 def open_dot(text: Text, settings: InputSettings) -> Table:
-    import pygraphviz
+    from pydot.dot_parser import GraphParser
+    from pyparsing import ParseBaseException
 
-    content = _whole_lines(text)
-    if re.search(r'(?i)\}\s*(?:strict\s+)?(?:di)?graph\s*(?:"[^"]*"|\w+)?\s*\{', content):
-        raise FormatError("the file holds a second graph; save each in a file of its own")
-    edges = AttributedEdges("DOT", settings)
     try:
-        graph = pygraphviz.AGraph(string=content)
-    except (pygraphviz.DotError, UnicodeError, LookupError):
-        raise FormatError("Graphviz cannot read it as DOT; it may be cut short") from None
-    for node in graph.nodes() if settings.labels else ():
-        edges.add_node({"id": str(node), "label": (node.attr["label"] or "").replace("\\N", node)})
-    wanted = edges.wanted_attributes()
-    for number, edge in enumerate(graph.edges_iter(), 1):
-        # Asking by name also finds the default of an `edge [...]` statement. DOT's own default weight is 1.
-        values = {name: edge.attr[name] or ("1" if name == "weight" else "") for name in wanted}
-        edges.add_edge(number, values | {"source": str(edge[0]), "target": str(edge[1])})
-    return Table(edges.understood, edges.records.take(), "edge")
+        # pydot's own entry point prints its errors, and passes over whatever follows the last whole graph.
+        graph, *others = GraphParser.parser.parse_string(_whole_lines(text, MAX_DOT_BYTES), parse_all=True)
+    except (ParseBaseException, RecursionError) as error:
+        raise FormatError(f"cannot read it as DOT, and it may be cut short: {str(error)[:200]}") from None
+    if others:
+        raise FormatError("the file holds a second graph; save each in a file of its own")
+    nodes: dict[str, Attributes] = {}
+    edges: list[Attributes] = []
+    _walk_dot(graph.obj_dict, {"weight": "1"}, nodes, edges)
+    if graph.obj_dict["strict"]:  # It has no parallel edges.
+        pair = tuple if graph.get_type().lower() == "digraph" else frozenset
+        edges = list({pair((edge["source"], edge["target"])): edge for edge in edges}.values())
+    return attributed_table(["DOT"], nodes, edges, settings)
 
 
-def _whole_lines(text: Text) -> str:
-    content = re.sub(r"\r\n?", "\n", text.whole()).rstrip(" \t\n\0\x1a")
-    if text.damaged:
-        raise FormatError("this is not valid text; set --encoding to the file's")
-    return re.sub(r"(?m)^```.*", "", content)
+def _walk_dot(graph: Any, defaults: dict[str, str], nodes: dict[str, Attributes], edges: list[Attributes]) -> list[str]:
+    """Add the statements of a graph or subgraph, in order, and give its nodes."""
+    members: list[str] = []
+    last_end: tuple[Any, list[str]] = (None, [])
+
+    def nodes_of(end: Any) -> list[str]:
+        found = [_dot_id(end, is_node=True)] if isinstance(end, str) else _walk_dot(end, defaults, nodes, edges)
+        members.extend(found)
+        nodes.update({node: nodes.get(node, {}) for node in found})
+        return found
+
+    statements = chain.from_iterable(chain(*(graph[kind].values() for kind in ("nodes", "edges", "subgraphs"))))
+    for statement in sorted(statements, key=lambda statement: statement["sequence"]):
+        attributes = {_dot_id(key): _dot_id(value or "") for key, value in statement["attributes"].items()}
+        if "points" in statement:
+            source, target = statement["points"]
+            sources = last_end[1] if source == last_end[0] else nodes_of(source)  # A chain names its middles twice.
+            last_end = target, nodes_of(target)
+            edges += [defaults | attributes | {"source": u, "target": v} for u, v in product(sources, last_end[1])]
+        elif "nodes" in statement:
+            nodes_of(statement)
+        elif statement["name"].lower() == "edge":
+            defaults = defaults | attributes
+        elif statement["name"].lower() not in ("node", "graph"):
+            (node,) = nodes_of(statement["name"])
+            nodes[node] = {"label": attributes.get("label", nodes[node].get("label", "")).replace("\\N", node)}
+    return list(dict.fromkeys(members))
 
 
-def _read_with_igraph(name: str, content: str, settings: InputSettings, both_ways: bool = False) -> Table:
+def _dot_id(spelled: str, is_node: bool = False) -> str:
+    """Without its quotes, and a node without its port."""
+    if (found := _DOT_ID.match(spelled)) is None:
+        return spelled.partition(":")[0] if is_node else spelled
+    return found[2] if found[1] is None else found[1].replace('\\"', '"').replace("\\\n", "")
+
+
+def _whole_lines(text: Text, limit: int | None = None) -> str:
+    return re.sub(r"(?m)^```.*", "", re.sub(r"\r\n?", "\n", text.whole(limit))).rstrip()
+
+
+def _read_with_igraph(name: str, content: str) -> Any:
     import igraph
 
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Of the sections of a Pajek project that are not its network.
-        path = Path(folder, "graph")
-        path.write_text(content, "utf-8")
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        Path(folder, "graph").write_text(content, "utf-8")
         try:
-            graph = igraph.Graph.Read(str(path), name.lower())
-        except igraph.InternalError as error:
+            graph = igraph.Graph.Read(str(Path(folder, "graph")), name.lower())
+        except (igraph.InternalError, NotImplementedError) as error:
             reason = re.sub(r"^Error at \S+ | -- [\w ]+$", "", str(error))
-            raise FormatError(f"cannot read it as {name}: {reason}") from None
-    edges = AttributedEdges(name, settings)
-    labels = graph.vs["name"] if "name" in graph.vs.attributes() else [""] * graph.vcount()
-    ids = labels if name == "LGL" else range(1, graph.vcount() + 1)
-    for vertex, label in zip(ids, labels, strict=True) if settings.labels else ():
-        edges.add_node({"id": str(vertex), "label": label})
+            raise FormatError(f"cannot read it as {name}, and it may be cut short: {reason}") from None
+    if any("ignoring rest" in str(warning.message) for warning in caught):
+        raise FormatError(f"after {graph.ecount():,} edges comes a line that is not {name}; mend it or take it out")
+    return graph
+
+
+def _weighted_edges(graph: Any, ids: list[str], both_ways: bool) -> Iterator[Attributes]:
     weights = graph.es["weight"] if "weight" in graph.es.attributes() else [1.0] * graph.ecount()
     arcs = list(zip(graph.get_edgelist(), weights, strict=True))
     listed = set(arcs) if both_ways else ()
-    for number, ((u, v), weight) in enumerate(arcs, 1):
+    for (u, v), weight in arcs:
         if u <= v or ((v, u), weight) not in listed:
-            ends = {"source": str(ids[u]), "target": str(ids[v])}
-            edges.add_edge(number, ends | {"weight": "1" if math.isnan(weight) else repr(weight)})
-    return Table(edges.understood, edges.records.take(), "edge")
+            yield {"source": ids[u], "target": ids[v], "weight": repr(weight) if weight == weight else "1"}

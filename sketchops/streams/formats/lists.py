@@ -4,61 +4,65 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from itertools import islice, pairwise
-
-import numpy as np
+from itertools import pairwise
 
 from sketchops.settings.input import InputSettings
-from sketchops.streams.columns.evidence import are_distinct, are_integers, is_counter
-from sketchops.streams.formats.attributes import AttributedEdges
-from sketchops.streams.formats.mirrors import mirrored
-from sketchops.streams.rows import FormatError, Records, Table, shown
+from sketchops.streams.columns.evidence import are_distinct, are_integers
+from sketchops.streams.formats.attributes import attributed_table
+from sketchops.streams.formats.mirrors import listed_once
+from sketchops.streams.rows import FormatError, Row, Table, batched, shown
 from sketchops.streams.text.decoding import MAX_HEAD_BYTES, Text
-from sketchops.streams.text.lines import Line, cut_lines, data_lines, first_lines
+from sketchops.streams.text.lines import Line, cells_of, cut_lines, data_lines, find_separator, first_lines
 
 _SIF_KINDS = {"pp", "pd", "pr", "rc", "cr", "gl", "pm", "mp"}
-_LIST_HEAD = re.compile(r"^([^\s,;\t]+?)[ \t]*(?::|->|=>)(?:[ \t]+\[?([^\r\n]*?)\]?)?[ \t]*\r?$", re.M)
-_HEAD_AND_CELL = re.compile(r'\s*"?([^\s,;:"]+)"?(?:([\t,;:])(.*))?')
-_ITEM = re.compile(r"""[^\s,;|'"\[\]]+""")
+_LIST_HEAD = re.compile(r"\s*([^\s,;:]+?)\s*(?:(?::|->|=>)(?=\s|$)|:(?=[^:]*$))")
 _HEADER_OF_LISTS = re.compile(
     r'(?i)[\w "]+[\t,;][\w "]*?(neighbou?r|adjacen|(friend|target|link|connection|edge)(s|_?ids|_?list))[a-z_ ",;]*'
+    r'|"?(source|src|from)"?[\t,;]"?(target|dst|to)"?'
 )
-_NEIGHBOUR_LINE = re.compile(r"(.+?) \{.*\}\s*")
-_EVIDENCE_LINES, _TITLE_LINES = 400, 6
+_TGF_DIVIDER = re.compile(r"(?m)^[ \t]*#[ \t\r]*$")
+_TITLE_LINES = 6
 _LONG_HEAD = 1 << 16  # A live feed has sent less, and must not be waited for.
 
 
 def looks_like_adjacency_lists(text: Text) -> bool:
     """Whether each line starts with another vertex, and lines differ in length or name each edge from both ends."""
-    lines, complete = first_lines(text)
-    if _in_one_cell(lines) or _on_several_lines(lines):
-        return True
-    lists = [cells for _, cells in _adjacency_lists(lines)]
-    heads, widths = [cells[0] for cells in lists], set(map(len, lists))
-    if len(lists) < 3 or max(widths) < 3 or not are_distinct(heads):
+    content, complete = first_lines(text)
+    lists, are_marked = _adjacency_lists(content)
+    neighbours = {cells[0]: cells[1:] for _, cells in lists}
+    widths = set(map(len, neighbours.values()))
+    if len(lists) < 3 or max(widths) < 2 or len(neighbours) < len(lists):
         return False
-    neighbours = [cell for cells in lists for cell in cells[1:]]
-    known = set(heads)
-    if len(widths) < 3 and not _has_list_heads(lines):
-        arcs = {(cells[0], cell) for cells in lists for cell in cells[1:] if cell in known}
-        enough = len(arcs) == len(neighbours) if complete else len(arcs) >= 20
-        return enough and all((v, u) in arcs and u != v for u, v in arcs)
-    further = [cell for cells in lists for cell in cells[2:]]
-    if not all(are_distinct(cells[1:]) for cells in lists):
+    arcs = {(u, v) for u, vs in neighbours.items() for v in vs}
+    if len(widths) < 3 and not are_marked:
+        inner = {(u, v) for u, v in arcs if v in neighbours}
+        return len(inner) >= (len(arcs) if complete else 20) and all((v, u) in inner and u != v for u, v in inner)
+    if not all(map(are_distinct, neighbours.values())):
         return False
-    if not complete and max(widths) > 4 and are_integers(heads + neighbours):
-        return True
-    known.update(cells[1] for cells in lists if len(cells) > 1)
-    return sum(cell in known for cell in further) >= (0.5 if complete else 0.2) * len(further)
+    if not complete and max(widths) > 3 and are_integers([v for _, v in arcs]):
+        return True  # In a long file, few neighbours are among the first heads.
+    further = [v for vs in neighbours.values() for v in vs[1:]]
+    known = {*neighbours, *(vs[0] for vs in neighbours.values() if vs and not are_marked)}
+    return sum(v in known for v in further) >= (0.5 if complete else 0.2) * len(further)
 
 
 def open_adjacency_lists(text: Text, settings: InputSettings) -> Table:
-    lists = _adjacency_lists(text.whole(), text.first_line, settings.separator)
+    content = text.whole()
+    if found := re.search(r"\(\w+, *[\d.]+\)|\d[,:]\d\S* +\d+[,:]\d|'weight'", content):
+        raise FormatError(f"{shown(found[0])} is not a plain neighbour; save weighted lists as an edge list")
+    lists, _ = _adjacency_lists(content, text.first_line, settings)
+    first, others = lists[0][1] if lists else [], {cell for _, cells in lists[1:] for cell in cells}
+    if settings.has_header is None and len(first) == 2 and others.isdisjoint(first) and not are_integers(first):
+        raise FormatError("the line above these lists may be a header; set --format adjlist, and --header yes or no")
     understood = ["adjacency lists: each line is a vertex and its neighbours (see --format)"]
-    for line, cells in lists:
-        if odd := next((cell for cell in cells if re.match(r"\{|\d+[,:\s]\d|\(\w+,", cell)), None):
-            raise FormatError(f"{shown(odd)} is not a plain neighbour; save weighted lists as an edge list", line)
-    return listed_once(((line, cells[0], cells[1:]) for line, cells in lists), understood, settings)
+    return list_table(lists, understood, settings)
+
+
+def list_table(lists: Iterable[Line], understood: list[str], settings: InputSettings, unit: str = "line") -> Table:
+    """The edges of vertices with their neighbours, whether these name each edge from one end or from both."""
+    _refuse_weights("an adjacency list", settings)
+    arcs = [(line, [u, v]) for line, (u, *neighbours) in lists for v in neighbours]
+    return Table(understood, batched(("source", "target"), listed_once(arcs, understood)), unit)
 
 
 def looks_like_sif(text: Text) -> bool:
@@ -74,21 +78,21 @@ def looks_like_sif(text: Text) -> bool:
 
 def open_sif(text: Text, settings: InputSettings) -> Table:
     _refuse_weights("SIF", settings)
-    records = Records(("source", "target"))
+    rows: list[Row] = []
     for line, cells in cut_lines(text.whole(), text.first_line, separators="\t"):
-        if len(cells) == 2:
-            records.add_bad(line, "an interaction needs a source, a kind and a target")
-        for target in filter(None, cells[2:]):
-            records.add(line, (cells[0], target))
-    return Table(["SIF"], records.take())
+        rows += [(line, "an interaction needs a source, a kind and a target")] * (len(cells) == 2)
+        rows += [(line, (cells[0], target)) for target in filter(None, cells[2:])]
+    return Table(["SIF"], batched(("source", "target"), rows))
 
 
 def looks_like_tgf(text: Text) -> bool:
     """Whether a lone # parts a list of vertices from edges between them."""
-    while not text.head_is_all and _LONG_HEAD < len(text.head) < MAX_HEAD_BYTES and _lists_vertices(text.head_lines()):
+    # While the lines are numbered labels, the divider may be further down.
+    while _LONG_HEAD < len(text.head) < MAX_HEAD_BYTES and not text.head_is_all:
+        if not re.fullmatch(rb"(?:\d++ ++[^\d\s][^\n]*+\n)++", text.head_lines()):
+            break
         text.extend_head()
-    parts = re.split(r"(?m)^[ \t]*#[ \t\r]*$", text.head_lines().decode(errors="replace"))
-    if len(parts) != 2 or "#" in parts[0][:1]:
+    if len(parts := _TGF_DIVIDER.split(text.head_lines().decode(errors="replace"))) != 2 or parts[0].startswith("#"):
         return False
     nodes, edges = ([line.split() for line in part.splitlines() if line.strip()] for part in parts)
     ids = {cells[0] for cells in nodes}
@@ -96,117 +100,53 @@ def looks_like_tgf(text: Text) -> bool:
     return bool(edges) and len(ids) == len(nodes) and not are_edges and all(ids.issuperset(e[:2]) for e in edges)
 
 
-def _lists_vertices(content: bytes) -> bool:
-    """Whether the lines are numbered, and each has a label that is no such number."""
-    rows = [line.split(None, 1) for line in content.decode(errors="replace").splitlines()]
-    return all(len(row) == 2 and not row[1][0].isdigit() for row in rows) and is_counter([row[0] for row in rows])
-
-
 def open_tgf(text: Text, settings: InputSettings) -> Table:
-    edges, has_nodes = AttributedEdges("TGF", settings), False
-    for line, content in enumerate(re.split(r"\r\n?|\n", text.whole()), text.first_line):
-        if content.strip() == "#":
-            has_nodes = True
-        elif content.strip() and not has_nodes:
-            edges.add_node(dict(zip(("id", "label"), content.strip().split(None, 1), strict=False)))
-        elif content.strip():
-            edges.add_edge(line, dict(zip(("source", "target", "label"), content.strip().split(None, 2), strict=False)))
-    if not has_nodes:
+    if len(parts := _TGF_DIVIDER.split(re.sub(r"\r\n?", "\n", text.whole()), maxsplit=1)) != 2:
         raise FormatError("TGF has a line with only # between vertices and edges; for an edge list set --format edges")
-    return Table(edges.understood, edges.records.take())
+    nodes, edges = (
+        [dict(zip(keys, line.strip().split(None, len(keys) - 1), strict=False)) for _, line in data_lines(part)]
+        for part, keys in zip(parts, (("id", "label"), ("source", "target", "label")), strict=True)
+    )
+    return attributed_table(["TGF"], {node["id"]: node for node in nodes}, edges, settings)
 
 
 def looks_like_lgl(text: Text) -> bool:
     """Whether lines `# vertex` head lists of `neighbour [weight]`, rather than being comments in an edge list."""
-    lines = [line.split() for line in first_lines(text)[0].splitlines() if line.strip()]
-    heads = [cells[1] for cells in lines if cells[0] == "#" and len(cells) == 2]
-    others = [cells for cells in lines if cells[0] != "#"]
-    if not others or not heads or lines[0][0] != "#" or len(heads) + len(others) < len(lines):
+    content = first_lines(text)[0].strip() + "\n"
+    if not re.fullmatch(r"(?:# *\S+\s*\n(?:[^\s#,;|]++(?:[ \t]+[-+.\deE]+)?\s*\n)*+)++", content):
         return False
-    if not all(len(cells) == 1 or (len(cells) == 2 and re.fullmatch(r"[-+.\deE]+", cells[1])) for cells in others):
-        return False
+    lines = [line.split() for line in content.splitlines() if line.strip()]
+    heads, others = {cells[-1] for cells in lines if cells[0] == "#"}, [cells for cells in lines if cells[0][0] != "#"]
     if all(len(cells) == 1 for cells in others):
-        return not any(re.search("[,;|]", cells[0]) for cells in others)
-    are_edges = all(are_integers(cells) for cells in others) and (len(heads) < 3 or not are_integers(heads))
+        return bool(heads and others)
+    are_edges = all(map(are_integers, others)) and (len(heads) < 3 or not are_integers(list(heads)))
     grouped_edges = all(a[0] != "#" or b[0] in ("#", a[1]) for a, b in pairwise(lines))
-    return not are_edges and not grouped_edges and bool({cells[0] for cells in others}.intersection(heads))
+    return not are_edges and not grouped_edges and any(cells[0] in heads for cells in others)
 
 
-def _adjacency_lists(content: str, first_line: int = 1, separator: str | None = None) -> list[Line]:
-    """Also reads `a: b c`, `a: [b, c]` and `a -> b, c`, and passes over a count before the neighbours."""
-    if lists := _in_one_cell(content, first_line) or _on_several_lines(content, first_line):
-        return lists
-    if _has_list_heads(content):
-        content = _LIST_HEAD.sub(lambda found: f"{found[1]} {(found[2] or '').replace(',', ' ')}", content)
-    lines = cut_lines(content, first_line, separator)
-    lists = [(line, list(filter(None, cells))) for line, cells in lines]
-    if len({len(cells) for _, cells in lists}) > 2 and all(c[1:2] == [str(len(c) - 2)] for _, c in lists):
-        return [(line, [cells[0], *cells[2:]]) for line, cells in lists]
-    return lists
-
-
-def _has_list_heads(content: str) -> bool:
-    lines = [line for _, line in islice(data_lines(content), _EVIDENCE_LINES)]
-    return 2 * sum(bool(_LIST_HEAD.match(line.strip())) for line in lines) > len(lines)
-
-
-def _in_one_cell(content: str, first_line: int = 1) -> list[Line]:
-    """Lists such as `a<tab>b,c`, `a,"b c"` and `a:b,c`, whose second cell would pass for one id; or else nothing."""
-    lists: list[Line] = []
-    lines = list(data_lines(content, first_line))
-    headers = [at for at, (_, line) in enumerate(lines[:_TITLE_LINES]) if _HEADER_OF_LISTS.fullmatch(line)]
-    for number, line in lines[headers[0] + 1 if headers else 0 :]:
-        if (found := _HEAD_AND_CELL.fullmatch(line.rstrip())) is None:
-            return []
-        head, mark, cell = found.groups("")
-        if cell and mark in re.sub(r'"[^"]*"|\[[^]]*\]', "", cell).rstrip(mark):
-            return []  # It has further columns.
-        lists.append((number, [head, *_ITEM.findall(cell)]))
-        if len(lists) == _EVIDENCE_LINES and not _items_are_vertices(lists):
-            return []
-    return lists if _items_are_vertices(lists[:_EVIDENCE_LINES]) else []
-
-
-def _items_are_vertices(lists: list[Line]) -> bool:
-    """Whether each line has another head, and the items of the longer lists are heads too."""
-    heads, longer = [cells[0] for _, cells in lists], [cells[1:] for _, cells in lists if len(cells) > 2]
-    items, known = [item for cells in longer for item in cells], set(heads)
-    if len(lists) < 3 or len(longer) < len(lists) / 5 or len(known) < len(heads):
-        return False
-    share = sum(item in known for item in items) / len(items)
-    is_ragged = len(set(map(len, longer))) > 3  # In a long file, few items are among the first heads.
-    return share > 0.6 or (is_ragged and (share > 0.05 or are_integers(heads + items)))
-
-
-def _on_several_lines(content: str, first_line: int = 1) -> list[Line]:
-    """networkx's multiline lists: a vertex and its degree, then a line `neighbour {...}` for each; or else nothing."""
-    lists: list[Line] = []
-    for number, line in data_lines(content, first_line):
-        if lists and (found := _NEIGHBOUR_LINE.fullmatch(line)) and len(line.partition(" {")[0].split()) == 1:
-            lists[-1][1].append(found[1])
-        elif (cells := line.split())[-1].isdecimal() and len(cells) == 2:
-            lists.append((number, cells))
-        else:
-            return []
-        if len(lists) > 1 and lists[-2][1][1] != str(len(lists[-2][1]) - 2):
-            return []
-    has_edges = any(len(cells) > 2 for _, cells in lists)
-    return [(number, [cells[0], *cells[2:]]) for number, cells in lists] if has_edges else []
-
-
-def listed_once(
-    lists: Iterable[tuple[int, str, list[str]]], understood: list[str], settings: InputSettings, unit: str = "line"
-) -> Table:
-    """The edges of lists (line, vertex, neighbours), whether these name each edge from one end or from both."""
-    _refuse_weights("an adjacency list", settings)
-    arcs = [(line, u, v) for line, u, neighbours in lists for v in neighbours]
-    numbers: dict[str, int] = {}
-    us, vs = (np.array([numbers.setdefault(str(arc[end]), len(numbers)) for arc in arcs], np.int64) for end in (1, 2))
-    records = Records(("source", "target"))
-    for (line, *ends), is_repeat in zip(arcs, mirrored(us, vs, None, understood).tolist(), strict=True):
-        if not is_repeat:
-            records.add(line, ends)
-    return Table(understood, records.take(), unit)
+def _adjacency_lists(
+    content: str, first_line: int = 1, settings: InputSettings | None = None
+) -> tuple[list[Line], bool]:
+    """Each vertex with its neighbours, and whether these are set off as a list, as in `a: b, c` and `a,"b c"`."""
+    settings = settings or InputSettings()
+    # networkx may put each neighbour on a line of its own, as `b {}`.
+    lines = list(data_lines(re.sub(r"(?:\r\n?|\n)(\S+) \{\}", r" \1", content), first_line))
+    headers = [at for at, (_, line) in enumerate(lines[:_TITLE_LINES]) if _HEADER_OF_LISTS.fullmatch(line.strip())]
+    lines = lines[headers[0] + 1 if headers else bool(settings.has_header) :]
+    heads = [_LIST_HEAD.match(line) for _, line in lines]
+    if 2 * sum(map(bool, heads)) > len(lines):
+        rows = [[head[1], line[head.end() :]] if head else [line] for head, (_, line) in zip(heads, lines, strict=True)]
+    else:
+        separator = settings.separator or find_separator([line for _, line in lines])
+        rows = [list(filter(None, cells_of(line, separator, number))) for number, line in lines]
+    are_marked = all(len(cells) <= 2 for cells in rows)
+    if are_marked:
+        between = r"[,;|]" if any(re.search(r"[,;|]", cell) for cells in rows for cell in cells[1:]) else r"\s+"
+        items = [[item.strip(" \t'\"[](){}") for item in re.split(between, "".join(cells[1:]))] for cells in rows]
+        rows = [[*cells[:1], *filter(None, found)] for cells, found in zip(rows, items, strict=True)]
+    if all(cells[1:2] == [str(len(cells) - 2)] for cells in rows) and (len(set(map(len, rows))) > 2 or "{}" in content):
+        rows = [[cells[0], *cells[2:]] for cells in rows]  # A count stands before the neighbours.
+    return [(number, cells) for (number, _), cells in zip(lines, rows, strict=True) if cells], are_marked
 
 
 def _refuse_weights(format_name: str, settings: InputSettings) -> None:

@@ -7,18 +7,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from sketchops.settings.input import InputSettings
-from sketchops.streams.columns.evidence import are_distinct, is_counter
+from sketchops.streams.columns.evidence import are_distinct, are_integers, is_counter
 from sketchops.streams.columns.names import end_pairs
-from sketchops.streams.formats.mirrors import mirrored
-from sketchops.streams.rows import FormatError, Records, Table, counted, shown
+from sketchops.streams.formats.mirrors import listed_once
+from sketchops.streams.rows import FormatError, Table, batched, counted, shown
 from sketchops.streams.text.decoding import Text
 from sketchops.streams.text.lines import Line, cut_lines, first_lines
 
 _ENTRY = re.compile(r"[-+]?(\d[\d.,]*|\.\d+)(e[-+]?\d+)?|true|false|na|nan|inf|-|", re.I)
 _NO_EDGE = re.compile(r"[-+]?[0.,]+(e[-+]?\d+)?|false|na|nan|inf|-|", re.I)
+_BINARY = re.compile(_NO_EDGE.pattern + r"|1(\.0*(e\+0+)?)?|true", re.I)
 _WIDE = 5  # An edge list of numbers has at most four columns: two ends, a weight and a time.
 
 
@@ -27,21 +26,30 @@ class _Matrix:
     """The entries by line, and the labels of rows and columns where the file has them."""
 
     lines: Sequence[Line]
-    rows: list[str] | None
-    columns: list[str] | None
+    rows: list[str]
+    columns: list[str]
 
     @property
     def width(self) -> int:
-        return len(self.columns) if self.columns else max(len(cells) for _, cells in self.lines)
+        return len(self.columns) or max(len(cells) for _, cells in self.lines)
 
-    @property
-    def has_two_sides(self) -> bool:
-        return bool(self.rows and self.columns and not set(self.rows) & set(self.columns))
+    def holds_only(self, entry: re.Pattern[str]) -> bool:
+        return all(map(entry.fullmatch, {cell for _, cells in self.lines[:50] for cell in cells}))
+
+    def is_graph(self) -> bool:
+        """Whether it has what an edge list would not: symmetry, an empty diagonal, or only 0 and 1."""
+        rows = [cells for _, cells in self.lines[:50]]
+        if self.width < 3 or any(len(cells) < len(rows) for cells in rows):
+            return False
+        no_loops = all(_NO_EDGE.fullmatch(cells[i]) for i, cells in enumerate(rows))
+        is_symmetric = all(cells[j] == rows[j][i] for i, cells in enumerate(rows) for j in range(i))
+        has_fractions = any(re.match(r"0[.,]\d*[1-9]", cell) for cells in rows for cell in cells[:2])
+        return no_loops + is_symmetric + (has_fractions or self.holds_only(_BINARY)) + (self.width >= _WIDE) >= 2
 
 
 def looks_like_matrix(text: Text) -> bool:
     content, complete = first_lines(text)
-    return _find(cut_lines(content), complete) is not None
+    return _find(cut_lines(content), complete, InputSettings()) is not None
 
 
 def open_matrix(text: Text, settings: InputSettings) -> Table:
@@ -52,76 +60,79 @@ def nested_matrix(rows: list[Any], settings: InputSettings) -> Table | None:
     """A JSON array of arrays, if that is a matrix rather than a list of edges."""
     if not all(isinstance(row, list) and len(row) == len(rows) for row in rows):
         return None
-    lines = [(number, list(map(str, row))) for number, row in enumerate(rows, 1)]
-    return replace(_table(lines, settings), unit="row") if _find(lines, complete=True) else None
+    lines, bare = (
+        [(n, list(map(str, row))) for n, row in enumerate(rows, 1)],
+        InputSettings(header=False, weight=settings.weight),
+    )
+    return replace(_table(lines, bare), unit="row") if _find(lines, True, bare) else None
 
 
 def _table(lines: Sequence[Line], settings: InputSettings) -> Table:
     if settings.weight is not None and str(settings.weight).lower() not in ("3", "weight", "value"):
         raise FormatError("the weights of a matrix are its entries; set --weight value")
-    matrix = _find(lines, complete=True, is_asked_for=True)
-    if matrix is None:
-        raise FormatError("this starts like an adjacency matrix, but is not a square of numbers; it may be cut short")
+    if (matrix := _find(lines, True, settings)) is None:
+        raise FormatError("this is not a whole matrix, and may be cut short; set --format matrix if it is not square")
     rows = matrix.rows or matrix.columns or list(map(str, range(matrix.width)))
     columns = matrix.columns or rows
     understood = [f"adjacency matrix, {len(rows):,} by {len(columns):,} (see --format)"]
-    understood += ["the vertices are numbered from 0"] * (not matrix.rows and not matrix.columns)
+    understood += [f"the vertices are {rows[0]}, {rows[1]}, ..."] * (len(rows) > 1 and len(lines) == len(rows))
     understood += ["weight = the entries" if settings.weight else "the entries' sizes are not used (see --weight)"]
-    numbers = {label: number for number, label in enumerate(dict.fromkeys(rows + columns))}
-    entries = []
+    roles, arcs = ("source", "target", "weight")[: 2 + bool(settings.weight)], []
     for row, (line, cells) in zip(rows, matrix.lines, strict=True):
-        for cell in set(cells):
-            if not _ENTRY.fullmatch(cell):
-                raise FormatError(f"the entry {shown(cell)} is not a number", line)
-        if any(cells[len(columns) :]):
+        if odd := next((cell for cell in set(cells) if not _ENTRY.fullmatch(cell)), None):
+            raise FormatError(f"the entry {shown(odd)} is not a number", line)
+        if len(cells) > len(columns):
             raise FormatError(f"the row has {counted(len(cells), 'cell')}, the matrix {len(columns):,}", line)
         zeros = set(filter(_NO_EDGE.fullmatch, set(cells)))
-        entries += [
-            (line, row, column, cell) for column, cell in zip(columns, cells, strict=False) if cell not in zeros
-        ]
-    us, vs = (np.array([numbers[str(entry[end])] for entry in entries], np.int64) for end in (1, 2))
-    spellings = np.unique([entry[3] for entry in entries], return_inverse=True)[1] if settings.weight else None
-    repeats = mirrored(us, vs, None if spellings is None else spellings.astype(np.float64), understood)
-    roles = ("source", "target", "weight")[: 2 + bool(settings.weight)]
-    records = Records(roles)
-    for (line, *values), is_repeat in zip(entries, repeats.tolist(), strict=True):
-        if not is_repeat:
-            records.add(line, values[: len(roles)])
-    return Table(understood, records.take())
+        entries = zip(columns, cells, strict=False)
+        arcs += [(line, [row, column, cell][: len(roles)]) for column, cell in entries if cell not in zeros]
+    return Table(understood, batched(roles, listed_once(arcs, understood)))
 
 
-def _find(lines: Sequence[Line], complete: bool, is_asked_for: bool = False) -> _Matrix | None:
-    """The first way of labelling under which the lines are a matrix."""
+def _find(lines: Sequence[Line], complete: bool, settings: InputSettings) -> _Matrix | None:
+    """The first way of labelling under which the lines are a matrix. One that is asked for needs less evidence."""
     if len(lines) < 2:
         return None
-    top, below = _trimmed(lines[0][1]), lines[1:]
-    labels = [cells[0] for _, cells in below]
-    labelled = [(line, cells[1:]) for line, cells in below]
-    if are_distinct(labels):
-        for columns in (top[1:], top):  # R leaves the corner out.
-            if len(columns) >= len(labels) and all(map(_is_respelled, labels, columns)):
-                columns = labels + columns[len(labels) :]
-            same = set(labels) == set(columns) if complete else set(labels) <= set(columns)
-            fits = all(len(_trimmed(cells)) <= len(columns) for _, cells in labelled)
-            matrix = _Matrix(labelled, labels, columns)
-            if same and fits and len(columns) > 1 and are_distinct(columns) and _are_entries(matrix):
-                is_numbered = top[0].isdigit()  # Then the first line may be an edge like the others.
-                if not is_numbered or _is_graph(matrix):
-                    return matrix
-        sides = _Matrix(labelled, labels, top[1:])
-        if (not top[0] or is_asked_for) and len(top) > 3 and sides.has_two_sides and _are_entries(sides):
-            is_table = is_counter(labels) or end_pairs(top)
-            if (is_asked_for and not _ENTRY.fullmatch(top[1])) or (_is_binary(sides) and not is_table):
-                return sides
-    candidates = [_Matrix([(line, _trimmed(cells)) for line, cells in lines], None, None), _Matrix(below, None, top)]
-    if not _ENTRY.fullmatch(top[0]):
-        candidates.append(_Matrix([(lines[0][0], top[1:]), *labelled], [top[0], *labels], None))
-    for matrix in candidates:
-        size, width = len(matrix.lines), matrix.width
-        is_square = size == width if complete else size < width and width >= _WIDE
-        is_even = all(len(_trimmed(cells)) == width for _, cells in matrix.lines)
-        has_labels = are_distinct(matrix.columns or matrix.rows or [])
-        if is_square and is_even and has_labels and _are_entries(matrix) and (is_asked_for or _is_graph(matrix)):
+    lines = [(line, cells[: max(i for i, cell in enumerate(cells) if cell) + 1]) for line, cells in lines]
+    is_asked_for, top, below = settings.format_name == "matrix", lines[0][1], lines[1:]
+    labels, headless = [cells[0] for _, cells in lines], [(line, cells[1:]) for line, cells in lines]
+    bare, has_words = _Matrix(lines, [], []), not all(map(_ENTRY.fullmatch, top))
+    is_even = len({len(cells) for _, cells in lines}) == 1
+    if settings.has_header is not False and (matrix := _labelled(top, labels[1:], headless[1:], complete)):
+        if has_words or not top[0] or settings.has_header or (not is_even and matrix.is_graph()):
+            return matrix
+        # In any symmetric matrix the first row equals the first column, as labels do.
+        if are_integers(top) and matrix.is_graph() and (is_counter(top[1:]) or matrix.holds_only(_BINARY)):
+            raise FormatError("the first row may be labels or entries; set --format matrix, and --header yes or no")
+    sides = _Matrix(headless[1:], labels[1:], top[1:])
+    if has_words and are_distinct(labels) and set(sides.rows).isdisjoint(top) and sides.holds_only(_ENTRY):
+        is_table = top[0] or len(top) < 4 or is_counter(sides.rows) or end_pairs(top)
+        if (is_asked_for and not _ENTRY.fullmatch(labels[1])) or (sides.holds_only(_BINARY) and not is_table):
+            return sides
+    squares = [bare]
+    squares += [_Matrix(below, [], top)] * (settings.has_header is not False and (has_words or is_counter(top)))
+    squares += [_Matrix(headless, labels, [])] * (not _ENTRY.fullmatch(top[0]) or is_counter(labels))
+    for matrix in squares:
+        is_square = len(matrix.lines) == matrix.width if complete else len(matrix.lines) < matrix.width >= _WIDE
+        fits = is_square and is_even and are_distinct(matrix.columns or matrix.rows) and matrix.holds_only(_ENTRY)
+        if fits and (is_asked_for or matrix.is_graph()):
+            return matrix
+    if is_asked_for and is_even and not has_words:
+        return _Matrix(
+            lines, *([f"{side}{i + 1}" for i in range(n)] for side, n in (("r", len(lines)), ("c", len(top))))
+        )
+    return None
+
+
+def _labelled(top: list[str], labels: list[str], entries: list[Line], complete: bool) -> _Matrix | None:
+    """The matrix, if the first row and the first column name the same vertices."""
+    for columns in (top[1:], top):  # R leaves the corner out.
+        if len(columns) >= len(labels) and all(map(_is_respelled, labels, columns)):
+            columns = labels + columns[len(labels) :]
+        same = set(labels) == set(columns) if complete else set(labels) <= set(columns)
+        fits = len(columns) > 1 and all(len(cells) <= len(columns) for _, cells in entries)
+        matrix = _Matrix(entries, labels, columns)
+        if same and fits and are_distinct(labels) and are_distinct(columns) and matrix.holds_only(_ENTRY):
             return matrix
     return None
 
@@ -130,34 +141,3 @@ def _is_respelled(label: str, column: str) -> bool:
     """R heads the columns of 7 and New York with X7 and New.York."""
     plain, heading = (re.sub(r"[\W_]", "", name.lower()) for name in (label, column))
     return heading in (plain, "x" + plain)
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    """Without the empty cells that trailing separators leave."""
-    return cells[: max((i + 1 for i, cell in enumerate(cells) if cell), default=0)] if cells[-1:] == [""] else cells
-
-
-def _sampled(matrix: _Matrix) -> set[str]:
-    return {cell for _, cells in matrix.lines[:50] for cell in cells}
-
-
-def _are_entries(matrix: _Matrix) -> bool:
-    return all(map(_ENTRY.fullmatch, _sampled(matrix)))
-
-
-def _is_binary(matrix: _Matrix) -> bool:
-    return all(
-        _NO_EDGE.fullmatch(cell) or re.fullmatch(r"1(\.0*(e\+0+)?)?|true", cell, re.I) for cell in _sampled(matrix)
-    )
-
-
-def _is_graph(matrix: _Matrix) -> bool:
-    """Whether a square with no labels to go by has what an edge list would not: symmetry, or hardly anything but 0."""
-    rows = [cells for _, cells in matrix.lines[:50]]
-    if matrix.width < 3 or any(len(cells) < len(rows) for cells in rows):
-        return False
-    no_loops = all(_NO_EDGE.fullmatch(cells[i]) for i, cells in enumerate(rows))
-    is_symmetric = all(cells[j] == rows[j][i] for i, cells in enumerate(rows) for j in range(i))
-    if matrix.width >= _WIDE:
-        return no_loops or is_symmetric or _is_binary(matrix)
-    return (no_loops and is_symmetric) or (_is_binary(matrix) and (no_loops or is_symmetric))

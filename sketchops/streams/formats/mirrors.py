@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from itertools import compress
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from sketchops.streams.text import parsing
 _UNEQUAL = "where the two directions of an edge differ in weight, both are kept, and their weights add up"
 
 
-def mirrored(us: Int64s, vs: Int64s, weights: Floats | None, understood: list[str]) -> Bools:
+def _mirrored(us: Int64s, vs: Int64s, weights: Floats | None, understood: list[str]) -> Bools:
     """Which entries (u, v) with u > v repeat an entry (v, u) of the same weight. Says so in `understood`."""
     lower, upper = us > vs, us < vs
     if not (lower.any() and upper.any()):
@@ -32,6 +33,13 @@ def mirrored(us: Int64s, vs: Int64s, weights: Floats | None, understood: list[st
     return repeats
 
 
+def listed_once(arcs: list[tuple[int, list[str]]], understood: list[str]) -> Iterator[tuple[int, list[str]]]:
+    """Rows of a source, a target and perhaps a weight, all as text, less the mirrored ones."""
+    numbers: dict[str, int] = {}
+    cells = np.array([[numbers.setdefault(cell, len(numbers)) for cell in row] for _, row in arcs] or [[0, 0]]).T
+    return compress(arcs, ~_mirrored(cells[0], cells[1], cells[2] * 1.0 if len(cells) > 2 else None, understood))
+
+
 def without_mirrors(chunks: Iterable[RawRows], understood: list[str]) -> Iterator[RawRows]:
     """Rows whose ends are numbers, less the mirrored ones. A mirror may come last, so all the rows are held."""
     held = list(chunks)
@@ -40,7 +48,7 @@ def without_mirrors(chunks: Iterable[RawRows], understood: list[str]) -> Iterato
     us, vs = (np.concatenate([np.asarray(rows.cells[end]) for rows in held]) for end in ("source", "target"))
     weights = [rows.cells.get("weight") for rows in held]
     values = [parsing.decimals(cells, ".") for cells in weights if isinstance(cells, TextColumn)]
-    repeats = mirrored(us, vs, np.concatenate(values) if values else None, understood)
+    repeats = _mirrored(us, vs, np.concatenate(values) if values else None, understood)
     for rows, dropped in zip(held, np.split(repeats, np.cumsum(list(map(len, held)))), strict=False):
         yield rows.without(dropped)
 

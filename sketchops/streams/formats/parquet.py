@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -46,9 +47,12 @@ def open_folder(folder: PathLike, settings: InputSettings, progress: Progress | 
     with _arrow_errors():
         import pyarrow.dataset
 
-        data = pyarrow.dataset.dataset(
-            parts, format="parquet", partitioning="hive", partition_base_dir=os.fspath(folder)
-        )
+        # Left to itself, pyarrow reads the folders source=007 and source=7 as one number.
+        keys = (key for part in parts for key in re.findall(r"([^/\\=]+)=[^/\\]*[/\\]", os.path.relpath(part, folder)))
+        stored = pyarrow.parquet.read_schema(parts[0]).names
+        texts = pyarrow.schema((key, "string") for key in dict.fromkeys(keys) if key not in stored)
+        hive = pyarrow.dataset.partitioning(texts, flavor="hive")
+        data = pyarrow.dataset.dataset(parts, format="parquet", partitioning=hive, partition_base_dir=os.fspath(folder))
         fragments = list(data.get_fragments())
         # A column that only later parts have, such as op, must not be lost.
         schemas = [data.schema, *(fragment.physical_schema for fragment in fragments)]
@@ -70,8 +74,11 @@ def open_folder(folder: PathLike, settings: InputSettings, progress: Progress | 
 def folder_parts(folder: PathLike) -> list[str]:
     """The files under a folder, in order, without the markers and checksums that Spark and its like add."""
     refusal = f"cannot open {display_name(folder)}: only a folder of Parquet parts is read, and it"
-    parts = []
-    for parent, folders, files in os.walk(folder):
+    parts, seen = [], set()
+    for parent, folders, files in os.walk(folder, onerror=_raise, followlinks=True):
+        if (real := os.path.realpath(parent)) in seen:
+            raise InputError(f"{refusal} leads to {shown(real)} twice, through a link")
+        seen.add(real)
         folders[:] = [name for name in folders if not name.startswith((".", "_"))]
         for part in (os.path.join(parent, name) for name in files if not name.startswith((".", "_"))):
             if not _is_parquet(part):
@@ -80,6 +87,10 @@ def folder_parts(folder: PathLike) -> list[str]:
     if not parts:
         raise InputError(f"{refusal} has none")
     return sorted(parts)
+
+
+def _raise(error: OSError) -> None:
+    raise InputError(f"cannot open {display_name(error.filename)}: {error.strerror}")
 
 
 def _is_parquet(path: str) -> bool:

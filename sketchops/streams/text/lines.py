@@ -31,15 +31,16 @@ def data_lines(content: str, first_line: int = 1) -> Iterator[tuple[int, str]]:
 def cut_lines(content: str, first_line: int = 1, separator: str | None = None, separators: str = _MARKS) -> list[Line]:
     """The number and cells of each of the `data_lines`."""
     lines = list(data_lines(content, first_line))
-    separator = separator or find_separator([line for _, line in lines[:_SAMPLE_LINES]], separators)
+    separator = separator or find_separator([line for _, line in lines], separators)
     cut = [(n, cells_of(line, separator, n)) for n, line in lines]
     return [(n, cells) for n, cells in cut if any(cells)]
 
 
 def find_separator(lines: list[str], separators: str = _MARKS) -> str:
-    """The first of `separators` that most lines of several words hold, or else a blank."""
-    sample = [row for line in lines if re.search(r"[\s;,|]", (row := line.partition(" # ")[0]).strip())]
-    return next((mark for mark in separators if 2 * sum(mark in line for line in sample) > len(sample)), " ")
+    """The one of `separators` that comes first in most lines of several words, or else a blank."""
+    sample = [row for line in lines[:_SAMPLE_LINES] if re.search(r"[\s;,|]", (row := line.partition(" # ")[0]).strip())]
+    firsts = [found[1] for line in sample if (found := re.match(rf'(?:"[^"]*+"|[^"])*?([{separators}])', line))]
+    return next((mark for mark in separators if 2 * firsts.count(mark) > len(sample)), " ")
 
 
 def cells_of(line: str, separator: str, number: int | None = None) -> list[str]:

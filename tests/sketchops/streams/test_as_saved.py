@@ -83,7 +83,8 @@ def test_each_way_of_saving_gives_the_same_events_and_one_line(files, way):
 def test_the_line_says_what_was_understood(files):
     files.read(gzip.compress(SAVED["decimal commas"].encode("cp1252")), weight=4)
     assert files.notes[0].endswith(
-        "input.txt: gzip; Windows-1252; semicolon-separated, with a header; source = 'source'; target = 'target'; "
+        "input.txt: gzip; Windows-1252, as in 'Zürich' (see --encoding); "
+        "semicolon-separated, with a header; source = 'source'; target = 'target'; "
         "op = 'op'; weight = 'weight'; decimal commas; "
         "NAN is read as a vertex; if it means no value, set --missing NAN; "
         "null is read as a vertex; if it means no value, set --missing null"
@@ -108,7 +109,7 @@ def test_a_broken_byte_in_utf8_spoils_only_its_row(files):
 def test_the_first_accent_may_come_late(files):
     content = "a,b\n" * (HEAD_BYTES // 3) + "Köln,b\n"
     assert files.pairs(content.encode("cp1252"))[-1] == ("Köln", "b")
-    assert files.notes[-1].endswith("Windows-1252")
+    assert files.notes[-1].endswith("Windows-1252, as in 'Köln' (see --encoding)")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])

@@ -6,7 +6,8 @@ import pytest
 from sketchops.core.ids import MAX_ID_BYTES
 from sketchops.errors import InputError
 from sketchops.settings.input import InputSettings
-from sketchops.streams.reading import check_file, read_events
+from sketchops.streams.reading import read_events
+from tests.support.inputs import count_events
 
 HEAD = 'op,source,target,weight,time\n# a comment\n\nadd,"two\nlines",b,1.5,2024-01-01\n'
 TAIL = "add,y,z,1,2024-01-02\n"
@@ -19,7 +20,7 @@ COLUMNS = {"weight": "weight", "time": "time"}
     [
         ("add,a", "the target is missing"),
         ("add,,b,1,2024-01-01", "the source is missing"),
-        ("add,a,#N/A,1,2024-01-01", "the target is the spreadsheet error #N/A"),
+        ("add,a,#N/A,1,2024-01-01", "the target is missing: it is the spreadsheet error #N/A"),
         (f"add,{'x' * (MAX_ID_BYTES + 1)},b,1,2024-01-01", "the source has 4,097 bytes"),
         ("add,Paris, Texas,b,1,2024-01-01", "the row has 6 cells, the table 5"),
         ('add,"a,b,1,2024-01-01', "a quote is opened and not closed"),
@@ -64,17 +65,17 @@ def test_skipping_every_row_is_an_error(files):
     assert "all 2 rows are bad" in files.refusal("a,b,x\nb,c,y\n", weight=3, skip_bad=True)
 
 
-def test_check_file_reaches_the_last_row(files):
+def test_the_last_row_is_checked(files):
     rows = "a b\n" * 100_000
-    assert check_file(files.write(rows)) == 100_000
+    assert count_events(files.write(rows)) == 100_000
     with pytest.raises(InputError, match="line 100001"):
-        check_file(files.write(rows + "c"))
+        count_events(files.write(rows + "c"))
 
 
 def test_a_missing_file_and_a_folder_are_named(tmp_path):
     for path in (tmp_path / "absent.csv", tmp_path):
         with pytest.raises(InputError, match=f"cannot open {path}"):
-            check_file(path)
+            count_events(path)
 
 
 SEEDS = [

@@ -11,7 +11,7 @@ from sketchops.core.ids import TextColumn
 from sketchops.errors import InputError
 from sketchops.streams.text import parsing
 from sketchops.streams.text.splitting import Dialect, split_blocks
-from sketchops.streams.text.times import TimeStyle, parse_time
+from sketchops.streams.text.times import milliseconds, parse_time
 
 pytestmark = pytest.mark.kernels
 
@@ -58,7 +58,7 @@ def test_iso_times_match_datetime():
         (epoch + timedelta(milliseconds=t)).astimezone(rng.choice(zones)).isoformat(rng.choice("T ")) for t in times
     ]
     assert parsing.iso_times(TextColumn.from_strings(texts)).tolist() == times
-    assert [TimeStyle().parse(text) for text in texts] == times
+    assert [milliseconds(text, None) for text in texts] == times
 
 
 @pytest.mark.parametrize(

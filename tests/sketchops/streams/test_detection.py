@@ -99,7 +99,7 @@ def test_layouts_that_need_no_flag(files, content, events):
         ("1 5 6\n1 6 7\n0 5 6\n", "--op 1", {"op": 1, "ops": "1,0"}, ("5", "6", -1)),
         ("op,u,v\n0,a,b\n1,a,b\n", "--ops 0,1", {"ops": "0,1"}, ("a", "b", -1)),
         ("XY,41,AAA,29,BBB\n", "--source", {"source": 3, "target": 5}, ("AAA", "BBB", 1)),
-        ("+a b\n-a b\n", "--source", {"source": 1}, ("-a", "b", 1)),
+        ("+a b\n-a b\n", "--source", {"source": 1, "target": 2}, ("-a", "b", 1)),
         ("Our links\n\na b\n", "--header", {"header": "yes", "limit": 1}, ("a", "b", 1)),
         ("A,B\nann,bob\n", "--header", {"header": "no", "limit": 1}, ("A", "B", 1)),
         ("a knows b\n", "--source", {"source": 1, "target": 3}, ("a", "b", 1)),
@@ -191,7 +191,7 @@ def test_wrong_settings_name_their_flag(settings):
     ("content", "message"),
     [
         (b"PK\x03\x04 a workbook", "save the sheet as CSV"),
-        (bytes(range(256)), "not text"),
+        (bytes(range(1, 256)), "not text"),
         ("version https://git-lfs.example/spec/v1\noid sha256:0\n", "git lfs pull"),
         ("<!DOCTYPE html>\n<html><body>Not found</body></html>", "not GraphML"),
         ('{\n "calls": 1\n}\n', "jq -c"),

@@ -26,9 +26,12 @@ def test_the_samples_beside_the_real_inputs(row):
     if "says" in row:
         assert row["says"] in outcome.stderr.replace(str(path), "")
         return
+    if "or_says" in row and outcome.status == 2:
+        assert row["or_says"] in outcome.stderr.replace(str(path), "")
+        return
     results = outcome.json()
     found = results["connectivity"] | {"largest_component_min_cut": results["min_cut"]["of_largest_component"]["value"]}
-    wanted = row.keys() - {"file", "flags", "kind"}
+    wanted = row.keys() - {"file", "flags", "kind", "or_says"}
     assert {key: found[key] for key in wanted} == {key: row[key] for key in wanted}
 
 
@@ -114,7 +117,7 @@ def test_a_time_or_a_row_number_first_is_refused(files, rows):
 
 
 def test_where_too_few_vertices_recur_to_tell_the_assumption_is_said(files):
-    files.read(text((i, u, v) for i, (u, v) in enumerate(random_edges(100_000, 500))))
+    files.read(text((i // 2, u, v) for i, (u, v) in enumerate(random_edges(100_000, 500))))
     assert "--source 2 --target 3" in files.notes[0]
 
 
@@ -178,16 +181,13 @@ def test_every_json_that_pandas_writes(files, orient):
     assert files.pairs(pd.DataFrame(TRIANGLE, columns=["source", "target"]).to_json(orient=orient)) == TRIANGLE
 
 
-@pytest.mark.parametrize(
-    ("content", "cure"),
-    [
-        ("a -- b;\nb -- c;\nc -- a;\n", "take it out"),
-        ("0 0 1 1 2 3 4\n1 2 2 3 4 4 0\n", "each edge as a row"),
-    ],
-)
-def test_columns_are_not_advised_where_none_would_give_the_graph(files, content, cure):
-    refusal = files.refusal(content)
-    assert cure in refusal and "--source" not in refusal
+def test_columns_are_not_advised_where_none_would_give_the_graph(files):
+    refusal = files.refusal("0 0 1 1 2 3 4\n1 2 2 3 4 4 0\n")
+    assert "each edge as a row" in refusal and "--source" not in refusal
+
+
+def test_a_mark_that_sticks_to_the_named_ends_is_pointed_out(files):
+    assert "';' sticks" in said(files, "a -- b;\nb -- c;\nc -- a;\n", source=1, target=3)
 
 
 def test_a_sum_below_the_table_is_pointed_out(files):
@@ -284,10 +284,10 @@ def test_attributes_that_differ_in_case_stay_apart(files):
     keys = '<key id="a" for="edge" attr.name="weight"/><key id="b" for="edge" attr.name="Weight"/>'
     edge = '<edge source="x" target="y"><data key="a">2</data><data key="b">7</data></edge>'
     graphml = f"<graphml>{keys}<graph>{edge}</graph></graphml>"
-    for content in (graphml, "graph [ edge [ Source 1 target 2 weight 2 Weight 7 ] ]"):
+    for content in (graphml, "graph [ node [ id 1 ] node [ id 2 ] edge [ Source 1 target 2 weight 2 Weight 7 ] ]"):
         assert [files.read(content, weight=name)[0][3] for name in ("weight", "Weight")] == [2, 7]
         assert "two attributes" in files.refusal(content, weight="WEIGHT")
-    assert "no attribute 'weight'" in files.refusal(graphml.replace('<data key="a">2</data>', ""), weight="weight")
+    assert "the weight is missing" in files.refusal(graphml.replace('<data key="a">2</data>', ""), weight="weight")
 
 
 @pytest.mark.parametrize(

@@ -49,7 +49,7 @@ def saved(matrix, **options):
 
 WEIGHTED = {
     "gexf": "\n".join(nx.generate_gexf(GRAPH)),
-    "dot": nx.nx_agraph.to_agraph(GRAPH).to_string(),
+    "dot": nx.nx_pydot.to_pydot(GRAPH).to_string(),
     "node-link": json.dumps(nx.node_link_data(GRAPH)),
     "node-link, indented": json.dumps(nx.node_link_data(NAMED, edges="links"), indent=1),
     "cytoscape": json.dumps(nx.cytoscape_data(NAMED)),

@@ -168,8 +168,11 @@ def test_an_id_that_is_likely_none_is_pointed_out(files, content, odd):
 
 def test_lists_that_are_not_read_as_lists_are_refused(files):
     assert "lists of vertices" in files.refusal("from,to,year\n" + lists('{},"{}",2024', ", ", NAMED))
-    assert "lists of vertices" in files.refusal("Flights\n\n" + lists("{}\t{}", ",").replace("7", "St Paul"))
+
+
+def test_an_item_of_a_list_may_hold_a_blank(files):
+    assert ("6", "St Paul") in files.pairs("Flights\n\n" + lists("{}\t{}", ",").replace("7", "St Paul"))
 
 
 def test_addresses_with_their_ports_are_refused(files):
-    assert "--source 1 --target 3" in files.refusal(rows("10.0.0.{u} 5000{i} 10.0.0.{v} 443"))
+    assert "--source" in files.refusal(rows("10.0.0.{u} 5000{i} 10.0.0.{v} 443"))

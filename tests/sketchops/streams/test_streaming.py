@@ -8,9 +8,9 @@ import pytest
 
 from sketchops.settings.input import InputSettings
 from sketchops.streams import source
-from sketchops.streams.reading import check_file, read_events
+from sketchops.streams.reading import read_events
 from sketchops.streams.text import decoding as text
-from tests.support.inputs import event_rows
+from tests.support.inputs import count_events, event_rows
 
 
 def test_standard_input_may_be_compressed(monkeypatch):
@@ -38,7 +38,7 @@ def test_lines_of_an_open_pipe_are_passed_on_as_they_come(monkeypatch, line):
 def test_progress_counts_the_bytes_on_disk(files):
     path = files.write(gzip.compress("".join(f"{i} {i + 1}\n" for i in range(50_000)).encode(), 1))
     reports = []
-    check_file(path, progress=lambda done, total: reports.append((done, total)))
+    count_events(path, progress=lambda done, total: reports.append((done, total)))
     assert reports == sorted(reports)
     assert reports[0][0] < reports[-1][0] == reports[-1][1] == path.stat().st_size
 
@@ -52,10 +52,10 @@ def test_memory_does_not_grow_with_the_file(files, monkeypatch, window):
         path = files.write("".join(f"alice,bob,{second},{'x' * 400}\n" * 100 for second in range(seconds)))
         tracemalloc.start()
         try:
-            assert check_file(path, settings) >= 100 * seconds
+            assert count_events(path, settings) >= 100 * seconds
             return tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()
 
-    check_file(files.write("a,b,1\n" * 20_000), settings)  # Loads the kernels.
+    count_events(files.write("a,b,1\n" * 20_000), settings)  # Loads the kernels.
     assert peak(400) < 1.1 * peak(100)
