@@ -119,6 +119,11 @@ class EventBatch:
         own = np.full(len(self), NO_TIME) if self.times is None else self.times
         return replace(self, times=np.where(own == NO_TIME, clock, own))
 
+    @property
+    def nbytes(self) -> int:
+        """What its columns keep in memory. A buffer that two of them share counts twice, as it does once they join."""
+        return sum(column.nbytes for column in self._columns() if column is not None)
+
     def _columns(self) -> list[Any]:
         return [self.us, self.vs, self.deltas, self.weights, self.times, self.edge_ids, self.kinds]
 

@@ -52,6 +52,10 @@ class TextColumn:
     def __getitem__(self, rows: Selection) -> TextColumn:
         return TextColumn(self.data, self.starts[rows], self.ends[rows])
 
+    @property
+    def nbytes(self) -> int:
+        return self.data.nbytes + self.starts.nbytes + self.ends.nbytes
+
     def tolist(self) -> list[str]:
         data = memoryview(np.ascontiguousarray(self.data).data)
         return [str(data[a:b], "utf-8") for a, b in zip(self.starts.tolist(), self.ends.tolist(), strict=True)]
@@ -135,6 +139,13 @@ def edge_id_column(values: Any) -> IdColumn:
 
 def _is_missing(value: object) -> bool:
     return value is None or (isinstance(value, str) and not value) or (isinstance(value, float) and value != value)
+
+
+def is_utf8(data: bytes | bytearray) -> bool:
+    try:
+        return data.isascii() or bool(data.decode())
+    except UnicodeDecodeError:
+        return False
 
 
 def is_blank(column: IdColumn) -> Bools:

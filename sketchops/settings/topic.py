@@ -1,7 +1,7 @@
 """The `topic` section: an existing input topic, and how its messages map onto events."""
 
 import re
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 from urllib.parse import unquote
 
 import msgspec
@@ -13,10 +13,12 @@ Format = Literal["json", "debezium", "avro", "protobuf"]
 Op = Literal["insert", "delete", "skip", "remove"]
 Word = str | int | bool
 Words = Word | tuple[Word, ...]
+Paths = str | tuple[str, ...]
 
 _INSERT_WORDS = ("insert", "add", "+")
 _DELETE_WORDS = ("delete", "del", "remove", "-")
 _REGISTRY_URL = re.compile(r"https?://([^/?#@\s]*@)?[\w.:\[\]-]+(/[^\s?#@]*)?")
+_TEMPLATE = re.compile(r"\{.*\}")
 _SECRET_PROPERTY = re.compile(r"password|secret|user\.info|token$|proxy")
 
 
@@ -26,7 +28,7 @@ class TopicSettings(SettingsSection, frozen=True):
     name: str | None = None
     format: Format = "json"
     source: str = "u"
-    target: str | tuple[str, ...] = "v"
+    target: Paths = "v"
     op: str | None = None
     weight: str | None = None
     insert: Words = _INSERT_WORDS
@@ -35,31 +37,60 @@ class TopicSettings(SettingsSection, frozen=True):
     trust_keys: bool | None = None
     remove: Words = ()
     time: str | None = None
-    edge_id: str | None = None
+    edge_id: Paths | None = None
     prefix: dict[str, str] = msgspec.field(default_factory=dict)
     registry: str | None = None
     registry_client: dict[str, str] = msgspec.field(default_factory=dict)
+    ids: dict[str, Paths] = msgspec.field(default_factory=dict)
+    scope: str | None = None
+    lowercase: Paths = ()
+    missing: Words = ()
+    where: dict[str, Words] = msgspec.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.format not in get_args(Format):
             raise SettingsError(f"topic.format must be one of {', '.join(get_args(Format))}; got {self.format!r}")
+        self._check_ends()
         self._check_paths()
         self._check_registry()
         if "remove" in self.ops_by_word().values() and self.format == "debezium":
             raise SettingsError("topic.remove cannot go with format: debezium, where a row is a link; delete the rows")
 
+    def _check_ends(self) -> None:
+        if self.ids and ((self.source, self.target) != ("u", "v") or self.prefix):
+            raise SettingsError("topic.ids takes the place of topic.source, target and prefix; give one or the other")
+        if self.ids and (not all(self.ids) or not all(self.ids.values())):
+            raise SettingsError("topic.ids needs a name and a path for each kind of id, as in user: userId")
+        if self.ids and len(self.ends) < 2 and not any(map(has_wildcard, self.ends)):
+            raise SettingsError("topic.ids links a message's ids to each other, so it needs at least two paths")
+        for key, paths, known in (
+            ("prefix", self.prefix, self.ends),
+            ("lowercase", self.lowercase_paths, [*self.ends, *filter(None, [self.scope])]),
+        ):
+            if unknown := sorted(set(paths) - set(known)):
+                raise SettingsError(f"topic.{key} names {unknown[0]!r:.100}, which is none of: {', '.join(known)}")
+        if template := next(filter(_TEMPLATE.search, self.ends.values()), None):
+            raise SettingsError(
+                f"the prefix {template!r:.100} is plain text, so no field's value is put in it; "
+                "to keep tenants apart, name that field in topic.scope"
+            )
+
     def _check_paths(self) -> None:
-        singles = [path for path in (self.source, self.op, self.weight, self.time, self.edge_id) if path is not None]
-        if not self.targets or not all((*singles, *self.targets)):
-            raise SettingsError("topic.source, target, op, weight, time and edge_id each name a field; one is empty")
-        paths = [path for path in (self.source, *self.targets, self.op, self.weight) if path is not None]
+        named = [path for paths in self.ids.values() for path in _listed(paths)] or [self.source, *self.targets]
+        singles = [self.source, self.op, self.weight, self.time, self.scope, *self.edge_id_paths]
+        if not self.targets or "" in (*singles, *named, *self.where):
+            raise SettingsError("each path in the topic.* settings names a field; one is empty")
+        paths = [path for path in (*named, self.op, self.weight) if path is not None]
         if len(set(paths)) < len(paths):
-            raise SettingsError("topic.source, target, op and weight must name different fields")
-        if wild := next(filter(has_wildcard, singles), None):
-            raise SettingsError(f"only topic.target can name several fields with *; got {wild!r:.100}")
-        if unknown := sorted(self.prefix.keys() - {self.source, *self.targets}):
-            ends = ", ".join((self.source, *self.targets))
-            raise SettingsError(f"topic.prefix names {unknown[0]!r:.100}, which is not the source or a target: {ends}")
+            raise SettingsError("topic.source, target, ids, op and weight must name different fields")
+        if wild := next(filter(has_wildcard, filter(None, singles)), None):
+            raise SettingsError(f"only topic.target, ids and where can name several fields with *; got {wild!r:.100}")
+        if self.edge_id is not None and len(self.edge_id_paths) not in (1, 2):
+            raise SettingsError("topic.edge_id is one path, or two: the port of the source and that of the target")
+        if len(self.edge_id_paths) == 2 and self.format == "debezium":
+            raise SettingsError("with format: debezium, topic.edge_id is the table's primary key; leave it out")
+        if empty := [path for path, words in self.where.items() if not _listed(words)]:
+            raise SettingsError(f"topic.where lists no value for {empty[0]!r:.100}, so no message would be read")
 
     def _check_registry(self) -> None:
         if self.registry is None:
@@ -81,12 +112,40 @@ class TopicSettings(SettingsSection, frozen=True):
 
     @property
     def targets(self) -> tuple[str, ...]:
-        return (self.target,) if isinstance(self.target, str) else tuple(self.target)
+        return _listed(self.target)
+
+    @property
+    def edge_id_paths(self) -> tuple[str, ...]:
+        return () if self.edge_id is None else _listed(self.edge_id)
+
+    @property
+    def lowercase_paths(self) -> tuple[str, ...]:
+        return _listed(self.lowercase)
+
+    @property
+    def missing_words(self) -> list[str]:
+        return [word if isinstance(word, str) else spell_word(word) for word in _listed(self.missing)]
+
+    @property
+    def ends(self) -> dict[str, str]:
+        """The paths of a message's vertices, in order, each with its prefix."""
+        if self.ids:
+            return {path: f"{kind}:" for kind, paths in self.ids.items() for path in _listed(paths)}
+        return {path: self.prefix.get(path, "") for path in (self.source, *self.targets)}
+
+    @property
+    def required_ends(self) -> tuple[str, ...]:
+        """Those that every message must have."""
+        return () if self.ids else (self.source,) if self.several_targets else (self.source, *self.targets)
+
+    @property
+    def has_own_ends(self) -> bool:
+        return (self.source, self.target) == ("u", "v") and not self.ids
 
     @property
     def several_targets(self) -> bool:
         """Whether a message may hold any number of edges, and not exactly one."""
-        return not isinstance(self.target, str) or has_wildcard(self.target)
+        return bool(self.ids) or not isinstance(self.target, str) or has_wildcard(self.target)
 
     @property
     def mapped(self) -> bool:
@@ -108,7 +167,13 @@ class TopicSettings(SettingsSection, frozen=True):
             for topic in (self, TopicSettings())
         )
         ours |= {"name": None, "trust_keys": None, "registry": self.registry and "http://any", "registry_client": {}}
-        return {name: value for name, value in ours.items() if value != defaults[name]}
+        meaning = {name: value for name, value in ours.items() if value != defaults[name]}
+        # The order of the kinds counts, and a JSON object has none.
+        return meaning | ({"ids": list(self.ids.items())} if self.ids else {})
+
+    @classmethod
+    def from_meaning(cls, meaning: dict[str, Any]) -> "TopicSettings":
+        return msgspec.convert(meaning | {"ids": dict(meaning.get("ids", ()))}, cls)
 
     def secrets(self) -> list[str]:
         """The registry's credentials, in each form in which an error could show them."""
@@ -130,8 +195,15 @@ class TopicSettings(SettingsSection, frozen=True):
         return ops
 
     def _words(self, op: Op) -> list[str]:
-        words = getattr(self, op)
-        return [spell_word(word) for word in (words if isinstance(words, tuple | list) else (words,))]
+        return spell_words(getattr(self, op))
+
+
+def _listed(given: Any) -> tuple[Any, ...]:
+    return tuple(given) if isinstance(given, tuple | list) else (given,)
+
+
+def spell_words(words: Words) -> list[str]:
+    return [spell_word(word) for word in _listed(words)]
 
 
 def has_wildcard(path: str) -> bool:

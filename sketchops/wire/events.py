@@ -1,8 +1,10 @@
 """Records of the input topic as events, in either encoding."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
@@ -10,13 +12,14 @@ from sketchops.core.arrays import Bools, Int64s
 from sketchops.core.batch import EventBatch
 from sketchops.errors import CorruptDataError
 from sketchops.settings.root import Settings
+from sketchops.settings.topic import TopicSettings
+from sketchops.streams.mapping.rows import runs
 from sketchops.wire.event_times import link_times
-from sketchops.wire.events_scan import scan_events
 from sketchops.wire.keys import edge_partitions
-from sketchops.wire.mapping import record_parser
-from sketchops.wire.mapping.fields import Event, as_batch
+from sketchops.wire.mapping import record_mapping
+from sketchops.wire.mapping.source import message_sizes
 from sketchops.wire.packed import MAGIC, pack_events, unpack_events
-from sketchops.wire.rejects import REJECT_REASONS, BadRecordError, Reject, reject_of
+from sketchops.wire.rejects import REJECT_REASONS, Reject, reject_of
 
 __all__ = ["REJECT_REASONS", "DecodedRecords", "EventDecoder", "Reject", "warm_decoder"]
 
@@ -24,6 +27,7 @@ log = logging.getLogger(__name__)
 
 # A packed batch comes from one producer, so a few of its events show whether that producer routes by the key.
 _ROUTING_SAMPLE = 64
+_RUN_BYTES = 2 * 2**20  # Of the messages that are read together.
 _NEEDS_ORDER = "with repeats: ignore, all events of an edge must share a partition"
 # Graphs and reasons. All the partitions of a process share this, so that a wrong mapping is one line in its log.
 _explained: set[tuple[str, str]] = set()
@@ -31,12 +35,16 @@ _explained: set[tuple[str, str]] = set()
 
 @dataclass
 class DecodedRecords:
-    """`batches` are checked and in log order. `misrouted` counts events among them that belong in another partition."""
+    """`batches` are checked and in log order. `misrouted` counts events among them that belong in another partition.
+
+    `filtered` counts the records that `topic.where` left out.
+    """
 
     batches: list[EventBatch] = field(default_factory=list)
     rejects: list[Reject] = field(default_factory=list)
     events: int = 0
     misrouted: int = 0
+    filtered: int = 0
 
 
 class EventDecoder:
@@ -48,9 +56,8 @@ class EventDecoder:
     def __init__(self, settings: Settings, partition: int, partitions: int) -> None:
         self._graph, self._partition = settings.graph, partition
         self._partitions = partitions
-        self._parse = record_parser(settings)
+        self._mapping = record_mapping(settings)
         self._hypergraph = settings.hypergraph
-        self._scans = not (settings.topic.mapped or self._hypergraph)
         self._ordered = settings.sketch.repeats == "ignore"
         self.needs_keys = self._ordered or settings.topic.format == "debezium"
         self._trust_keys = settings.topic.keys_trusted if self._ordered else bool(settings.topic.trust_keys)
@@ -63,35 +70,43 @@ class EventDecoder:
         keys: Sequence[bytes | None] | None = None,
         timestamps: Sequence[int] | Int64s | None = None,
     ) -> DecodedRecords:
-        """Decode consecutive records. `keys` may be left out unless `needs_keys`.
+        """All the `parts` of a few records as one."""
+        whole = DecodedRecords()
+        for part in self.parts(values, keys, timestamps):
+            whole.batches += part.batches
+            whole.rejects += part.rejects
+            whole.events += part.events
+            whole.misrouted += part.misrouted
+            whole.filtered += part.filtered
+        whole.rejects.sort(key=lambda reject: reject.index)
+        return whole
+
+    def parts(
+        self,
+        values: Sequence[bytes | None],
+        keys: Sequence[bytes | None] | None = None,
+        timestamps: Sequence[int] | Int64s | None = None,
+    ) -> Iterator[DecodedRecords]:
+        """Decode consecutive records, in parts of bounded size. `keys` may be left out unless `needs_keys`.
 
         With `timestamps`, every batch has `times`: the events' own, or else the record's.
         """
-        decoded = DecodedRecords()
-        unpacked, records, packed = self._read(values, keys, decoded)
-        if self._ordered:
-            if keys is None:
-                raise ValueError("repeats: ignore needs the records' keys")
-            unpacked, records = self._drop_unordered(unpacked, records, keys, decoded)
-        else:
-            decoded.misrouted += int(self._misrouted(unpacked).sum())
-        if timestamps is not None:
-            unpacked = self._timed(unpacked, np.asarray(timestamps, np.int64)[records])
-
-        start = 0
-        for index, batch in packed:
-            if self._admit_packed(index, batch, decoded):
-                if timestamps is not None:
-                    batch = self._timed(batch, int(timestamps[index]))
-                end = int(records.searchsorted(index))
-                decoded.batches += [unpacked[start:end], batch]
-                start = end
-        decoded.batches = [batch for batch in (*decoded.batches, unpacked[start:]) if len(batch)]
-        decoded.events = sum(map(len, decoded.batches))
-        decoded.rejects.sort(key=lambda reject: reject.index)
-        for reject in decoded.rejects:
-            self._explain_once(reject)
-        return decoded
+        if self._ordered and keys is None:
+            raise ValueError("repeats: ignore needs the records' keys")
+        stamps = None if timestamps is None else np.asarray(timestamps, np.int64)
+        sizes = message_sizes(values)
+        is_packed = _are_packed(values, sizes)
+        for run in runs(np.where(is_packed, _RUN_BYTES + 1, sizes), _RUN_BYTES):
+            if is_packed[run.start]:
+                parts = iter([self._unpacked(run.start, values[run.start] or b"", stamps)])
+            else:
+                parts = self._mapped(run, values, sizes, keys, stamps)
+            for part in parts:
+                part.batches = [batch for batch in part.batches if len(batch)]
+                part.events = sum(map(len, part.batches))
+                for reject in part.rejects:
+                    self._explain_once(reject)
+                yield part
 
     def _explain_once(self, reject: Reject) -> None:
         if (self._graph, reject.reason) not in _explained:
@@ -105,36 +120,36 @@ class EventDecoder:
             return replace(batch, times=None).timed(clock)
         return replace(batch, times=link_times(batch.times, clock))
 
-    def _read(
-        self, values: Sequence[bytes | None], keys: Sequence[bytes | None] | None, decoded: DecodedRecords
-    ) -> tuple[EventBatch, Int64s, list[tuple[int, EventBatch]]]:
-        """The events of unpacked messages with the record of each, and the packed batches with theirs."""
-        scanned, scanned_records = scan_events(values if self._scans else (), self._links)
-        unread = np.ones(len(values), np.bool_)
-        unread[scanned_records] = False
-        events: list[Event] = []
-        parsed_records: list[int] = []
-        packed = []
-        for index in np.flatnonzero(unread).tolist():
-            value = values[index]
-            found: Sequence[Event] = ()
-            try:
-                if value is not None and value.startswith(MAGIC):
-                    packed.append((index, unpack_events(value)))
-                else:
-                    found = self._parse(value, None if keys is None else keys[index])
-            except BadRecordError as error:
-                decoded.rejects.append(reject_of(index, value, error))
-                found = error.events
-            except CorruptDataError as error:
-                decoded.rejects.append(Reject(index, "bad_batch", str(error)))
-            events += found
-            parsed_records += [index] * len(found)
-        if not events:
-            return scanned, scanned_records, packed
-        records = np.concatenate((scanned_records, parsed_records))
-        order = np.argsort(records, kind="stable")
-        return EventBatch.concat([scanned, as_batch(events)])[order], records[order], packed
+    def _mapped(
+        self,
+        run: slice,
+        values: Sequence[bytes | None],
+        sizes: Int64s,
+        keys: Sequence[bytes | None] | None,
+        stamps: Int64s | None,
+    ) -> Iterator[DecodedRecords]:
+        rows = self._mapping.source.rows(values[run], sizes[run])
+        for batch, owners in self._mapping.events(rows, None if keys is None else keys[run]):
+            part, records = DecodedRecords(), run.start + owners
+            if self._ordered and keys is not None:
+                batch, records = self._drop_unordered(batch, records, keys, part)
+            else:
+                part.misrouted = int(self._misrouted(batch).sum())
+            part.batches.append(batch if stamps is None else self._timed(batch, stamps[records]))
+            yield part
+        if rows.rejects or rows.filtered:
+            bad = [(run.start + row, *why) for row, why in sorted(rows.rejects.items())]
+            rejects = [reject_of(index, values[index], reason, detail) for index, reason, detail in bad]
+            yield DecodedRecords(rejects=rejects, filtered=rows.filtered)
+
+    def _unpacked(self, index: int, value: bytes, stamps: Int64s | None) -> DecodedRecords:
+        try:
+            batch, part = unpack_events(value), DecodedRecords()
+        except CorruptDataError as error:
+            return DecodedRecords(rejects=[Reject(index, "bad_batch", str(error))])
+        if self._admit_packed(index, batch, part):
+            part.batches.append(batch if stamps is None else self._timed(batch, int(stamps[index])))
+        return part
 
     def _drop_unordered(
         self, unpacked: EventBatch, records: Int64s, keys: Sequence[bytes | None], decoded: DecodedRecords
@@ -175,6 +190,16 @@ class EventDecoder:
         return Reject(index, "wrong_partition", detail)
 
 
+def _are_packed(values: Sequence[Any], sizes: Int64s) -> Bools:
+    firsts = bytes(map(itemgetter(0), values if sizes.all() else [value or b" " for value in values]))
+    packed = np.zeros(sizes.size, np.bool_)
+    for index in np.flatnonzero(np.frombuffer(firsts, np.uint8) == MAGIC[0]).tolist():
+        packed[index] = values[index].startswith(MAGIC)
+    return packed
+
+
 def warm_decoder() -> None:
     """Compile or load the decoder's kernels, so that the first records do not wait for them."""
-    EventDecoder(Settings(), 0, 2).decode([b'{"op":"insert","u":1,"v":2}', pack_events(EventBatch.of([1], [2]))])
+    EventDecoder(Settings(), 0, 2).decode([b'{"op":"insert","u":1,"v":2,"w":2}', pack_events(EventBatch.of([1], [2]))])
+    topic = TopicSettings(ids={"a": "a", "b": "b"}, lowercase="a", time="at")
+    EventDecoder(Settings(topic=topic), 0, 2).decode([b'{"a":1,"b":2,"at":3}'])

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sketchops.core.arrays import Int64s
 from sketchops.core.batch import EventBatch
-from sketchops.core.ids import IdColumn, TextColumn, as_text
+from sketchops.core.ids import IdColumn, TextColumn, as_text, is_utf8
 from sketchops.errors import CorruptDataError, InputError
 
 MAGIC = b"\x89SKE"
@@ -141,13 +141,6 @@ def _text_ids(lengths: Int64s, text: bytearray) -> TextColumn:
     if not text.isascii() and not (is_utf8(text) and (ids.data[ids.starts[lengths > 0]] & 0xC0 != 0x80).all()):
         raise CorruptDataError("an id in a packed batch is not valid UTF-8")
     return ids
-
-
-def is_utf8(data: bytearray) -> bool:
-    try:
-        return data.isascii() or bool(data.decode())
-    except UnicodeDecodeError:
-        return False
 
 
 def _has_links(batch: EventBatch) -> bool:

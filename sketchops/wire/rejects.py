@@ -1,34 +1,17 @@
 """Why a record of the input topic was not applied, and the message that says so on the rejected topic."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import get_args
 
 import msgspec
+
+from sketchops.streams.mapping.rows import Reason
 
 REJECT_VERSION = 1
 # Small enough for any topic's message limit; the position finds the whole record.
 MAX_QUOTED_BYTES = 1024
 _STAND_IN = b"\x89skipped: "  # No encoding of events starts so.
 
-Reason = Literal[
-    "empty",
-    "bad_json",
-    "too_large",
-    "missing_field",
-    "bad_op",
-    "bad_id",
-    "bad_weight",
-    "bad_batch",
-    "no_before_image",
-    "truncate",
-    "unkeyed",
-    "wrong_partition",
-    "bad_time",
-    "bad_encoding",
-    "unknown_schema",
-    "skipped",
-]
 REJECT_REASONS: tuple[str, ...] = get_args(Reason)
 
 
@@ -41,24 +24,15 @@ class Reject:
     detail: str
 
 
-class BadRecordError(Exception):
-    """`events` are applied all the same: a Debezium update to a bad row still deletes the edge that the row was."""
-
-    def __init__(self, reason: Reason, detail: str, events: Sequence[Any] = ()) -> None:
-        super().__init__(detail)
-        self.events = events
-        self.reason: Reason = reason
-
-
 def stand_in_value(why: str) -> bytes:
     """The value of a record that stands in for one that was never read."""
     return _STAND_IN + why.encode()
 
 
-def reject_of(index: int, value: bytes | None, error: BadRecordError) -> Reject:
+def reject_of(index: int, value: bytes | None, reason: Reason, detail: str) -> Reject:
     if value is not None and value.startswith(_STAND_IN):
         return Reject(index, "skipped", _quote(value.removeprefix(_STAND_IN)) or "")
-    return Reject(index, error.reason, str(error))
+    return Reject(index, reason, detail)
 
 
 def encode_reject(

@@ -11,7 +11,8 @@ from tests.support.paths import DOCS
 def test_each_documented_mapping_reads_the_message_above_it(tmp_path):
     examples = re.findall(r"```json\n([^`]*)```\s+```yaml\n([^`]*)```", (DOCS / "mapping.md").read_text())
     link, login = [("fra1", "ams2", 1, 100.0)], [("acct:7", v, 1, 1.0) for v in ("dev:7", "card:c41", "card:c55")]
-    for (message, settings), expected in zip(examples, (link, login, link), strict=True):
+    identity, circuit = [("anon:t1/a7", "email:t1/ann@example.com", 1, 1.0)], [("r2", "r1", 1, 1.0)]
+    for (message, settings), expected in zip(examples, (link, login, identity, circuit, link), strict=True):
         (tmp_path / "settings.yaml").write_text(settings)
         decoded = EventDecoder(load_settings(tmp_path / "settings.yaml"), 0, 1).decode([message.encode()])
         assert rows(*decoded.batches) == expected

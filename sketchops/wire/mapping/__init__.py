@@ -1,19 +1,26 @@
-"""One message as events: sketchops' own JSON, another team's fields, or a Debezium change event."""
+"""Records as events: sketchops' own JSON, another team's fields, or Debezium's change events."""
 
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
 
+from sketchops.core.arrays import Int64s
+from sketchops.core.batch import EventBatch
 from sketchops.settings.root import Settings
+from sketchops.streams.mapping.events import Mapping
+from sketchops.streams.mapping.hyperedges import HyperedgeMapping
+from sketchops.streams.mapping.rows import Rows
 from sketchops.wire.mapping.debezium import ChangeEvents
-from sketchops.wire.mapping.fields import Event
-from sketchops.wire.mapping.hyperedges import HyperedgeEvents
-from sketchops.wire.mapping.plain import PlainEvents
+from sketchops.wire.mapping.source import Source
 
 
-def record_parser(settings: Settings) -> Callable[[bytes | None, bytes | None], list[Event]]:
-    """The function that gives the events of a record's value and key.
+class PlainEvents:
+    def __init__(self, settings: Settings) -> None:
+        self._mapping = (HyperedgeMapping if settings.hypergraph else Mapping)(settings.topic, settings.sketch)
+        self.source = Source(settings, self._mapping.paths)
 
-    It raises `BadRecordError` for a bad record, and `RegistryUnavailableError` for one that must be tried again.
-    """
-    if settings.hypergraph:
-        return HyperedgeEvents(settings).parse
-    return (ChangeEvents if settings.topic.format == "debezium" else PlainEvents)(settings).parse
+    def events(self, rows: Rows, keys: Sequence[bytes | None] | None) -> Iterator[tuple[EventBatch, Int64s]]:
+        return self._mapping.events(rows)
+
+
+def record_mapping(settings: Settings) -> PlainEvents | ChangeEvents:
+    """Its `source` gives the rows of some records, and `events` turns those into batches."""
+    return (ChangeEvents if settings.topic.format == "debezium" else PlainEvents)(settings)

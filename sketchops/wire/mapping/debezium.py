@@ -4,205 +4,253 @@ Under `repeats: replace` a row's key names its link, so only the new state of a 
 delete the edge that the row used to be, and so depend on the `before` image.
 """
 
+import base64
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
+from uuid import UUID
 
-import msgspec
-import xxhash
+import numpy as np
 
-from sketchops.core.batch import BY_ID, LINK, NO_TIME
+from sketchops.core.arrays import Bools, Floats, Int64s
+from sketchops.core.batch import BY_ID, NO_TIME, EventBatch
+from sketchops.core.ids import TextColumn, is_blank
 from sketchops.errors import SettingsError
 from sketchops.settings.root import Settings
 from sketchops.settings.topic import has_wildcard
-from sketchops.wire.mapping.fields import (
-    Event,
-    Fields,
-    Row,
-    checked_weight,
-    find,
-    missing,
-    read_number,
-    required,
+from sketchops.streams.mapping.events import INSERT, Mapping, check_weights
+from sketchops.streams.mapping.rows import (
+    ABSENT,
+    FLOAT,
+    NULL,
+    OBJECT,
+    ROOT,
+    TEXT,
+    UNSET,
+    BadRecordError,
+    Column,
+    Rows,
 )
-from sketchops.wire.mapping.values import decode_json
-from sketchops.wire.rejects import BadRecordError
+from sketchops.streams.mapping.text import joined, lengths, positions_among, stacked
+from sketchops.streams.mapping.values import is_empty, reject_missing
+from sketchops.streams.mapping.vertices import Members
+from sketchops.wire.mapping.row_keys import RowKeys, without_envelope
+from sketchops.wire.mapping.source import Source
 
-Edge = tuple[str, str, float, int]
-"""The two ends, the weight, and the place in `topic.target` of the path that gave the second end."""
-
-_ABSENT = object()
-# What Debezium puts in a column whose value the database did not log. `False == 0`, so that is covered too.
-_BLANKS = (None, "", 0)
-# Debezium's stand-in for a large value that an update left unchanged.
-_UNAVAILABLE = "__debezium_unavailable_value"
-_LONG_KEY = 200
+_CREATE, _READ, _UPDATE, _DELETE, _MESSAGE, _TRUNCATE = range(6)
+# Debezium's stand-in for a large value that an update left unchanged: as text, as bytes in JSON, and as a uuid.
+# In an array of integers it is the codes of its letters.
+_UNLOGGED = b"__debezium_unavailable_value"
+_UNLOGGED_TEXTS = [
+    _UNLOGGED.decode(),
+    base64.b64encode(_UNLOGGED).decode(),
+    str(UUID(bytes=hashlib.md5(_UNLOGGED, usedforsecurity=False).digest(), version=3)),
+]
 _FULL_ROWS = "log whole rows (PostgreSQL: ALTER TABLE ... REPLICA IDENTITY FULL)"
 _CURE = f"set sketch.repeats: replace, or {_FULL_ROWS}"
+_NUMERIC_HINT = " (for a NUMERIC column, give the connector decimal.handling.mode=double)"
+_NO_EDGE = "; the row counts as no edge, and any edge that it had is deleted"
+
+Keys = Sequence[bytes | None]
 
 
-class ChangeEvents(Fields):
+class ChangeEvents:
     def __init__(self, settings: Settings) -> None:
-        super().__init__(settings)
-        topic = self._topic
-        if self._replace and any(map(has_wildcard, topic.targets)):
+        self._topic = topic = settings.topic
+        self._replace = settings.sketch.repeats == "replace"
+        if self._replace and any(map(has_wildcard, topic.ends)):
             raise SettingsError(
                 "under repeats: replace, a Debezium row must have a fixed number of links, so topic.target cannot hold "
                 "a *; name the positions, as in cards.0 and cards.1"
             )
-        self._ends = [path.partition(".*")[0] for path in (topic.source, *topic.targets)]
+        self._mapping, self._keys = Mapping(topic, settings.sketch), RowKeys(settings)
+        self._ends = [path.partition(".*")[0] for path in topic.ends]
         self._values = [path for path in (topic.op, topic.weight) if path is not None]
-        self._needed_ends = self._ends[:1] if self._several_targets else self._ends
+        # Where a stand-in would show: in an end's column, or in its items.
+        columns = [path.split(".") for path in topic.ends]
+        self._watched = [*(steps[0] for steps in columns), *(f"{steps[0]}.*" for steps in columns if steps[1:])]
+        self._paths = list(dict.fromkeys([*self._mapping.paths, *self._watched]))
+        before = [ROOT, *topic.edge_id_paths] if self._replace else self._paths
+        inside = [*(_under("before", path) for path in before), *(_under("after", path) for path in self._paths)]
+        self.source = Source(settings, [ROOT, "op", *inside])
 
-    def parse(self, message: bytes | None, key: bytes | None = None) -> list[Event]:
-        change = None if message is None else _payload(self._decode(message))
-        if change is None:  # A tombstone. In a compacted topic it may be all that is left of the delete.
-            link = self._link_id(None, key) if self._replace else None
-            return [] if link is None else self._states(link, [], NO_TIME)
-        op, before, after = _parts(change)
-        if op == "m":
-            return []
-        if self._unseen and after is not None:
-            self._warn_of_unseen(after)
+    def events(self, changes: Rows, keys: Keys | None) -> Iterator[tuple[EventBatch, Int64s]]:
+        keys = keys or [None] * changes.size
+        ops, tombstones = _read_ops(changes)
+        written = changes.good & (ops >= _CREATE) & (ops <= _UPDATE)
         if self._replace:
-            return self._as_state(before, after, key)
-        old = self._old_edges(before, after, key) if op in ("u", "d") else []
-        try:
-            new, time = self._edges(after)
-        except BadRecordError as error:
-            raise (_bad_row(error, _events(old, -1, NO_TIME)) if old else error) from None
-        return _events(old, -1, time) + _events(new, 1, time)
+            return self._states(changes, keys, written, ops == _DELETE, tombstones)
+        return self._differences(changes, keys, written, (ops == _UPDATE) | (ops == _DELETE))
 
-    def _edges(self, row: Row | None) -> tuple[list[Edge], int]:
+    def _image(self, changes: Rows, side: str) -> Rows:
+        def sample(row: int) -> Any:
+            change = without_envelope(changes.sample(row))
+            return change.get(side) if isinstance(change, dict) else None
+
+        columns = {path: changes.columns[_under(side, path)] for path in self._paths}
+        for path in self._topic.ends:  # The Protobuf converter leaves a NULL integer unset.
+            kinds = columns[path].kinds
+            columns[path] = replace(columns[path], kinds=np.where(kinds == UNSET, np.int8(NULL), kinds))
+        return Rows(changes.size, columns, sample)
+
+    def _edges(self, rows: Rows, wanted: Bools) -> tuple[Members, Floats | None, Int64s | None]:
         """A row is an edge while it has both ends, a weight other than 0, and an insert word in its state column."""
-        topic = self._topic
-        if row is None:
-            return [], NO_TIME
-        for path in self._ends:
-            value = find(row, path, _ABSENT)
-            if value is _ABSENT and path in self._needed_ends:
-                raise missing(row, path)
-            if value in (_UNAVAILABLE, [_UNAVAILABLE]):
-                raise BadRecordError("no_before_image", f"the value of {path!r} was not logged; {_FULL_ROWS}")
-        time = NO_TIME if topic.time is None else self._read_time(topic.time, required(row, topic.time))
-        source = find(row, topic.source)
-        if source in (None, "") or (topic.op is not None and self._op(required(row, topic.op)) != "insert"):
-            return [], time
-        targets = [(target, place) for place, path in enumerate(topic.targets) for target in self._targets(row, path)]
-        weight = _read_weight(required(row, topic.weight)) if topic.weight is not None and targets else 1.0
-        if weight == 0:
-            return [], time
-        return [(self._vertex(topic.source, source), v, checked_weight(weight), place) for v, place in targets], time
+        mapping, none = self._mapping, np.zeros(rows.size, np.bool_)
+        live = mapping.selected(rows, wanted)
+        mapping.unseen.look_at(rows, live)
+        for path in self._topic.required_ends:
+            reject_missing(rows, path, live & (rows.columns[path].kinds == ABSENT))
+        for path in self._topic.required_ends:
+            live &= (rows.columns[path].kinds > NULL) & ~is_empty(rows.columns[path])
+        if self._topic.op is not None:
+            live &= mapping.ops(rows, live) == INSERT
+        members = mapping.members(rows, live, none)
+        unlogged = self._unlogged(rows, live)
+        live &= (members.counts > 1) | np.logical_or.reduce([none, *unlogged.values()])
+        weights = mapping.weights(rows, live, _NUMERIC_HINT) if self._topic.weight else None
+        if weights is not None:
+            live, weights = live & (weights != 0), np.where(weights == 0, 1.0, weights)
+            check_weights(rows, weights)
+        for column, lacking in unlogged.items():
+            rows.reject(live & lacking, "no_before_image", f"the value of {column!r} was not logged; {_FULL_ROWS}")
+        times = mapping.times(rows, wanted, live)
+        return members.only((live & rows.good)[members.rows]), weights, times
 
-    def _as_state(self, before: Row | None, after: Row | None, key: bytes | None) -> list[Event]:
-        link = self._link_id(before if after is None else after, key)
-        if link is None:
-            detail = "the change does not say which row it is; give the table a primary key, or set topic.edge_id"
-            raise BadRecordError("unkeyed", detail)
-        try:
-            return self._states(link, *self._edges(after))
-        except BadRecordError as error:
-            if error.reason == "no_before_image":  # A value that was not logged is unchanged, so the links stay.
-                raise
-            raise _bad_row(error, self._states(link, [], NO_TIME)) from None
+    def _unlogged(self, rows: Rows, wanted: Bools) -> dict[str, Bools]:
+        found: dict[str, Bools] = defaultdict(lambda: np.zeros(rows.size, np.bool_))
+        for path in self._watched:
+            cells, lacking = rows.cells(path, wanted), found[path.removesuffix(".*")]
+            lacking[cells.rows[positions_among(cells.text, _UNLOGGED_TEXTS, any_case=False) >= 0]] = True
+            for row in np.flatnonzero(np.bincount(cells.rows) == len(_UNLOGGED)).tolist():
+                first = int(cells.rows.searchsorted(row))
+                lacking[row] |= all(cells.value(first + place) == code for place, code in enumerate(_UNLOGGED))
+        return found
 
-    def _states(self, link: str, edges: list[Edge], time: int) -> list[Event]:
-        """An event for each link that the row can have: an insert if it has it now, and otherwise a delete."""
-        ids = [f"{link}/{place}" for place in range(len(self._ends) - 1)] if self._several_targets else [link]
-        events: list[Event] = [(name, name, -1, 1.0, name, time, BY_ID) for name in ids]
-        for u, v, weight, place in edges:
-            events[place] = (u, v, 1, weight, ids[place], time, BY_ID)
-        return events
+    def _states(
+        self, changes: Rows, keys: Keys, written: Bools, deleted: Bools, tombstones: Bools
+    ) -> Iterator[tuple[EventBatch, Int64s]]:
+        """An event for each link that a row can have: an insert if it has it now, and otherwise a delete."""
+        ids = None
+        for path in self._topic.edge_id_paths:
+            parts = [changes.cells(f"before.{path}", deleted), changes.cells(f"after.{path}", written)]
+            ids = Column.merged(parts, changes.size)
+        # In a compacted topic, a tombstone may be all that is left of a delete.
+        names = self._keys.names(changes, written | deleted | tombstones, keys, ids)
+        detail = "the change does not say which row it is; give the table a primary key, or set topic.edge_id"
+        changes.reject((written | deleted) & is_blank(names), "unkeyed", detail)
+        after, stated = self._image(changes, "after"), changes.good & ~is_blank(names)
+        members, weights, times = self._edges(after, written & stated)
+        # A value that was not logged is unchanged, so the links stay.
+        stated[[row for row, (reason, _) in after.rejects.items() if reason == "no_before_image"]] = False
+        places = len(self._ends) - 1
+        suffixes = TextColumn.from_strings([f"/{place}" * self._topic.several_targets for place in range(places)])
+        for some in self._mapping.vertices.named(after, members, lengths(names)):
+            named = some.run.start + np.flatnonzero(stated[some.run])
+            owners, others = np.repeat(named, places), some.others()
+            links = joined([names[owners], suffixes[np.tile(np.arange(places), named.size)]])
+            up = named.searchsorted(some.rows[others]) * places + some.places[others] - 1
+            # A delete has no ends, so its link's name stands in for them.
+            texts, us, vs = stacked([links, some.names]), np.arange(owners.size), np.arange(owners.size)
+            deltas = np.full(owners.size, -1, np.int8)
+            deltas[up], us[up], vs[up] = 1, owners.size + some.firsts[others], owners.size + others
+            weighed = None if weights is None else np.where(deltas > 0, weights[owners], 1.0)
+            timed = None if times is None else np.where(deltas > 0, times[owners], NO_TIME)
+            kinds = np.full(owners.size, BY_ID, np.int8)
+            yield EventBatch(texts[us], texts[vs], deltas, weighed, timed, links, kinds), owners
+        for row, (reason, detail) in after.rejects.items():
+            changes.reject_one(row, reason, detail + _NO_EDGE * bool(stated[row]))
+        changes.filtered = after.filtered
 
-    def _link_id(self, row: Row | None, key: bytes | None) -> str | None:
-        path = self._topic.edge_id
-        if path is None:
-            fields = self._key_fields(key)
-            # The key's bytes are the last resort, since they change with its schema.
-            values = [key] if fields is None else [fields[name] for name in sorted(fields)]
-        else:
-            value = None if row is None else find(row, path)
-            keyed = (self._key_fields(key) if row is None or value in _BLANKS else None) or {}
-            if keyed and path not in keyed and value is not None:
-                raise BadRecordError("no_before_image", f"topic.edge_id, {path!r}, is blank and not in the row's key")
-            values = [keyed.get(path, value)]
-        if all(value is None for value in values):
-            return None
-        text = msgspec.json.encode(values[0] if len(values) == 1 else values, enc_hook=int)
-        return text.decode() if len(text) <= _LONG_KEY else xxhash.xxh3_128_hexdigest(text)
+    def _differences(
+        self, changes: Rows, keys: Keys, written: Bools, replaced: Bools
+    ) -> Iterator[tuple[EventBatch, Int64s]]:
+        """Each change is two rows: the one before it, whose edges are deleted, and the one after it."""
+        before, after, size = self._image(changes, "before"), self._image(changes, "after"), changes.size
+        detail = f"the change event has no 'before' row; {_CURE}"
+        changes.reject(replaced & (before.columns[ROOT].kinds != OBJECT), "no_before_image", detail)
+        rows = Rows.merged(2 * size, self._paths, [(before, 2 * np.arange(size)), (after, 2 * np.arange(size) + 1)])
+        # A `before` row that is bad was rejected when it was written, so it has no edge to delete.
+        members, weights, times = self._edges(rows, np.column_stack([replaced, written]).ravel())
+        was_edge = members.counts[::2] > 1
+        partial = self._is_partial(changes, before, keys, replaced & ~written, was_edge)
+        changes.reject(replaced & partial, "no_before_image", f"the 'before' row does not describe the edge; {_CURE}")
+        rows.good &= np.repeat(changes.good, 2)
+        for some in self._mapping.vertices.named(rows, members.only(rows.good[members.rows])):
+            others = some.others()
+            owners = some.rows[others]
+            deltas, weighed = (2 * (owners % 2) - 1).astype(np.int8), None if weights is None else weights[owners]
+            timed = None if times is None else np.where(rows.good[owners | 1], times[owners | 1], NO_TIME)
+            yield EventBatch(some.names[some.firsts[others]], some.names[others], deltas, weighed, timed), owners // 2
+        for row, (reason, detail) in rows.rejects.items():
+            if row % 2:
+                changes.reject_one(row // 2, reason, detail + _NO_EDGE * bool(was_edge[row // 2]))
+        self._mapping.selected(after, written)
+        changes.filtered = after.filtered
 
-    def _key_fields(self, key: bytes | None) -> Row | None:
-        if key is None:
-            return None
-        framed = self._topic.registry is not None and key.startswith(b"\0")
-        try:
-            fields = _payload(self._decode(key) if framed else decode_json(key))
-        except BadRecordError:
-            if framed:
-                raise
-            return None  # Keys may have a converter of their own.
-        return fields if isinstance(fields, dict) else None
+    def _is_partial(self, changes: Rows, before: Rows, keys: Keys, deleted: Bools, was_edge: Bools) -> Bools:
+        """Whether a `before` row may show only its key, with nulls, blanks and column defaults for the rest."""
+        columns = {path: before.columns[path] for path in (*self._ends, *self._values)}
+        blank = {path: (column.kinds <= NULL) | _is_default(column) for path, column in columns.items()}
+        needed = self._topic.required_ends
+        partial: Bools = np.logical_and.reduce([_is_default(columns[path]) for path in self._ends])
+        for path in (*needed, *self._values):
+            partial |= columns[path].kinds == ABSENT
+        for keyed, rows in self._by_key_columns(changes, keys, deleted).items():
+            if keyed is None:
+                doubts = [(columns[path].kinds <= NULL) | is_empty(columns[path]) for path in needed]
+                doubts += [blank[path] for path in self._values]
+            else:
+                others = [path for path in columns if path not in keyed]
+                doubt = np.logical_or.reduce([~was_edge & bool(others), *(blank[path] for path in others)])
+                # An end from outside the key shows that whole rows are logged.
+                doubts = [np.logical_and.reduce([doubt, *(blank[path] for path in others if path in self._ends)])]
+            partial[rows] |= np.logical_or.reduce([partial, *doubts])[rows]
+        return partial
 
-    def _old_edges(self, before: Row | None, after: Row | None, key: bytes | None) -> list[Edge]:
-        if before is None:
-            raise BadRecordError("no_before_image", f"the change event has no 'before' row; {_CURE}")
-        try:
-            edges, _ = self._edges(before)
-        except BadRecordError:
-            edges = []  # The row was rejected when it was written, so it has no edge to delete.
-        if (
-            any(find(before, path, _ABSENT) is _ABSENT for path in (*self._needed_ends, *self._values))
-            or all(find(before, path) in ("", 0) for path in self._ends)
-            or (after is None and self._may_be_partial(before, bool(edges), key))
-        ):
-            raise BadRecordError("no_before_image", f"the 'before' row does not describe the edge; {_CURE}")
-        return edges
-
-    def _may_be_partial(self, before: Row, is_edge: bool, key: bytes | None) -> bool:
-        """Whether a deleted row may show only its key, with nulls, blanks and column defaults for the rest."""
-        keyed = self._key_fields(key)
-        if keyed is None:
-            blank_end = any(find(before, path) in (None, "") for path in self._needed_ends)
-            return blank_end or any(find(before, path) in _BLANKS for path in self._values)
-        others = {path: find(before, path) for path in (*self._ends, *self._values) if path not in keyed}
-        if not others or any(others.get(path) not in _BLANKS for path in self._ends):
-            return False  # An end from outside the key shows that whole rows are logged.
-        return not is_edge or any(value in _BLANKS for value in others.values())
-
-
-def _read_weight(value: object) -> float:
-    try:
-        return read_number(value)
-    except BadRecordError as error:
-        hint = "for a NUMERIC column, give the connector decimal.handling.mode=double"
-        raise BadRecordError(error.reason, f"{error} ({hint})") from None
+    def _by_key_columns(self, changes: Rows, keys: Keys, wanted: Bools) -> dict[tuple[str, ...] | None, list[int]]:
+        groups = defaultdict(list)
+        for row in np.flatnonzero(wanted & changes.good).tolist():
+            try:
+                fields = self._keys.fields(keys[row])
+            except BadRecordError as error:
+                changes.reject_one(row, error.reason, str(error))
+            else:
+                groups[None if fields is None else tuple(fields)].append(row)
+        return groups
 
 
-def _bad_row(error: BadRecordError, deletes: list[Event]) -> BadRecordError:
-    detail = f"{error}; the row counts as no edge, and any edge that it had is deleted"
-    return BadRecordError(error.reason, detail, deletes)
+def _under(side: str, path: str) -> str:
+    return side if path == ROOT else f"{side}.{path}"
 
 
-def _events(edges: list[Edge], delta: int, time: int) -> list[Event]:
-    return [(u, v, delta, weight, "", time, LINK) for u, v, weight, _ in edges]
+def _is_default(column: Column) -> Bools:
+    """What Debezium puts in a NOT NULL column whose value the database did not log."""
+    zero = (positions_among(column.text, ["0", "0.0", "false"], any_case=False) >= 0) & (column.kinds != TEXT)
+    if column.numbers is not None:
+        zero |= (column.kinds == FLOAT) & (column.numbers == 0)
+    default: Bools = zero | is_empty(column)
+    return default
 
 
-def _payload(value: Any) -> Any:
-    """With `schemas.enable`, the JSON converter nests each key and value under `payload`."""
-    nested = isinstance(value, dict) and "payload" in value and value.keys() <= {"schema", "payload"}
-    return value["payload"] if nested else value
-
-
-def _parts(change: object) -> tuple[str, Row | None, Row | None]:
-    """The op, the row before it, and the row after it."""
-    if not isinstance(change, dict) or not all(isinstance(change.get(row), dict | None) for row in ("before", "after")):
-        raise BadRecordError("bad_json", "the message is not a Debezium change event")
-    op, after = change.get("op"), change.get("after")
-    if op == "t":
-        detail = "a truncate does not name the rows that it removes, so their edges stay; use DELETE"
-        raise BadRecordError("truncate", detail)
-    if op is None:
-        raise BadRecordError("missing_field", "there is no field 'op': this is not a Debezium change event")
-    if op not in ("c", "r", "u", "d", "m"):
-        raise BadRecordError("bad_op", f"the Debezium op {op!r:.60} is none of: c, r, u, d")
-    if op in ("c", "r", "u") and after is None:
-        raise BadRecordError("missing_field", "the change event has no 'after' row")
-    return op, change.get("before"), None if op == "d" else after
+def _read_ops(changes: Rows) -> tuple[Int64s, Bools]:
+    """The op of each change, or -1, and which records are tombstones."""
+    for row in [row for row, (reason, _) in changes.rejects.items() if reason == "empty"]:
+        changes.good[row] = True
+        del changes.rejects[row]
+    whole, op, before, after = (changes.columns[path] for path in (ROOT, "op", "before", "after"))
+    tombstones = changes.good & (whole.kinds <= NULL)
+    for column in (whole, before, after):
+        detail = "the message is not a Debezium change event"
+        changes.reject((column.kinds > NULL) & (column.kinds != OBJECT), "bad_json", detail)
+    ops = positions_among(op.text, "crudmt", any_case=False)
+    detail = "a truncate does not name the rows that it removes, so their edges stay; use DELETE"
+    changes.reject(ops == _TRUNCATE, "truncate", detail)
+    detail = "there is no field 'op': this is not a Debezium change event"
+    changes.reject(~tombstones & (op.kinds <= NULL), "missing_field", detail)
+    detail = "the Debezium op {!r:.60} is none of: c, r, u, d"
+    changes.reject(~tombstones & (ops < 0), "bad_op", lambda row: detail.format(op.value(row)))
+    detail = "the change event has no 'after' row"
+    changes.reject(~tombstones & (ops <= _UPDATE) & (after.kinds <= NULL), "missing_field", detail)
+    return np.where(changes.good, ops, -1), tombstones

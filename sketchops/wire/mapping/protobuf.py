@@ -1,38 +1,165 @@
-"""Protobuf values, read with message classes that are built from the registry's descriptors."""
+"""Protobuf values as columns, read with message classes that are built from the registry's descriptors."""
 
 import base64
 import io
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
 from importlib import import_module
+from itertools import chain, compress
+from operator import attrgetter, methodcaller
 from typing import Any
 
+import numpy as np
 from confluent_kafka.schema_registry.serde import SchemaId
+from confluent_kafka.serialization import SerializationError
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
+from google.protobuf.message import DecodeError
 
-from sketchops.wire.mapping.values import ImplicitZero
+from sketchops.core.arrays import Int64s
+from sketchops.settings.topic import has_wildcard
+from sketchops.streams.mapping.paths import list_position
+from sketchops.streams.mapping.rows import (
+    ABSENT,
+    INTEGER,
+    LIST,
+    MOMENT,
+    NULL,
+    OBJECT,
+    UNSET,
+    BadRecordError,
+    Column,
+    Rows,
+)
+from sketchops.wire.mapping.registry import rows_by_header
 
 _EMPTY_HEADER = bytes(5)
-_ZERO = ImplicitZero(0)
+_TIMESTAMP, _WRAPPERS = "google.protobuf.Timestamp", "google/protobuf/wrappers.proto"
 
 
-def new_reader(schema: str, references: dict[str, str]) -> Callable[[bytes], Any]:
-    pool = descriptor_pool.DescriptorPool()
-    for name, text in references.items():
-        _add_file(pool, name, base64.b64decode(text))
-    file = _add_file(pool, "sketchops-message.proto", base64.b64decode(schema))
-    classes: dict[tuple[int, ...], Any] = {}
+class Schema:
+    def __init__(self, text: str, references: dict[str, str]) -> None:
+        self._pool = descriptor_pool.DescriptorPool()
+        for name, imported in references.items():
+            _add_file(self._pool, name, base64.b64decode(imported, validate=True))
+        self._file = _add_file(self._pool, "sketchops-message.proto", base64.b64decode(text, validate=True))
 
-    def read(data: bytes) -> Any:
-        # A file may define several messages. A list of positions in front of the value says which one this is.
-        framing = SchemaId("PROTOBUF")
-        value = framing.from_bytes(io.BytesIO(_EMPTY_HEADER + data)).read()
-        positions = tuple(framing.message_indexes or ())
-        if positions not in classes:
-            name = _message_name(file, positions)
-            classes[positions] = message_factory.GetMessageClass(pool.FindMessageTypeByName(name))
-        return _plain_message(classes[positions].FromString(value))
+    def message_class(self, header: bytes) -> Any:
+        try:
+            name = _message_name(self._file, _read_header(header)[1])
+        except ValueError as error:
+            raise BadRecordError("bad_encoding", f"the message does not fit its Protobuf schema: {error}") from None
+        return message_factory.GetMessageClass(self._pool.FindMessageTypeByName(name))
 
-    return read
+    def reader(self, paths: Sequence[str]) -> "ProtobufReader":
+        return ProtobufReader(self, paths)
+
+
+class ProtobufReader:
+    """A file may define several messages. A list of positions in front of the value says which one this is."""
+
+    def __init__(self, schema: Schema, paths: Sequence[str]) -> None:
+        self._schema, self._paths = schema, paths
+
+    def rows(self, messages: Sequence[bytes], sizes: Int64s) -> Rows:
+        # The first byte is twice the number of positions, and a position below 64 takes one byte.
+        headers = [message[: 1 + message[0] // 2] if message else b"" for message in messages]
+        if not b"".join(headers).isascii():
+            headers = [_read_header(message)[0] for message in messages]
+        return rows_by_header(messages, sizes, headers, self._paths, self._reader)
+
+    def _reader(self, header: bytes) -> "_MessageReader":
+        return _MessageReader(self._schema.message_class(header), self._paths)
+
+    def whole(self, message: bytes) -> Any:
+        header, _ = _read_header(message)
+        return self._reader(header).whole(message[len(header) :])
+
+
+class _MessageReader:
+    def __init__(self, message_class: Any, paths: Sequence[str]) -> None:
+        self._class, self._paths = message_class, paths
+        # Where Debezium's converter marks its nullable fields, as this one is, the others cannot stand for NULL.
+        fields = message_class.DESCRIPTOR.fields_by_name
+        self._zeros_are_real = "after" in fields and "ts_ms" in fields and fields["ts_ms"].has_presence
+
+    def rows(self, messages: Sequence[bytes], sizes: Int64s) -> Rows:
+        parsed: list[Any] = []
+        errors, unread = {}, map(self._class.FromString, messages)
+        while len(parsed) < len(messages):
+            try:
+                parsed.extend(unread)
+            except (DecodeError, UnicodeError) as error:
+                errors[len(parsed)] = f"the message does not fit its Protobuf schema: {error!s:.200}"
+                parsed.append(self._class())
+        columns, every_row = {}, np.arange(len(parsed))
+        for path in self._paths:
+            parts = list(self._inside(self._class.DESCRIPTOR, parsed, every_row, path.split(".") if path else []))
+            columns[path] = Column.merged(parts, None if has_wildcard(path) else len(parsed), NULL if parts else ABSENT)
+        rows = Rows(len(parsed), columns, lambda row: _plain_message(parsed[row]))
+        for row, detail in errors.items():
+            rows.reject_one(row, "bad_encoding", detail)
+        return rows
+
+    def whole(self, message: bytes) -> Any:
+        return _plain_message(self._class.FromString(message))
+
+    def _inside(self, kind: Any, messages: list[Any], rows: Int64s, steps: list[str]) -> Iterator[Column]:
+        """The cells at the rest of a path, in messages of one kind. A path that their schema lacks gives no column."""
+        if steps:
+            for field in kind.fields:
+                if steps[0] in (field.name, "*"):
+                    yield from self._in_field(field, messages, rows, steps[1:])
+        elif kind.full_name == _TIMESTAMP:
+            moments = np.array([1000.0 * message.seconds + message.nanos // 10**6 for message in messages])
+            yield Column.of_kind(MOMENT, rows, None, moments)
+        elif kind.file.name == _WRAPPERS:
+            yield Column.of_values(rows, list(map(attrgetter("value"), messages)))
+        else:
+            yield Column.of_kind(OBJECT, rows)
+
+    def _in_field(self, field: Any, messages: list[Any], rows: Int64s, steps: list[str]) -> Iterator[Column]:
+        if field.has_presence and not field.has_default_value:
+            given = list(map(methodcaller("HasField", field.name), messages))
+            messages, rows = list(compress(messages, given)), rows[np.array(given, np.bool_)]
+        is_map, is_list = _is_map(field), field.is_repeated
+        if is_list and not steps:
+            yield Column.of_kind(OBJECT if is_map else LIST, rows)
+            return
+        values = list(map(attrgetter(field.name), messages))
+        if is_list:
+            items = [_items(value, steps[0], is_map) for value in values]
+            values, rows = list(chain.from_iterable(items)), np.repeat(rows, np.fromiter(map(len, items), np.int64))
+            field, steps = field.message_type.fields[1] if is_map else field, steps[1:]
+        if field.message_type is not None:
+            yield from self._inside(field.message_type, values, rows, steps)
+        elif not steps:
+            if field.enum_type is not None:
+                names = {symbol.number: symbol.name for symbol in reversed(field.enum_type.values)}
+                values = list(map(names.get, values, values))
+            column = Column.of_values(rows, values)
+            if not (is_list or field.has_presence or self._zeros_are_real):
+                integers = np.flatnonzero(column.kinds == INTEGER)
+                column.kinds[integers[column.text.data[column.text.starts[integers]] == ord("0")]] = UNSET
+            yield column
+
+
+def _is_map(field: Any) -> bool:
+    return field.message_type is not None and bool(field.message_type.GetOptions().map_entry)
+
+
+def _items(values: Any, step: str, is_map: bool) -> Any:
+    if is_map:
+        return [values[key] for key in sorted(values) if step in ("*", str(key))]
+    return values if step == "*" else values[list_position(step) :][: list_position(step) >= 0]
+
+
+def _read_header(message: bytes) -> tuple[bytes, tuple[int, ...]]:
+    """The bytes of the list of positions, and that list. Both are empty if it is damaged."""
+    framing = SchemaId("PROTOBUF")
+    try:
+        size = framing.from_bytes(io.BytesIO(_EMPTY_HEADER + message)).tell() - len(_EMPTY_HEADER)
+    except (EOFError, SerializationError):
+        return b"", ()
+    return message[:size], tuple(framing.message_indexes or ())
 
 
 def _add_file(pool: Any, name: str, descriptor: bytes) -> Any:
@@ -53,6 +180,8 @@ def _add_file(pool: Any, name: str, descriptor: bytes) -> Any:
 
 
 def _message_name(file: Any, positions: tuple[int, ...]) -> str:
+    if not positions:
+        raise ValueError("it does not say which of the schema's messages it is")
     names, messages = [file.package], file.message_type
     for position in positions:
         if not 0 <= position < len(messages):
@@ -63,24 +192,20 @@ def _message_name(file: Any, positions: tuple[int, ...]) -> str:
 
 
 def _plain_message(message: Any) -> Any:
+    """As nested dicts and lists, without the contents of its maps."""
     kind = message.DESCRIPTOR
-    if kind.full_name == "google.protobuf.Timestamp":
+    if kind.full_name == _TIMESTAMP:
         return message.ToDatetime()
-    if kind.file.name == "google/protobuf/wrappers.proto":
+    if kind.file.name == _WRAPPERS:
         return message.value
     row: dict[str, Any] = {}
     for field in kind.fields:
         value = getattr(message, field.name)
-        if field.has_presence:
-            given = message.HasField(field.name) or field.has_default_value
-            row[field.name] = _plain(field, value) if given else None
-        elif isinstance(value, int | float | str | bytes):
-            plain = _plain(field, value)
-            row[field.name] = _ZERO if type(plain) is int and plain == 0 else plain
-        elif field.message_type is not None and field.message_type.GetOptions().map_entry:
-            row[field.name] = {str(key): _plain(field.message_type.fields[1], value[key]) for key in sorted(value)}
+        if field.is_repeated:
+            row[field.name] = {} if _is_map(field) else [_plain(field, item) for item in value]
         else:
-            row[field.name] = [_plain(field, item) for item in value]
+            given = not field.has_presence or message.HasField(field.name) or field.has_default_value
+            row[field.name] = _plain(field, value) if given else None
     return row
 
 

@@ -3,22 +3,27 @@
 import logging
 import re
 import time
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from functools import cache
 from importlib import import_module
-from typing import Any
+from operator import itemgetter
+from typing import Any, Protocol
 
+import numpy as np
+
+from sketchops.core.arrays import Int64s
 from sketchops.errors import SettingsError, SketchopsError
 from sketchops.logs import hide_secrets, redact
+from sketchops.settings.root import Settings
 from sketchops.settings.topic import TopicSettings
-from sketchops.wire.mapping.values import check_size, decode_json
-from sketchops.wire.rejects import BadRecordError
+from sketchops.streams.mapping.rows import BadRecordError, Rows
 
 log = logging.getLogger(__name__)
 
-Reader = Callable[[bytes], Any]
-
 _HEADER_BYTES = 5
+_LARGEST_ID = 2**31 - 1  # For a larger one, a registry gives the same answer as a proxy that has lost it.
+_PATIENCE = 4  # In units of kafka.timeout.
 _SCHEMA_NOT_FOUND = 40403
 # The client retries only some failures, and says nothing meanwhile, so the retries are made here.
 _CLIENT_DEFAULTS = {"max.retries": "0", "timeout": "5"}
@@ -33,6 +38,71 @@ class RegistryUnavailableError(SketchopsError):
     """The registry did not give a schema. Nothing is wrong with the record, so it must be tried again."""
 
 
+class Reader(Protocol):
+    def rows(self, messages: Sequence[bytes], sizes: Int64s) -> Rows: ...
+
+    def whole(self, message: bytes) -> Any: ...
+
+
+class FramedReader:
+    """Reads each message with the schema that it names. `part` is "key" or "value"."""
+
+    def __init__(self, settings: Settings, paths: Sequence[str], part: str, json_reader: Reader) -> None:
+        self._registry = shared_registry(settings.topic, _PATIENCE * settings.kafka.timeout)
+        # By the subject, the registry finds an id that is in another context than the default one.
+        self._subject = f"{settings.topic.name or settings.graph + '.edges'}-{part}"
+        self._paths, self._json_reader = paths, json_reader
+        self._readers: dict[bytes, Reader] = {}
+
+    def rows(self, messages: Sequence[bytes], sizes: Int64s) -> Rows:
+        headers = list(map(itemgetter(slice(_HEADER_BYTES)), messages))
+        return rows_by_header(messages, sizes, headers, self._paths, self._reader)
+
+    def whole(self, message: bytes) -> Any:
+        reader = self._reader(message[:_HEADER_BYTES])
+        try:
+            return reader.whole(message[_HEADER_BYTES:])
+        except Exception as error:  # The libraries raise errors of many kinds for damaged bytes.
+            raise BadRecordError("bad_encoding", f"the message does not fit its schema: {error!r:.200}") from None
+
+    def _reader(self, header: bytes) -> Reader:
+        if header not in self._readers:
+            if len(header) < _HEADER_BYTES or header[0] != 0:
+                raise BadRecordError("bad_encoding", "the message does not start with a zero byte and a schema's id")
+            schema = self._registry.schema(int.from_bytes(header[1:], "big"), self._subject)
+            self._readers[header] = self._json_reader if schema is None else schema.reader(self._paths)
+        return self._readers[header]
+
+
+def rows_by_header(
+    messages: Sequence[bytes],
+    sizes: Int64s,
+    headers: Sequence[bytes],
+    paths: Sequence[str],
+    reader_of: Callable[[bytes], Reader],
+) -> Rows:
+    """Give the messages that start alike, without that start, to its reader."""
+    groups: dict[bytes, list[int]] = defaultdict(list)
+    if headers.count(headers[0]) < len(headers):
+        for row, header in enumerate(headers):
+            groups[header].append(row)
+    parts, refused = [], []
+    for header in groups or headers[:1]:
+        group = np.array(groups[header]) if groups else np.arange(len(messages))
+        try:
+            reader = reader_of(header)
+        except BadRecordError as error:
+            refused += [(row, error.reason, str(error)) for row in group.tolist()]
+            continue
+        chosen = map(messages.__getitem__, groups[header]) if groups else messages
+        bodies = list(map(itemgetter(slice(len(header), None)), chosen))
+        parts.append((reader.rows(bodies, sizes[group] - len(header)), group))
+    rows = Rows.merged(len(messages), paths, parts)
+    for reject in refused:
+        rows.reject_one(*reject)
+    return rows
+
+
 class Registry:
     """Fetches each schema once. A request that fails is repeated for `patience` seconds."""
 
@@ -40,8 +110,8 @@ class Registry:
         hide_secrets(topic.secrets())
         self._name = "the schema registry at " + re.sub(r"//[^/@]*@", "//", topic.registry or "")
         self._patience = patience
-        self._readers: dict[bytes, Reader] = {}
-        self._missing: dict[bytes, float] = {}
+        self._schemas: dict[tuple[int, str], Any] = {}
+        self._missing: dict[int, float] = {}
         extra = "protobuf" if topic.format == "protobuf" else "avro"
         client = _import("confluent_kafka.schema_registry.schema_registry_client", extra).SchemaRegistryClient
         if topic.format == extra:
@@ -55,45 +125,36 @@ class Registry:
         except (OSError, TypeError, ValueError) as error:
             raise SettingsError(f"the registry's client refuses topic.registry_client: {redact(str(error))}") from None
 
-    def decode(self, message: bytes) -> Any:
-        """The value of a message, read with the schema that it names."""
-        check_size(message)
-        header = message[:_HEADER_BYTES]
-        read = self._readers.get(header) or self._readers.setdefault(header, self._new_reader(header))
-        try:
-            return read(message[_HEADER_BYTES:])
-        except BadRecordError:
-            raise
-        except Exception as error:  # The libraries raise errors of many kinds for damaged bytes.
-            detail = f"the message does not fit schema {_schema_id(header)}: {type(error).__name__} {error!s:.200}"
-            raise BadRecordError("bad_encoding", detail) from None
+    def schema(self, number: int, subject: str) -> Any:
+        """The parsed schema, which makes readers; None for JSON, which needs none."""
+        if (number, subject) not in self._schemas:
+            self._schemas[number, subject] = self._parsed(number, self._fetch(number, subject))
+        return self._schemas[number, subject]
 
-    def _new_reader(self, header: bytes) -> Reader:
-        if len(header) < _HEADER_BYTES or header[0] != 0:
-            raise BadRecordError("bad_encoding", "the message does not start with a zero byte and a schema's id")
-        schema = self._schema(header)
+    def _parsed(self, number: int, schema: Any) -> Any:
         kind = (schema.schema_type or "AVRO").lower()
         if kind == "json":
-            return decode_json
+            return None
         if kind not in ("avro", "protobuf"):
-            raise BadRecordError("unknown_schema", f"schema {_schema_id(header)} is of the unknown type {kind!r:.40}")
+            raise BadRecordError("unknown_schema", f"schema {number} is of the unknown type {kind!r:.40}")
         module, references = _import(f"{__package__}.{kind}", kind), self._references(schema, {})
         try:
-            reader: Reader = module.new_reader(schema.schema_str, references)
-        except Exception as error:
-            detail = f"schema {_schema_id(header)} cannot be read: {error!r:.300}"
-            raise BadRecordError("unknown_schema", detail) from None
-        return reader
+            return module.Schema(schema.schema_str, references)
+        except Exception as error:  # The records may be good, so none is rejected.
+            cure = "; it must answer format=serialized with a descriptor, not the text of a .proto file"
+            raise SketchopsError(
+                f"{self._name} gives schema {number} in a form that cannot be read ({error!r:.200})"
+                + cure * (kind == "protobuf")
+            ) from None
 
-    def _schema(self, header: bytes) -> Any:
-        number = _schema_id(header)
-        if time.monotonic() >= self._missing.get(header, 0):
+    def _fetch(self, number: int, subject: str) -> Any:
+        if number <= _LARGEST_ID and time.monotonic() >= self._missing.get(number, 0):
             # Without this format, a Protobuf schema comes as the text of a .proto file.
-            if (schema := self._ask(self._client.get_schema, number, None, "serialized")) is not None:
+            if (schema := self._ask(self._client.get_schema, number, subject, "serialized")) is not None:
                 return schema
             if len(self._missing) > _MAX_MISSING:
                 self._missing.clear()
-            self._missing[header] = time.monotonic() + _MISSING_SECONDS
+            self._missing[number] = time.monotonic() + _MISSING_SECONDS
         raise BadRecordError("unknown_schema", f"{self._name} has no schema with the id {number}")
 
     def _references(self, schema: Any, found: dict[str, str]) -> dict[str, str]:
@@ -127,10 +188,6 @@ class Registry:
 
 # One client and one set of parsed schemas serve all the partitions of a process.
 shared_registry = cache(Registry)
-
-
-def _schema_id(header: bytes) -> int:
-    return int.from_bytes(header[1:], "big")
 
 
 def _import(module: str, extra: str) -> Any:

@@ -8,8 +8,6 @@ from sketchops.settings.root import Settings
 from sketchops.settings.sketch import SketchSettings
 from sketchops.settings.topic import TopicSettings
 from sketchops.wire.events import EventDecoder
-from sketchops.wire.events_scan import scan_events
-from sketchops.wire.mapping import record_parser
 from sketchops.wire.packed import pack_events
 from sketchops.wire.rejects import Reject, encode_reject
 from tests.support.events import java_partition, message, rows
@@ -103,18 +101,6 @@ def mutants(seed, count):
             at = rng.randrange(len(text))
             text[at : at + rng.randint(0, 1)] = rng.choice(pieces)
         yield bytes(text)
-
-
-def test_the_scanner_agrees_with_the_json_parser_on_all_that_it_takes():
-    parse = record_parser(Settings())
-    messages = list(mutants(1, 30_000))
-    taken = 0
-    for start in range(0, len(messages), 5):
-        some = messages[start : start + 5]
-        batch, positions = scan_events(some)
-        assert rows(batch) == [event[:4] for position in positions for event in parse(some[position], None)]
-        taken += len(batch)
-    assert 5000 < taken < 20_000
 
 
 def test_a_verdict_does_not_depend_on_the_records_beside_it():

@@ -7,7 +7,7 @@ from sketchops.core.batch import BY_ID
 from sketchops.errors import SettingsError
 from sketchops.wire.events import EventDecoder
 from tests.support.events import net_counts, rows
-from tests.support.mappings import error_of, events, mapped, parse, rejection
+from tests.support.mappings import decoded, events, mapped, parse, rejection
 
 LINKS = {"format": "debezium", "source": "a_end", "target": "z_end"}
 STATEFUL = LINKS | {"op": "state", "insert": ("up", True), "delete": ("down", False), "weight": "gbps"}
@@ -67,9 +67,9 @@ def test_a_deleted_row_with_a_null_end_is_partial_unless_its_key_shows_otherwise
 def test_one_side_of_an_update_applies_when_the_other_is_no_edge(fault):
     assert parse(change("u", OLD | fault, OLD), **STATEFUL) == [("fra", "ams", 1, 10.0)]
     spoilt = json.dumps(change("u", OLD, OLD | fault)).encode()
-    decoded = EventDecoder(mapped(**STATEFUL), 0, 1).decode([spoilt], [None])
-    assert rows(*decoded.batches) == [("fra", "ams", -1, 10.0)]
-    assert len(decoded.rejects) == (fault in BAD)
+    found = decoded(spoilt, **STATEFUL)
+    assert rows(*found.batches) == [("fra", "ams", -1, 10.0)]
+    assert len(found.rejects) == (fault in BAD)
 
 
 @pytest.mark.parametrize(
@@ -136,8 +136,8 @@ def test_under_replace_a_row_that_cannot_be_named_is_rejected():
 
 def test_a_value_that_was_not_logged_is_not_a_vertex():
     unlogged = change("u", None, OLD | {"z_end": "__debezium_unavailable_value"})
-    error = error_of(unlogged, {"id": 1}, repeats="replace", **LINKS)
-    assert error.reason == "no_before_image" and not error.events
+    found = decoded(unlogged, {"id": 1}, repeats="replace", **LINKS)
+    assert [reject.reason for reject in found.rejects] == ["no_before_image"] and not found.events
 
 
 def test_under_replace_each_target_of_a_row_is_a_link_of_its_own():

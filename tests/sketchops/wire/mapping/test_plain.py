@@ -7,13 +7,18 @@ from sketchops.engine.stamp import stamp, stamp_meaning
 from sketchops.errors import SettingsError
 from sketchops.settings.load import load_settings, with_values
 from sketchops.settings.topic import TopicSettings
-from sketchops.wire.mapping import record_parser
-from tests.support.mappings import events, mapped, parse, rejection
+from sketchops.wire.events import EventDecoder
+from tests.support.mappings import events, full_rows, mapped, parse, rejection
 
 COLLECTOR = {"source": "a", "target": "z", "op": "state", "insert": "up", "delete": "down", "weight": "gbps"}
 LOGINS = {"source": "account", "target": ("device", "ip", "cards.*")}
 PREFIXES = {"account": "acct:", "device": "dev:", "cards.*": "card:"}
 MOMENT = 1_706_691_600_250
+
+
+def record_parser(settings):
+    decoder = EventDecoder(settings, 0, 1)
+    return lambda value, key: full_rows(*decoder.decode([value], [key]).batches)
 
 
 def test_nested_fields_and_op_words_are_mapped():
@@ -64,16 +69,19 @@ def test_a_path_that_no_message_has_is_named_once(caplog):
     parser = record_parser(mapped("replace", edge_id="circut", **LOGINS))
     with caplog.at_level(logging.WARNING):
         parser(b'{"account": 1, "cards": [2]}', None)
-        for _ in range(2500):
+        for _ in range(1100):
             parser(b'{"account": 1, "device": 2}', None)
-    assert caplog.messages == ["none of 1000 messages has a value at circut, ip; check the topic settings"]
+    assert caplog.messages == [
+        "none of 1 messages has a value at circut; check the topic settings",
+        "none of 1000 messages has a value at ip; check the topic settings",
+    ]
 
 
 @pytest.mark.parametrize(
     ("typed", "meant"),
     [
         *(("cards[*]", "cards.*"), ("cards[]", "cards.*"), ("$.cards[0]", "cards.0"), ("Cards.*", "cards.*")),
-        *(("device_id", "deviceId"), ("ip", "payload.ip"), ("after.deviceId", "deviceId")),
+        *(("device_id", "deviceId"), ("ip", "payload.ip"), ("after.deviceId", "deviceId"), ("devicId", "deviceId")),
     ],
 )
 def test_a_misspelt_path_is_named_at_the_first_message(typed, meant, caplog):

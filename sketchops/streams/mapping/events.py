@@ -1,0 +1,217 @@
+"""Rows that state their edges directly: sketchops' own JSON events, and other teams' records."""
+
+import logging
+from collections.abc import Callable, Iterator
+from datetime import timedelta
+
+import numpy as np
+
+from sketchops.core.arrays import Bools, Floats, Int8s, Int64s
+from sketchops.core.batch import LINK, MAX_WEIGHT, MIN_WEIGHT, NO_TIME, REMOVE, EventBatch
+from sketchops.core.ids import MAX_ID_BYTES, TextColumn, is_blank
+from sketchops.settings.sketch import SketchSettings
+from sketchops.settings.topic import TopicSettings, spell_words
+from sketchops.streams.mapping.rows import NULL, OBJECT, ROOT, Rows
+from sketchops.streams.mapping.spelling import UnseenPaths
+from sketchops.streams.mapping.text import compare, either, joined, lengths, repeated, spread
+from sketchops.streams.mapping.values import (
+    EARLIEST_LIKELY_TIME,
+    check_ids,
+    given_cells,
+    is_empty,
+    read_numbers,
+    read_times,
+    word_numbers,
+)
+from sketchops.streams.mapping.vertices import Members, VertexReader
+from sketchops.streams.text.times import EPOCH
+
+log = logging.getLogger(__name__)
+
+# The word "remove" deletes an edge if the row has two ends, and else removes the vertex.
+SKIP, INSERT, DELETE, REMOVAL, DELETE_OR_REMOVAL = range(5)
+_OPS = {"skip": SKIP, "insert": INSERT, "delete": DELETE, "remove": REMOVAL}
+_DELETE_HINT = "; a delete must repeat the weight of its insert, unless sketch.repeats is replace"
+
+
+class Mapping:
+    """What becomes of a row does not depend on the rows beside it. A source is to give a column for each of `paths`."""
+
+    def __init__(self, topic: TopicSettings, sketch: SketchSettings, warn: Callable[[str], object] = log.warning):
+        self.topic, self._links, self._warn = topic, sketch.repeats == "replace", warn
+        words = topic.ops_by_word()
+        self._words = list(words)
+        codes = [DELETE_OR_REMOVAL if pair == ("remove", "delete") else _OPS[pair[1]] for pair in words.items()]
+        self._ops = np.array([*codes, SKIP], np.int8)
+        # Only a feed that maps its ends, and says nothing of ops, may be a plain list of inserts.
+        self._op_optional = not topic.has_own_ends and topic.op is None and words == TopicSettings().ops_by_word()
+        # In another team's message, a field named `w`, `id` or `time` may mean anything.
+        own_links = self._links and not topic.meaning()
+        self._op_path = topic.op or "op"
+        self._weight_path = topic.weight or ("w" if topic.has_own_ends else None)
+        self._id_paths = ("id",) if own_links else topic.edge_id_paths
+        self._time_path = "time" if own_links else topic.time
+        self._checks_times = sketch.ttl is not None and topic.time is not None
+        self._where = {path: spell_words(words) for path, words in topic.where.items()}
+        self._ends = self._end_prefixes()
+        self.vertices = VertexReader(topic, self._ends)
+        self.unseen = UnseenPaths(topic, warn)
+        named = filter(None, (self._op_path, self._weight_path, self._time_path, *self._id_paths, *self._where))
+        self.paths = list(dict.fromkeys([ROOT, *self.vertices.paths, *named]))
+
+    def _end_prefixes(self) -> dict[str, str]:
+        return self.topic.ends
+
+    def events(self, rows: Rows) -> Iterator[tuple[EventBatch, Int64s]]:
+        """Batches of bounded size, each with the row of every event. After the last, `rows.rejects` is complete."""
+        ops = self.read_ops(rows)
+        removals, either_way = ops == REMOVAL, ops == DELETE_OR_REMOVAL
+        if not self.topic.several_targets and either_way.any():
+            removals |= either_way & self._is_unset(rows, self.topic.targets[0])
+        members = self.members(rows, ops != SKIP, removals)
+        removals |= either_way & (members.counts == 1) & self.topic.several_targets
+        if not self._links:
+            detail = "the message names no second end, and to remove a vertex needs sketch.repeats: replace"
+            rows.reject(removals, "missing_field", detail)
+        linking = (members.counts > 1) & ~removals
+        self.unseen.look_at(rows, (ops == INSERT) & rows.good)
+        inserts, weights = self._inserts_and_weights(rows, linking, ops == INSERT)
+        deltas, ports = np.where(inserts, np.int8(1), np.int8(-1)), self._ports(rows, linking)
+        removals &= members.counts > 0
+        times = self.times(rows, linking | removals, linking)
+        members = members.only((linking | removals)[members.rows])
+        for some in self.vertices.named(rows, members, sum(map(lengths, ports))):
+            others, kinds = some.others(), None
+            if removals.any():
+                others = np.flatnonzero(removals[some.rows] == (some.firsts == np.arange(some.rows.size)))
+            elif not others.size:
+                continue
+            if self.topic.ids:  # A row may have one id in two of its fields.
+                differ = compare(some.names[some.firsts[others]], some.names[others]) != 0
+                others = others[differ | removals[some.rows[others]]]
+            owners, us, vs = some.rows[others], some.names[some.firsts[others]], some.names[others]
+            if removals[owners].any():
+                kinds = np.where(removals[owners], np.int8(REMOVE), np.int8(LINK))
+            edge_ids = _edge_ids([port[owners] for port in ports], us, vs)
+            weighed, timed = None if weights is None else weights[owners], None if times is None else times[owners]
+            yield EventBatch(us, vs, deltas[owners], weighed, timed, edge_ids, kinds), owners
+
+    def read_ops(self, rows: Rows) -> Int8s:
+        whole = rows.columns[ROOT]
+        detail = "the message must be an object with fields, and is {!r:.60}"
+        rows.reject(whole.kinds != OBJECT, "bad_json", lambda row: detail.format(whole.value(row)))
+        wanted = self.selected(rows, rows.good)
+        if not self._op_optional:
+            return self.ops(rows, wanted)
+        unset = self._is_unset(rows, self._op_path)
+        return np.where(unset & wanted, np.int8(INSERT), self.ops(rows, wanted & ~unset))
+
+    def selected(self, rows: Rows, wanted: Bools) -> Bools:
+        """Those of the wanted rows that `topic.where` lets through. The others are counted."""
+        selected = wanted & rows.good
+        if self._where:
+            self.unseen.look_at_filter(rows, selected)
+        for path, words in self._where.items():
+            column, before = given_cells(rows, path, selected, required=False), np.count_nonzero(selected)
+            selected = np.zeros(rows.size, np.bool_)
+            selected[column.rows[word_numbers(rows, column, words) >= 0]] = True
+            rows.filtered += int(before - np.count_nonzero(selected))
+        return selected
+
+    def ops(self, rows: Rows, wanted: Bools) -> Int8s:
+        """SKIP for a row that is not wanted, or is bad."""
+        ops = np.zeros(rows.size, np.int8)
+        if wanted.any():
+            column = given_cells(rows, self._op_path, wanted, required=True)
+            positions = word_numbers(rows, column, self._words)
+            ops[column.rows] = self._ops[positions]
+            for cell in np.flatnonzero(positions < 0).tolist():
+                detail = f"the op {column.value(cell)!r:.60} is none of: {', '.join(self._words)}"
+                rows.reject_one(int(column.rows[cell]), "bad_op", detail)
+        return ops
+
+    def _is_unset(self, rows: Rows, path: str) -> Bools:
+        """A message with a schema cannot leave a field out, so there an empty one stands for that."""
+        column = rows.columns[path]
+        return column.kinds <= NULL if self.topic.registry is None else (column.kinds <= NULL) | is_empty(column)
+
+    def members(self, rows: Rows, wanted: Bools, source_only: Bools) -> Members:
+        found, required = [], self.topic.required_ends
+        for path in self._ends:
+            found.append(self.vertices.ids(rows, path, wanted, required=path in required))
+            if len(found) == 1 and not self.topic.ids:
+                wanted = np.zeros(rows.size, np.bool_)
+                wanted[found[0].rows] = True
+                wanted &= ~source_only
+        return Members.of(found, rows.size)
+
+    def _inserts_and_weights(self, rows: Rows, wanted: Bools, inserts: Bools) -> tuple[Bools, Floats | None]:
+        weights = self.weights(rows, wanted & inserts if self._links else wanted)
+        if weights is None:
+            return inserts, None
+        if self._links and self.topic.weight is not None:  # Rejecting a 0 would leave the link at its last capacity.
+            inserts, weights = inserts & (weights != 0), np.where(weights == 0, 1.0, weights)
+        check_weights(rows, weights, lambda row: "" if inserts[row] else _DELETE_HINT)
+        return inserts, weights
+
+    def weights(self, rows: Rows, wanted: Bools, hint: str = "") -> Floats | None:
+        """A number for each row, or None if all are 1. Their range is not checked yet."""
+        if self._weight_path is None:
+            return None
+        column = given_cells(rows, self._weight_path, wanted, required=self.topic.weight is not None)
+        if not len(column):
+            return None
+        weights = np.ones(rows.size)
+        weights[column.rows] = read_numbers(rows, column, hint)
+        return None if (weights == 1).all() else weights
+
+    def _ports(self, rows: Rows, wanted: Bools) -> list[TextColumn]:
+        """For each path of `edge_id`, a text for each row, which may be blank."""
+        ports = []
+        for path in self._id_paths:
+            column = given_cells(rows, path, wanted, required=False)
+            column = check_ids(rows, path, column.only(~is_empty(column))) if len(column) else column
+            ports.append(spread(column.text, column.rows, rows.size))
+        if len(ports) > 1:
+            detail = f"together, the fields of topic.edge_id are past the limit of {MAX_ID_BYTES:,} bytes"
+            rows.reject(lengths(ports[0]) + lengths(ports[1]) >= MAX_ID_BYTES, "bad_id", detail)
+        return ports
+
+    def times(self, rows: Rows, wanted: Bools, required: Bools) -> Int64s | None:
+        if (path := self._time_path) is None:
+            return None
+        if self.topic.time is not None:
+            given_cells(rows, path, required, required=True)
+        if not len(column := given_cells(rows, path, wanted, required=False)):
+            return None
+        times = np.full(rows.size, NO_TIME)
+        times[column.rows] = found = read_times(rows, path, column)
+        if (
+            self._checks_times
+            and (early := np.flatnonzero((found < EARLIEST_LIKELY_TIME) & rows.good[column.rows])).size
+        ):
+            self._checks_times, day = False, (EPOCH + timedelta(milliseconds=int(found[early[0]]))).date()
+            self._warn(
+                f"in the field {path!r}, {column.value(early[0])!r:.60} is read as {day}, so its link has lapsed on "
+                "arrival; topic.time must hold a date, or a count of seconds or a smaller unit since 1970"
+            )
+        return times
+
+
+def check_weights(rows: Rows, weights: Floats, hint: Callable[[int], str] = lambda _: "") -> None:
+    rows.reject(
+        ~((weights >= MIN_WEIGHT) & (weights <= MAX_WEIGHT)),
+        "bad_weight",
+        lambda row: f"the weight {weights[row]} is not from {MIN_WEIGHT} to {MAX_WEIGHT}{hint(row)}",
+    )
+
+
+def _edge_ids(ports: list[TextColumn], us: TextColumn, vs: TextColumn) -> TextColumn | None:
+    """Two ports are joined in the order in which their ends sort, so that both ends give a link the same id."""
+    if all(is_blank(port).all() for port in ports):
+        return None
+    if len(ports) == 1:
+        return joined(ports)
+    forward, (near, far) = compare(us, vs) <= 0, ports
+    mark = either(is_blank(near) & is_blank(far), near, repeated("~", len(us)))
+    return joined([either(forward, near, far), mark, either(forward, far, near)])

@@ -1,0 +1,93 @@
+"""Notices a path that is misspelt, and finds the field that it was meant for."""
+
+import re
+from collections.abc import Callable, Iterable
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from sketchops.core.arrays import Bools
+from sketchops.settings.topic import TopicSettings
+from sketchops.streams.mapping.rows import ABSENT, Rows
+
+# The levels that Kafka Connect and Debezium put around a row, which a path may wrongly have or lack.
+_ENVELOPES = ("payload", "after")
+_ROWS_BEFORE_WARNING = 1000
+_SAMPLES = 3
+
+
+class UnseenPaths:
+    """A path that may be absent may also be misspelt, and then no rejected row would show it."""
+
+    def __init__(self, topic: TopicSettings, warn: Callable[[str], object]) -> None:
+        self._warn, self._rows = warn, 0
+        self._rare = {path for path in topic.ends if path not in topic.required_ends}
+        self._usual, self._filters = set(topic.edge_id_paths), set(topic.where)
+
+    def look_at_filter(self, rows: Rows, wanted: Bools) -> None:
+        if self._filters and wanted.any():
+            self._report(self._lacking(self._filters, rows, wanted), int(wanted.sum()))
+            self._filters = set()
+
+    def look_at(self, rows: Rows, wanted: Bools) -> None:
+        """Most rows have their edge id, so its absence is told at once. Some kinds of id are rare."""
+        if not (self._rare or self._usual) or not wanted.any():
+            return
+        self._rows += int(wanted.sum())
+        self._rare, overdue, self._usual = (
+            *(self._lacking(one, rows, wanted) for one in (self._rare, self._usual)),
+            set(),
+        )
+        if self._rows >= _ROWS_BEFORE_WARNING:
+            overdue, self._rare = overdue | self._rare, set()
+        self._report(overdue, self._rows)
+
+    def _lacking(self, paths: Iterable[str], rows: Rows, wanted: Bools) -> set[str]:
+        """The paths that no row has. One that has a like spelling is reported here instead."""
+        lacking = {path for path in paths if (rows.cells(path.partition(".*")[0], wanted).kinds == ABSENT).all()}
+        for sample in map(rows.sample, np.flatnonzero(wanted)[:_SAMPLES].tolist() if lacking else ()):
+            for path in sorted(lacking):
+                if (meant := meant_path(sample, path)) and meant not in rows.columns:
+                    lacking.remove(path)
+                    self._warn(f"the topic settings name {path}, which a message lacks; did you mean {meant:.200}?")
+        return lacking
+
+    def _report(self, paths: set[str], rows: int) -> None:
+        if paths:
+            self._warn(f"none of {rows} messages has a value at {', '.join(sorted(paths))}; check the topic settings")
+
+
+def meant_path(row: Any, path: str) -> str | None:
+    """Another path with a value in `row`, if `path` differs from it by a slip, JSONPath marks or an envelope."""
+    steps = [step for step in re.split(r"[.\[\]]", path.replace("[]", ".*")) if step not in ("", "$")]
+    tries = [steps, *([envelope, *steps] for envelope in _ENVELOPES)]
+    if len(steps) > 1 and steps[0] in _ENVELOPES:
+        tries.append(steps[1:])
+    return next((found for one in tries if (found := _as_spelt_in(row, one)) and found != path), None)
+
+
+def _as_spelt_in(value: Any, steps: list[str]) -> str | None:
+    spelt: list[str] = []
+    for place, step in enumerate(steps):
+        if step == "*" and value and isinstance(value, list | dict):
+            return ".".join(spelt + steps[place:])
+        if isinstance(value, list) and step.isdecimal() and int(step) < len(value):
+            value = value[int(step)]
+        elif isinstance(value, dict):
+            name = step if step in value else _closest(step, value)
+            step, value = name, value.get(name)
+        else:
+            return None
+        spelt.append(step)
+    return None if value is None else ".".join(spelt)
+
+
+def _closest(name: str, names: Iterable[str]) -> str:
+    by_letters = {_letters(other): other for other in names}
+    return next((by_letters[close] for close in get_close_matches(_letters(name), by_letters, 1, 0.85)), name)
+
+
+def _letters(name: str) -> str:
+    """The same for `deviceId`, `device_id` and `DEVICE-ID`."""
+    return name.replace("_", "").replace("-", "").casefold()
