@@ -54,12 +54,17 @@ input:                        # How files are read; what is unset is detected. S
   labels: false
   normalize: false
 
-topic:                        # An existing input topic with fields of its own. See docs/producing.md.
+topic:                        # An existing input topic with fields of its own. See docs/mapping.md.
   name:
   format: json                # json, avro, protobuf or debezium
   source: u
   target: v                   # Or several, such as [device, ip, cards.*]
   prefix:                     # Such as {account: "acct:", device: "dev:"}
+  ids:                        # In place of those three, such as {user: userId, anon: [anonymousId, previousId]}
+  scope:
+  lowercase: []
+  missing: []
+  where:                      # Such as {protocol_id: [1, 2]}
   op:
   weight:
   time:
