@@ -7,7 +7,7 @@ import msgspec
 
 from consumers.runtime.round_result import Moment
 from sketchops.engine.answers import Answers
-from sketchops.hypergraph import queries as hypergraph
+from sketchops.hypergraph.queries import HypergraphCut
 from sketchops.queries.connectivity import Connectivity
 from sketchops.queries.min_cut import MinCut
 
@@ -36,8 +36,8 @@ class History:
         self._lock = threading.Lock()
 
     def add(self, result: Moment, answers: Answers) -> None:
-        connectivity = answers.get(Connectivity) or answers.get(hypergraph.Connectivity)
-        cut = answers.get(MinCut) or answers.get(hypergraph.MinCut)
+        connectivity = answers.get(Connectivity)
+        cut = answers.get(MinCut) or answers.get(HypergraphCut)
         point = Point(
             time=result.time,
             components=connectivity.components if connectivity else None,

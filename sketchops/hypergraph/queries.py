@@ -1,4 +1,4 @@
-"""The queries of a hypergraph. Their answers have the fields of a graph's, where those make sense."""
+"""The queries of a hypergraph. Their answers are of the same types as a graph's, where those make sense."""
 
 from __future__ import annotations
 
@@ -7,15 +7,16 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sketchops.core.arrays import Bools, Floats, Int32s, Int64s
-from sketchops.core.ids import id_text
 from sketchops.core.vertices import VertexNames
 from sketchops.hypergraph.decoding import Decoding
 from sketchops.offline.hypergraph import Hypergraph, minimum_cut
 from sketchops.offline.packing import greedy_hitting_set, largest_matching, smallest_hitting_set
 from sketchops.queries.common import amount, listed_vertices
+from sketchops.queries.connectivity import Connectivity
+from sketchops.queries.cuts import Cut
+from sketchops.queries.matching import Matching, VertexCover
 from sketchops.queries.result import Result
 from sketchops.settings.answers import AnswerSettings
 from sketchops.settings.sketch import ERROR_SCALE
@@ -27,62 +28,14 @@ _UNCERTIFIED = "the rows around a component did not decode; raise k"
 
 
 @dataclass(frozen=True)
-class Connectivity(Result):
-    """`edges` counts distinct live hyperedges. Unless `certified`, some components may really be joined."""
-
-    vertices: int
-    edges: int
-    edges_exact: bool
-    components: int
-    largest_component: int
-    certified: bool
-    cause: str | None
-    component_sizes: list[int]
-    component_sizes_truncated: bool
-    isolated: int
-    isolated_vertices: list[str]
-    isolated_vertices_truncated: bool
-    negative_edges: int
-    folded: bool
-    _names: VertexNames = field(repr=False, compare=False)
-    _labels: Int32s = field(repr=False, compare=False)
-
-    def labels(self) -> tuple[NDArray[Any], Int32s]:
-        """Every vertex id, and the number of its component, from 0 for the largest."""
-        vertices = np.flatnonzero(self._labels >= 0)
-        return self._names.array(vertices), self._labels[vertices]
-
-
-@dataclass(frozen=True)
-class Cut(Result):
-    """`value` counts the hyperedges with members on both sides. `lower` and `upper` always hold.
-
-    Unless `exact`, `value` is an estimate, and `interval` its likely range. `side` is the smaller side.
-    """
-
-    value: float | None
-    exact: bool
-    lower: int
-    upper: int | None
-    interval: list[float] | None
-    side: list[str]
-    side_size: int
-    other_side_size: int
-    side_truncated: bool
-    cut_edges: list[list[str]]
-    cut_edges_truncated: bool
-    cause: str | None
-
-
-@dataclass(frozen=True)
-class MinCut(Cut):
-    """A disconnected hypergraph has a cut of 0, around its smallest component."""
+class HypergraphCut(Cut):
+    """`value` counts the hyperedges with members on both sides. If disconnected, it is 0, around the smallest part."""
 
     of_largest_component: Cut
 
 
 @dataclass(frozen=True)
-class Sparsifier(Result):
+class HypergraphSparsifier(Result):
     """`expected_error` is the largest relative error to expect on any cut. It is measured, not proven."""
 
     edges: int
@@ -99,73 +52,48 @@ class Sparsifier(Result):
 
 
 @dataclass(frozen=True)
-class Matching(Result):
-    """Live hyperedges that share no vertex. The most that there can be is from `size` to `upper`."""
+class HittingSet(VertexCover):
+    """`miss_probability` is the chance that a folded hyperedge which avoids the vertices would have gone unnoticed."""
 
-    size: int
-    exact: bool
-    upper: int
-    edges: list[list[str]]
-    edges_truncated: bool
-
-
-@dataclass(frozen=True)
-class HittingSet(Result):
-    """Vertices that touch every live hyperedge. The fewest that do is from `lower` to `size`.
-
-    `miss_probability` is the chance that a folded hyperedge which avoids them all would have gone unnoticed.
-    """
-
-    size: int
-    exact: bool
-    lower: int
     miss_probability: float
-    vertices: list[str]
-    vertices_truncated: bool
 
 
 def connectivity(decoding: Decoding, answers: AnswerSettings) -> Connectivity:
-    limit = answers.list_limit
+    """`edges` counts distinct live hyperedges, and the components are numbered from the largest."""
     labels, sizes, certified = _components(decoding)
-    expected = list(dict.fromkeys(map(id_text, answers.expected_vertices)))
-    isolated = [expected[i] for i in np.flatnonzero(np.append(labels, -1)[decoding.names.find(expected)] < 0)]
-    return Connectivity(
-        vertices=int(sizes.sum()),
+    return Connectivity.of(
+        decoding.names,
+        labels,
+        sizes,
+        answers,
         edges=decoding.known.m if decoding.is_complete else int(decoding.sparsifier().weights.sum()),
         edges_exact=decoding.is_complete,
-        components=sizes.size,
-        largest_component=int(sizes.max(initial=0)),
         certified=certified,
         cause=None if certified else _UNCERTIFIED,
-        component_sizes=sizes[:limit].tolist(),
-        component_sizes_truncated=sizes.size > limit,
-        isolated=len(isolated),
-        isolated_vertices=isolated[:limit],
-        isolated_vertices_truncated=len(isolated) > limit,
         negative_edges=decoding.negative,
+        self_loops=0,
         folded=decoding.folded,
-        _names=decoding.names,
-        _labels=labels,
+        forest=None,
     )
 
 
-def min_cut(decoding: Decoding, answers: AnswerSettings) -> MinCut:
+def min_cut(decoding: Decoding, answers: AnswerSettings) -> HypergraphCut:
     """Exact when every hyperedge is known or the cut is below k; otherwise an estimate above a bound that holds."""
     labels, sizes, certified = _components(decoding)
     if not certified:
         unknown = Cut(None, False, 0, None, None, [], 0, int(sizes.sum()), False, [], False, _UNCERTIFIED)
-        return MinCut(**vars(unknown), of_largest_component=unknown)
+        return HypergraphCut(**vars(unknown), of_largest_component=unknown)
     whole = largest = _cut_within(decoding.copy(), labels == 0, answers.list_limit)
     if sizes.size > 1:
         whole = _described(decoding, labels == sizes.size - 1, labels >= 0, answers.list_limit)
-    return MinCut(**vars(whole), of_largest_component=largest)
+    return HypergraphCut(**vars(whole), of_largest_component=largest)
 
 
-def sparsifier(decoding: Decoding, answers: AnswerSettings) -> Sparsifier:
+def sparsifier(decoding: Decoding, answers: AnswerSettings) -> HypergraphSparsifier:
     kept = decoding.sparsifier()
     exact = decoding.is_complete and kept.m == decoding.known.m and bool((kept.weights == 1).all())
     error = 0.0 if exact else _expected_error(decoding)
-    return Sparsifier(kept.m, error, exact, decoding.parameters.k, decoding.names, kept)
+    return HypergraphSparsifier(kept.m, error, exact, decoding.parameters.k, decoding.names, kept)
 
 
 def hitting_set(decoding: Decoding, answers: AnswerSettings) -> HittingSet:
@@ -173,7 +101,8 @@ def hitting_set(decoding: Decoding, answers: AnswerSettings) -> HittingSet:
     chosen, lower, miss = _hitting_set(decoding.copy())
     size, limit = int(chosen.sum()), answers.list_limit
     listed = listed_vertices(decoding.names, np.flatnonzero(chosen), limit)
-    return HittingSet(size, size == lower and miss <= _MISS_TO_BE_EXACT, lower, miss, listed, size > limit)
+    exact = size == lower and miss <= _MISS_TO_BE_EXACT
+    return HittingSet(size, exact, lower, size, None, listed, size > limit, None if exact else _cause(decoding), miss)
 
 
 def matching(decoding: Decoding, answers: AnswerSettings) -> Matching:
@@ -188,7 +117,14 @@ def matching(decoding: Decoding, answers: AnswerSettings) -> Matching:
     found, proven = largest_matching(known, decoding.parameters.matching_k, upper)
     upper = proven if decoding.is_complete else upper
     edges = _listed(decoding.names, known.with_edges(found), answers.list_limit)
-    return Matching(found.size, found.size == upper, upper, edges, found.size > answers.list_limit)
+    size, cause = found.size, None if found.size == upper else _cause(decoding)
+    return Matching(size, size == upper, size, upper, None, edges, size > answers.list_limit, None, False, cause)
+
+
+def _cause(decoding: Decoding) -> str:
+    if not decoding.is_complete:
+        return "the hypergraph is folded, and the hyperedges that are known do not settle it"
+    return "the optimum is NP-hard to find, and the search stopped at matching_k or at its limit of work"
 
 
 def _components(decoding: Decoding) -> tuple[Int32s, Int64s, bool]:

@@ -17,6 +17,8 @@ from sketchops.errors import InputError
 from sketchops.hypergraph import queries
 from sketchops.hypergraph.counts import HyperedgeCounts, Parameters
 from sketchops.hypergraph.decoding import Decoding
+from sketchops.queries.connectivity import Connectivity
+from sketchops.queries.matching import Matching
 from sketchops.settings.algorithms import AlgorithmSettings
 from sketchops.settings.answers import DEFAULT_LIST_LIMIT, AnswerSettings
 from sketchops.settings.input import InputSettings
@@ -174,21 +176,19 @@ class HypergraphSketch:
         given = self._counts.parameters
         return f"{type(self).__name__}(seed={given.seed}, k={given.k}, fold={given.fold!r})"
 
-    def connectivity(
-        self, *, expected_vertices: Any = (), limit: int | None = DEFAULT_LIST_LIMIT
-    ) -> queries.Connectivity:
+    def connectivity(self, *, expected_vertices: Any = (), limit: int | None = DEFAULT_LIST_LIMIT) -> Connectivity:
         """The components. Any of `expected_vertices` that has no live hyperedge is reported as isolated."""
         return queries.connectivity(self._decoded(), _answers(limit, tuple(id_strings(id_column(expected_vertices)))))
 
-    def min_cut(self, *, limit: int | None = DEFAULT_LIST_LIMIT) -> queries.MinCut:
+    def min_cut(self, *, limit: int | None = DEFAULT_LIST_LIMIT) -> queries.HypergraphCut:
         """The fewest hyperedges whose loss splits the hypergraph, and the same for its largest component."""
         return queries.min_cut(self._decoded(), _answers(limit))
 
-    def sparsifier(self) -> queries.Sparsifier:
+    def sparsifier(self) -> queries.HypergraphSparsifier:
         """Some of the hyperedges, with weights under which every cut is about as heavy as before."""
         return queries.sparsifier(self._decoded(), AnswerSettings())
 
-    def matching(self, *, limit: int | None = DEFAULT_LIST_LIMIT) -> queries.Matching:
+    def matching(self, *, limit: int | None = DEFAULT_LIST_LIMIT) -> Matching:
         """As many hyperedges as possible that share no vertex."""
         return queries.matching(self._decoded(), _answers(limit))
 

@@ -1,4 +1,4 @@
-"""Union-find and what rests on it: components, and Kruskal's minimum spanning forest."""
+"""Components, and Kruskal's minimum spanning forest."""
 
 from dataclasses import dataclass
 
@@ -7,11 +7,14 @@ from numba import njit
 
 from sketchops.core.arrays import Bools, Floats, Int32s
 from sketchops.offline.graph import Graph
+from sketchops.offline.partition import Partition
 
 
 def component_labels(graph: Graph) -> tuple[Int32s, int]:
     """A label from 0 for each vertex, and the number of components."""
-    return _label(graph.n, graph.us, graph.vs)
+    partition = Partition(graph.n)
+    partition.unite(graph.us, graph.vs)
+    return partition.labels()
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,30 +39,6 @@ def minimum_spanning_forest(graph: Graph) -> SpanningForest:
         graph = graph.with_edges(np.argsort(graph.weights))
     taken, parents, joined_at = _kruskal(graph.n, graph.us, graph.vs, graph.weights)
     return SpanningForest(graph.with_edges(taken), parents, joined_at)
-
-
-@njit(cache=True, nogil=True)
-def _label(n: int, us: Int32s, vs: Int32s) -> tuple[Int32s, int]:
-    parents = np.empty(n, np.int32)
-    for vertex in range(n):
-        parents[vertex] = vertex
-    for edge in range(us.size):
-        u, v = us[edge], vs[edge]
-        while parents[u] != u:
-            parents[u] = parents[parents[u]]
-            u = parents[u]
-        while parents[v] != v:
-            parents[v] = parents[parents[v]]
-            v = parents[v]
-        parents[max(u, v)] = min(u, v)
-    count = 0
-    for vertex in range(n):  # A parent has a lower number than its child, so it already holds its label.
-        if parents[vertex] == vertex:
-            parents[vertex] = count
-            count += 1
-        else:
-            parents[vertex] = parents[parents[vertex]]
-    return parents, count
 
 
 @njit(cache=True, nogil=True)

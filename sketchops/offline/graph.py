@@ -18,7 +18,7 @@ MAX_EDGES = 2**30 - 1
 _KERNEL_READY: Final = ("C", "W", "A")
 
 
-class Adjacency(NamedTuple):
+class ArcLists(NamedTuple):
     """Slots `starts[v]:starts[v + 1]` leave `v`. Edge `e` has arc `2e` from `us[e]` and arc `2e + 1` back."""
 
     starts: Int64s
@@ -52,8 +52,8 @@ class Graph:
         return self.us.size
 
     @cached_property
-    def adjacency(self) -> Adjacency:
-        return Adjacency(*_adjacency(self.n, self.us, self.vs))
+    def adjacency(self) -> ArcLists:
+        return ArcLists(*_adjacency(self.n, self.us, self.vs))
 
     @cached_property
     def degrees(self) -> Floats:

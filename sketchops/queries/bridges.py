@@ -9,8 +9,8 @@ import numpy as np
 
 from sketchops.core.arrays import Int32s
 from sketchops.errors import UnavailableError
-from sketchops.offline.bridges import find_bridges
 from sketchops.offline.graph import Graph
+from sketchops.offline.weak_points import find_bridges
 from sketchops.queries.common import EdgeResult, as_graph, copies_of, graph_unless_certificate, listed_edges, per_view
 from sketchops.settings.answers import AnswerSettings
 

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sketchops.core.arrays import Int32s
+from sketchops.core.arrays import Int32s, Int64s
 from sketchops.core.ids import id_text
 from sketchops.offline.graph import Graph
 from sketchops.queries.common import EdgeResult
@@ -16,6 +16,7 @@ from sketchops.queries.result import Result
 from sketchops.settings.answers import AnswerSettings
 
 if TYPE_CHECKING:
+    from sketchops.core.vertices import VertexNames
     from sketchops.sketch.view import GraphView
 
 
@@ -50,36 +51,51 @@ class Connectivity(Result):
     negative_edges: int
     self_loops: int
     folded: bool
-    forest: Forest = field(repr=False, compare=False, metadata={"json": False})
+    forest: Forest | None = field(repr=False, compare=False, metadata={"json": False})  # A hypergraph has none.
+    _names: VertexNames = field(repr=False, compare=False)
     _labels: Int32s = field(repr=False, compare=False)
 
     def labels(self) -> tuple[NDArray[Any], Int32s]:
         """Every vertex id, and the number of its component."""
-        return self._own(self.forest._names.array(np.arange(self.vertices))), self._labels.copy()
+        vertices = np.flatnonzero(self._labels >= 0)
+        return self._own(self._names.array(vertices)), self._labels[vertices]
+
+    @classmethod
+    def of(cls, names: VertexNames, labels: Int32s, sizes: Int64s, answers: AnswerSettings, **others: Any) -> Self:
+        """With the fields that follow from the components. The label -1 is for an id that has no live edge."""
+        sizes, limit = np.sort(sizes)[::-1], answers.list_limit
+        expected = list(dict.fromkeys(map(id_text, answers.expected_vertices)))
+        numbers = names.find(expected).tolist() if expected else []
+        isolated = [name for name, number in zip(expected, numbers, strict=True) if number < 0 or labels[number] < 0]
+        return cls(
+            vertices=int(sizes.sum()),
+            components=sizes.size,
+            largest_component=int(sizes.max(initial=0)),
+            component_sizes=sizes[:limit].tolist(),
+            component_sizes_truncated=sizes.size > limit,
+            isolated=len(isolated),
+            isolated_vertices=isolated[:limit],
+            isolated_vertices_truncated=len(isolated) > limit,
+            _names=names,
+            _labels=labels,
+            **others,
+        )
 
 
 def connectivity(view: GraphView, answers: AnswerSettings) -> Connectivity:
-    found, limit = view.components(), answers.list_limit
-    sizes = np.sort(found.sizes)[::-1]
-    expected = list(dict.fromkeys(map(id_text, answers.expected_vertices)))
-    isolated = [expected[i] for i in np.flatnonzero(view.names.find(expected) < 0)] if expected else []
+    found = view.components()
     trees = Graph(view.n, found.forest.us, found.forest.vs, found.forest.weights)
-    return Connectivity(
-        vertices=view.n,
+    return Connectivity.of(
+        view.names,
+        found.labels,
+        found.sizes,
+        answers,
         edges=view.edge_count(),
         edges_exact=view.holds_every_edge,
-        components=sizes.size,
-        largest_component=int(sizes.max(initial=0)),
         certified=found.certified,
         cause=found.cause,
-        component_sizes=sizes[:limit].tolist(),
-        component_sizes_truncated=sizes.size > limit,
-        isolated=len(isolated),
-        isolated_vertices=isolated[:limit],
-        isolated_vertices_truncated=len(isolated) > limit,
         negative_edges=view.negative_edges(),
         self_loops=view.self_loops,
         folded=view.folded,
         forest=Forest(len(found.forest), _names=view.names, _graph=trees),
-        _labels=found.labels,
     )

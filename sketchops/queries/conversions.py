@@ -65,6 +65,8 @@ class ListedEdgeExports(EdgeExports):
     def arrays(self) -> tuple[NDArray[Any], NDArray[Any], Floats]:
         if getattr(self, "edges_truncated", False):
             raise UnavailableError("this answer lists only some of its edges; ask for it with limit=None")
+        if any(len(edge) != 2 for edge in vars(self)["edges"]):
+            raise UnavailableError("these hyperedges are not all pairs; `edges` lists them")
         ends = [end for pair in vars(self)["edges"] for end in pair]
         if not hasattr(self, "_convert") and all(map(is_integer, ends)):
             ends = list(map(int, ends))

@@ -9,8 +9,8 @@ import numpy as np
 from sketchops.core.arrays import Int32s, Int64s
 from sketchops.core.edges import Edges
 from sketchops.errors import UnavailableError
-from sketchops.offline.cut_vertices import vertices_cut_off
 from sketchops.offline.forests import component_labels
+from sketchops.offline.weak_points import vertices_cut_off
 from sketchops.queries.common import as_graph, known_graph, per_view
 from sketchops.queries.result import Result
 from sketchops.settings.answers import AnswerSettings

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -56,9 +56,9 @@ class Cut(Result):
     side_truncated: bool
     cut_edges: list[list[str]]
     cut_edges_truncated: bool
-    cut_weights: list[float] | None
-    cut_copies: list[int] | None
-    weight_ratio: float | None
+    cut_weights: list[float] | None = field(default=None, kw_only=True)
+    cut_copies: list[int] | None = field(default=None, kw_only=True)
+    weight_ratio: float | None = field(default=None, kw_only=True)
     cause: str | None
 
 

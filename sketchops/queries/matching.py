@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
@@ -35,7 +36,7 @@ class Matching(Result, ListedEdgeExports):
     lower: int
     upper: int | None
     likely_upper: int | None
-    edges: list[tuple[str, str]]
+    edges: Sequence[Sequence[str]]
     edges_truncated: bool
     barrier: list[str] | None
     barrier_truncated: bool

@@ -13,7 +13,7 @@ from sketchops.queries.known import KnownGraph
 from sketchops.queries.result import Result
 from sketchops.settings.algorithms import MAX_K, check_count
 from sketchops.textbook.base import FAILURE, EdgeSketch, Options, Parameters
-from sketchops.textbook.counts import EdgeCounts, named_edges
+from sketchops.textbook.counts import HashedEdges, named_edges
 from sketchops.textbook.forest_rows import ForestPlan, ForestRows
 
 
@@ -64,7 +64,7 @@ class ForestSketch(EdgeSketch[ForestRows]):
         """The exact edges and the first forests: certificates of two disjoint parts make one of their union."""
         exact, names = self._settle(), self._names(ids)
         found, certified = self._store.peel(range(forests))
-        return KnownGraph.of(names, named_edges(EdgeCounts.concat([exact, found]), names)), certified
+        return KnownGraph.of(names, named_edges(HashedEdges.concat([exact, found]), names)), certified
 
 
 class SpanningForestSketch(ForestSketch):

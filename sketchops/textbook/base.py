@@ -23,7 +23,7 @@ from sketchops.core.weights import weight_classes, weight_salts
 from sketchops.errors import IncompatibleSketchError, InputError, SettingsError
 from sketchops.settings.sketch import SketchSettings
 from sketchops.textbook.cells import CODE_MASK
-from sketchops.textbook.counts import TWIN, EdgeCounts, codes_of
+from sketchops.textbook.counts import TWIN, HashedEdges, codes_of
 
 FORMAT_VERSION = 1
 # The chance, at most, that a sketch within its planned size cannot give what it promises.
@@ -54,7 +54,7 @@ class Store(Protocol):
     @property
     def in_use(self) -> bool: ...
 
-    def absorb(self, edges: EdgeCounts, always: bool) -> EdgeCounts:
+    def absorb(self, edges: HashedEdges, always: bool) -> HashedEdges:
         """Take the net counts that are cheaper here, or all of them, and return the rest."""
 
     def add(self, other: Any) -> None: ...
@@ -107,8 +107,8 @@ class EdgeSketch(Stored, Generic[StoreType]):
             raise SettingsError(f"fold must be auto or always, got {fold!r}")
         self.seed, self.fold, self.weight_ratio = seed, fold, weight_ratio
         self._ids = VertexTable(seed) if keep_ids else None
-        self._exact = EdgeCounts.empty(self._KEY_WORDS)
-        self._waiting: list[EdgeCounts] = []
+        self._exact = HashedEdges.empty(self._KEY_WORDS)
+        self._waiting: list[HashedEdges] = []
         self._waiting_size, self._settled = 0, True
         self._store = self._new_store()
 
@@ -153,7 +153,7 @@ class EdgeSketch(Stored, Generic[StoreType]):
         if self._ids is not None:
             self._ids.intern(batch.us)
             self._ids.intern(batch.vs)
-        self._wait(self._stored_form(EdgeCounts.of(us, vs, batch.deltas, marks, self._KEY_WORDS)))
+        self._wait(self._stored_form(HashedEdges.of(us, vs, batch.deltas, marks, self._KEY_WORDS)))
 
     def _marks(self, weights: Floats) -> Uint64s:
         """A weight counts only as part of its edge's identity. Weight 1 has mark 0."""
@@ -161,10 +161,10 @@ class EdgeSketch(Stored, Generic[StoreType]):
             return weight_salts(weights)
         return mix_array(weight_classes(weights, self.weight_ratio).view(np.uint64))
 
-    def _stored_form(self, edges: EdgeCounts) -> EdgeCounts:
+    def _stored_form(self, edges: HashedEdges) -> HashedEdges:
         return edges
 
-    def _wait(self, *parts: EdgeCounts) -> None:
+    def _wait(self, *parts: HashedEdges) -> None:
         self._settled = False
         for part in filter(len, parts):
             self._waiting.append(part)
@@ -172,10 +172,10 @@ class EdgeSketch(Stored, Generic[StoreType]):
         if self._waiting_size > max(_LEAST_WAITING, len(self._exact)):
             self._settle()
 
-    def _settle(self) -> EdgeCounts:
+    def _settle(self) -> HashedEdges:
         """Sum the waiting events, fold what should be folded, and return the exact counts that are left."""
         if not self._settled:
-            net = EdgeCounts.concat([self._exact, *self._waiting]).net()
+            net = HashedEdges.concat([self._exact, *self._waiting]).net()
             self._exact = self._store.absorb(net, self.fold == "always")
             self._waiting, self._waiting_size, self._settled = [], 0, True
             if self._ids is not None and (stored := self._store.codes()) is not None:
@@ -213,7 +213,7 @@ class EdgeSketch(Stored, Generic[StoreType]):
         if other._store.in_use:
             self._store.add(other._store)
             parts.append(self._exact)
-            self._exact = EdgeCounts.empty(self._KEY_WORDS)
+            self._exact = HashedEdges.empty(self._KEY_WORDS)
         if self._ids is not None and other._ids is not None:
             self._ids.absorb(other._ids)
         self._wait(*parts)
@@ -258,7 +258,7 @@ class EdgeSketch(Stored, Generic[StoreType]):
         if keys.shape[1] != counts.size or ((counts < -MAX_STORED_COUNT) | (counts > MAX_STORED_COUNT)).any():
             raise container.damage("its counts are out of range, or not one per edge")
         # They wait like new events, so that neither their order nor their being distinct is taken on trust.
-        sketch._waiting, sketch._waiting_size, sketch._settled = [EdgeCounts(keys, counts)], counts.size, False
+        sketch._waiting, sketch._waiting_size, sketch._settled = [HashedEdges(keys, counts)], counts.size, False
         return sketch
 
 

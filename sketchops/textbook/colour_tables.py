@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sketchops.core.arrays import Uint64s
 from sketchops.core.container import Container
 from sketchops.textbook import cells
-from sketchops.textbook.counts import EdgeCounts, salt_for
+from sketchops.textbook.counts import HashedEdges, salt_for
 from sketchops.textbook.memory import require_memory
 
 # Samplers are deep enough for a graph of this many live edges.
@@ -60,25 +60,25 @@ class ColourTables:
     def salt(self, plan: TablePlan) -> np.uint64:
         return salt_for(self._seed, plan.name)
 
-    def absorb(self, edges: EdgeCounts, always: bool) -> EdgeCounts:
+    def absorb(self, edges: HashedEdges, always: bool) -> HashedEdges:
         if not len(edges) or not (always or self.tables or edges.nbytes > self.full_size):
             return edges
         self._allocate()
         for plan in self.plans:
             self.write(self.tables[plan.name], plan, edges)
         self._release_if_empty()
-        return EdgeCounts.empty()
+        return HashedEdges.empty()
 
-    def write(self, tables: Uint64s, plan: TablePlan, edges: EdgeCounts) -> None:
+    def write(self, tables: Uint64s, plan: TablePlan, edges: HashedEdges) -> None:
         for chunk in edges.chunks():
             records = chunk.records(salt_for(self._seed, "checksum"))
             cells.add_by_colour(tables, plan.colours, plan.paired, records, self.salt(plan))
 
-    def recover(self, plans: list[TablePlan]) -> EdgeCounts:
+    def recover(self, plans: list[TablePlan]) -> HashedEdges:
         """Every edge that stands alone in some cell, with its net count."""
         salt = salt_for(self._seed, "checksum")
         records = [cells.pure_records(self.tables[plan.name], salt) for plan in plans]
-        return EdgeCounts.from_records(np.concatenate(records)).distinct()
+        return HashedEdges.from_records(np.concatenate(records)).distinct()
 
     def add(self, other: ColourTables) -> None:
         self._allocate()

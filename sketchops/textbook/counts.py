@@ -46,7 +46,7 @@ def positions_in(sorted_codes: Uint64s, words: Uint64s) -> Int64s:
 
 
 @dataclass(frozen=True, eq=False)
-class EdgeCounts:
+class HashedEdges:
     """Column i of `keys` is an edge: its lower word, its higher word and, in a spanner, the bits of its weight.
 
     The arrays are never written to, so copies of a sketch share them.
@@ -56,11 +56,11 @@ class EdgeCounts:
     counts: Int64s
 
     @classmethod
-    def empty(cls, words: int = 2) -> EdgeCounts:
+    def empty(cls, words: int = 2) -> HashedEdges:
         return cls(np.empty((words, 0), np.uint64), np.empty(0, np.int64))
 
     @classmethod
-    def of(cls, us: Uint64s, vs: Uint64s, counts: NDArray[Any], marks: Uint64s | None, words: int = 2) -> EdgeCounts:
+    def of(cls, us: Uint64s, vs: Uint64s, counts: NDArray[Any], marks: Uint64s | None, words: int = 2) -> HashedEdges:
         """Key the edges between these codes, self loops aside. `marks` stand for weights; two words keep 16 bits."""
         keys = np.empty((words, us.size), np.uint64)
         np.minimum(us, vs, out=keys[0])
@@ -74,18 +74,18 @@ class EdgeCounts:
         return edges if (proper := us != vs).all() else edges[proper]
 
     @classmethod
-    def from_records(cls, records: Uint64s) -> EdgeCounts:
+    def from_records(cls, records: Uint64s) -> HashedEdges:
         return cls(np.stack([records[:, LOW], records[:, HIGH]]), counts_of(records))
 
     @classmethod
-    def concat(cls, parts: Sequence[EdgeCounts]) -> EdgeCounts:
+    def concat(cls, parts: Sequence[HashedEdges]) -> HashedEdges:
         return cls(np.concatenate([p.keys for p in parts], axis=1), np.concatenate([p.counts for p in parts]))
 
     def __len__(self) -> int:
         return self.counts.size
 
-    def __getitem__(self, rows: slice | NDArray[Any]) -> EdgeCounts:
-        return EdgeCounts(np.stack([words[rows] for words in self.keys]), self.counts[rows])
+    def __getitem__(self, rows: slice | NDArray[Any]) -> HashedEdges:
+        return HashedEdges(np.stack([words[rows] for words in self.keys]), self.counts[rows])
 
     @property
     def nbytes(self) -> int:
@@ -95,16 +95,16 @@ class EdgeCounts:
     def weights(self) -> Floats:
         return self.keys[2].view(np.float64) if len(self.keys) == 3 else np.ones(len(self))
 
-    def live(self) -> EdgeCounts:
+    def live(self) -> HashedEdges:
         return self[self.counts > 0]
 
-    def net(self) -> EdgeCounts:
+    def net(self) -> HashedEdges:
         """Each edge once with the sum of its counts, unless that is zero, in an order set by the keys alone."""
         ordered, starts = self._grouped()
         sums = np.add.reduceat(ordered.counts, starts)
-        return EdgeCounts(ordered[starts[sums != 0]].keys, sums[sums != 0])
+        return HashedEdges(ordered[starts[sums != 0]].keys, sums[sums != 0])
 
-    def distinct(self) -> EdgeCounts:
+    def distinct(self) -> HashedEdges:
         """Each edge once, for edges that were recovered more than once."""
         ordered, starts = self._grouped()
         return ordered[starts]
@@ -112,11 +112,11 @@ class EdgeCounts:
     def records(self, salt: np.uint64) -> Uint64s:
         return records_of(self.keys[0], self.keys[1], self.counts, salt)
 
-    def chunks(self) -> list[EdgeCounts]:
+    def chunks(self) -> list[HashedEdges]:
         spans = (slice(start, start + CHUNK) for start in range(0, len(self), CHUNK))
-        return [EdgeCounts(self.keys[:, span], self.counts[span]) for span in spans]
+        return [HashedEdges(self.keys[:, span], self.counts[span]) for span in spans]
 
-    def _grouped(self) -> tuple[EdgeCounts, Int64s]:
+    def _grouped(self) -> tuple[HashedEdges, Int64s]:
         digests = self.keys[0]
         for words in self.keys[1:]:
             digests = (digests ^ (digests >> np.uint64(32))) * _SPREAD + words
@@ -129,7 +129,10 @@ class EdgeCounts:
         return ordered, np.flatnonzero(np.concatenate([[len(self) > 0], changes]))
 
 
-def named_edges(edges: EdgeCounts, names: VertexNames) -> Edges:
+EdgeCounts = HashedEdges  # Stored pickles look for the class under this name.
+
+
+def named_edges(edges: HashedEdges, names: VertexNames) -> Edges:
     """The live ones of these edges, between the vertices of `names`."""
     edges = edges.live()
     order = np.argsort(names.hashes)

@@ -18,7 +18,7 @@ from sketchops.offline.paths import fewest_hops
 from sketchops.queries.result import Result
 from sketchops.textbook.agm import ForestSketch
 from sketchops.textbook.base import FAILURE
-from sketchops.textbook.counts import TWIN, EdgeCounts
+from sketchops.textbook.counts import TWIN, HashedEdges
 from sketchops.textbook.forest_rows import ForestPlan, ForestRows
 
 
@@ -39,8 +39,8 @@ class DoubleCoverSketch(ForestSketch):
         vertices = 2 * self.planned_vertices
         return self._rows(ForestPlan.whole(vertices, FAILURE), "lower planned_vertices", vertices)
 
-    def _stored_form(self, edges: EdgeCounts) -> EdgeCounts:
-        doubled = EdgeCounts.concat([edges, edges])
+    def _stored_form(self, edges: HashedEdges) -> HashedEdges:
+        doubled = HashedEdges.concat([edges, edges])
         doubled.keys[0, : len(edges)] |= TWIN
         doubled.keys[1, len(edges) :] |= TWIN
         return doubled

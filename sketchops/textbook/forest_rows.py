@@ -17,7 +17,7 @@ from sketchops.core.arrays import Bools, Int64s, Uint64s
 from sketchops.core.container import Container
 from sketchops.core.hashing import GOLDEN, mix_array
 from sketchops.textbook import cells
-from sketchops.textbook.counts import ENTRY_BYTES, EdgeCounts, positions_in, salt_for
+from sketchops.textbook.counts import ENTRY_BYTES, HashedEdges, positions_in, salt_for
 from sketchops.textbook.memory import require_memory
 
 
@@ -91,10 +91,10 @@ class ForestRows:
             depths += draws < np.uint64(2 ** (64 - depth))
         return depths
 
-    def records(self, edges: EdgeCounts) -> Uint64s:
+    def records(self, edges: HashedEdges) -> Uint64s:
         return edges.records(self._check_salt)
 
-    def absorb(self, edges: EdgeCounts, always: bool) -> EdgeCounts:
+    def absorb(self, edges: HashedEdges, always: bool) -> HashedEdges:
         """A vertex gets rows once its exact edges outweigh them, and an edge is folded if both its ends have rows."""
         least_degree = 1 if always else 2 * self.plan.vertex_bytes // ENTRY_BYTES
         if len(edges) >= least_degree:
@@ -109,7 +109,7 @@ class ForestRows:
         self._drop_empty_rows()
         return edges[~foldable]
 
-    def _write(self, edges: EdgeCounts, rows: Int64s) -> None:
+    def _write(self, edges: HashedEdges, rows: Int64s) -> None:
         lows, highs = positions_in(self._codes, edges.keys)
         records = self.records(edges)
         depths = self.depths_of(records)
@@ -156,7 +156,7 @@ class ForestRows:
             ours[places] = total
         self._drop_empty_rows()
 
-    def peel(self, forests: Iterable[int]) -> tuple[EdgeCounts, bool]:
+    def peel(self, forests: Iterable[int]) -> tuple[HashedEdges, bool]:
         """Decode each forest without the edges of those before it. The flag says that each one provably spans."""
         known, spanning = np.empty((0, cells.RECORD_WORDS), np.uint64), True
         for forest in forests if self.in_use else ():
@@ -169,7 +169,7 @@ class ForestRows:
             known, spanning = known[:count], spanning and finished
             if finished and count == before:
                 break
-        return EdgeCounts.from_records(known).live(), spanning
+        return HashedEdges.from_records(known).live(), spanning
 
     @property
     def _check_salt(self) -> np.uint64:

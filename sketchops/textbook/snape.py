@@ -19,7 +19,7 @@ from sketchops.settings.algorithms import MAX_K, check_count
 from sketchops.textbook import cells
 from sketchops.textbook.base import FAILURE, Options, Parameters
 from sketchops.textbook.colour_tables import ColourTables, TablePlan
-from sketchops.textbook.counts import EdgeCounts, codes_of, named_edges
+from sketchops.textbook.counts import HashedEdges, codes_of, named_edges
 from sketchops.textbook.matching_sketch import MatchingSketch
 
 _COLOURS_PER_K = 8
@@ -77,11 +77,11 @@ class SnapeSketch(MatchingSketch):
             cause = "the sample missed an edge, by chance or among unmatched deletes; another seed may find it"
         return MatchingKernel(known, cause, all_named=self._ids is not None)
 
-    def _all_else_touches(self, heavy: Uint64s, found: EdgeCounts) -> bool:
+    def _all_else_touches(self, heavy: Uint64s, found: HashedEdges) -> bool:
         """Without the edges found, the audit's cells must be empty wherever no heavy vertex has one of the colours."""
         audit = self._store.plans[1]
         rest, salt = self._store.tables[audit.name].copy(), self._store.salt(audit)
-        self._store.write(rest, audit, EdgeCounts(found.keys, -found.counts))
+        self._store.write(rest, audit, HashedEdges(found.keys, -found.counts))
         larger, smaller = np.tril_indices(audit.colours)
         for number, table in enumerate(rest):
             clear = np.ones(audit.colours, np.bool_)

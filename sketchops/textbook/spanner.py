@@ -19,7 +19,7 @@ from sketchops.queries.known import KnownGraph
 from sketchops.queries.spanner import Distance, Spanner, spanner_of
 from sketchops.settings.algorithms import MAX_SPANNER_T, check_count
 from sketchops.textbook.base import EdgeSketch, Options, Parameters, stored_keys
-from sketchops.textbook.counts import EdgeCounts, named_edges
+from sketchops.textbook.counts import HashedEdges, named_edges
 
 # Up to this many edges wait untried. They can still be deleted, and merging them costs no stretch.
 UNTRIED_EDGES = 1 << 20
@@ -30,7 +30,7 @@ class KeptEdges:
     """Edges that may be the detour of one that was dropped, so none of them can ever be dropped in turn."""
 
     def __init__(self, stretch: int) -> None:
-        self.stretch, self.edges, self.spoiled = stretch, EdgeCounts.empty(_KEY_WORDS), False
+        self.stretch, self.edges, self.spoiled = stretch, HashedEdges.empty(_KEY_WORDS), False
 
     @property
     def nbytes(self) -> int:
@@ -40,29 +40,29 @@ class KeptEdges:
     def in_use(self) -> bool:
         return self.spoiled or len(self.edges) > 0
 
-    def absorb(self, edges: EdgeCounts, always: bool) -> EdgeCounts:
+    def absorb(self, edges: HashedEdges, always: bool) -> HashedEdges:
         if not (self.spoiled or always or len(edges) > max(UNTRIED_EDGES, len(self.edges))):
             return edges
         if self.spoiled or (edges.counts < 0).any():
             self._spoil()
         else:
             self.edges = self.extended_by(edges)
-        return EdgeCounts.empty(_KEY_WORDS)
+        return HashedEdges.empty(_KEY_WORDS)
 
-    def extended_by(self, edges: EdgeCounts) -> EdgeCounts:
-        tried = EdgeCounts.concat([self.edges, edges[np.argsort(edges.weights, kind="stable")]])
+    def extended_by(self, edges: HashedEdges) -> HashedEdges:
+        tried = HashedEdges.concat([self.edges, edges[np.argsort(edges.weights, kind="stable")]])
         codes, ends = np.unique(tried.keys[:2], return_inverse=True)
         us, vs = ends.reshape(2, -1)
         return tried[greedy_spanner(Graph.of(codes.size, us, vs, tried.weights), self.stretch, len(self.edges))]
 
     def _spoil(self) -> None:
-        self.edges, self.spoiled = EdgeCounts.empty(_KEY_WORDS), True
+        self.edges, self.spoiled = HashedEdges.empty(_KEY_WORDS), True
 
     def add(self, other: KeptEdges) -> None:
         if self.spoiled or other.spoiled:
             self._spoil()
         else:
-            self.edges = EdgeCounts.concat([self.edges, other.edges]).distinct()
+            self.edges = HashedEdges.concat([self.edges, other.edges]).distinct()
 
     def codes(self) -> Uint64s:
         return self.edges.keys[:2].reshape(-1)
@@ -72,7 +72,7 @@ class KeptEdges:
 
     def load(self, container: Container) -> None:
         keys = stored_keys(container, "kept", _KEY_WORDS)
-        self.edges = EdgeCounts(keys, np.ones(keys.shape[1], np.int64))
+        self.edges = HashedEdges(keys, np.ones(keys.shape[1], np.int64))
         if container.array("spoiled", np.bool_).any():
             self._spoil()
 

@@ -15,7 +15,7 @@ from sketchops.queries.result import Result
 from sketchops.settings.algorithms import MAX_K, check_count, check_fraction
 from sketchops.textbook.agm import ForestSketch
 from sketchops.textbook.base import FAILURE, Options, Parameters
-from sketchops.textbook.counts import EdgeCounts, named_edges
+from sketchops.textbook.counts import HashedEdges, named_edges
 from sketchops.textbook.forest_rows import ForestPlan, ForestRows
 
 _KARGER_SCALE = 24
@@ -72,7 +72,7 @@ class MinCutSketch(ForestSketch):
             found, certified = self._store.peel(range(depth * plan.forests, (depth + 1) * plan.forests))
             if not certified:
                 raise UnavailableError("a spanning forest did not decode; raise planned_vertices or try another seed")
-            edges = named_edges(EdgeCounts.concat([exact[exact_depths >= depth], found]), names)
+            edges = named_edges(HashedEdges.concat([exact[exact_depths >= depth], found]), names)
             whole = whole or KnownGraph.of(names, edges)
             if not whole.n:
                 raise UnavailableError("the graph has no edges")

@@ -19,7 +19,7 @@ from sketchops.settings.algorithms import PathQuestion
 from sketchops.textbook import cells
 from sketchops.textbook.agm import KForestSketch
 from sketchops.textbook.base import FAILURE
-from sketchops.textbook.counts import EdgeCounts, named_edges
+from sketchops.textbook.counts import HashedEdges, named_edges
 from sketchops.textbook.forest_rows import ForestPlan, ForestRows, rounds_for
 
 # A forest may fail this often, because others make up for it.
@@ -65,8 +65,8 @@ class VertexConnectivitySketch(KForestSketch):
         if not self.folded:
             return VertexCertificate(KnownGraph.of(names, named_edges(exact, names)), self.k)
         forests = [self._store.peel([forest]) for forest in range(self._store.plan.forests)]
-        found = EdgeCounts.concat([edges for edges, _ in forests]).distinct()
-        known = KnownGraph.of(names, named_edges(EdgeCounts.concat([exact, found]), names))
+        found = HashedEdges.concat([edges for edges, _ in forests]).distinct()
+        known = KnownGraph.of(names, named_edges(HashedEdges.concat([exact, found]), names))
         stuck = sum(not spanning for _, spanning in forests)
         as_planned = self._store.codes().size <= self.planned_vertices and stuck <= _FOREST_FAILURE * len(forests)
         # One tree through every vertex that the sketch knows of leaves no doubt about the components.

@@ -12,7 +12,7 @@ from sketchops.core.arrays import Bools, Int8s, Int32s, Int64s
 from sketchops.core.edges import Edges
 from sketchops.core.hashing import LEVELS
 from sketchops.core.ids import Selection
-from sketchops.sketch.decode.partition import Partition
+from sketchops.offline.partition import Partition
 from sketchops.sketch.decode.peeling import MANY_GUESSES, NO_GUESSES, Peeled
 from sketchops.sketch.decode.strata import Stratum, Unfolded
 from sketchops.sketch.storage.store import edge_keys

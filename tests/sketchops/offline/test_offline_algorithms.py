@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 from sketchops.offline.adjacency_scan import scan, sparse_certificate
-from sketchops.offline.bridges import find_bridges
 from sketchops.offline.colouring import two_colour
 from sketchops.offline.densest import densest_subgraph
 from sketchops.offline.flow import separating_cut
@@ -18,6 +17,7 @@ from sketchops.offline.graph import Graph
 from sketchops.offline.min_cut import minimum_cut
 from sketchops.offline.padberg_rinaldi import contractible_edges
 from sketchops.offline.source_growth import grow_source
+from sketchops.offline.weak_points import find_bridges
 
 pytestmark = pytest.mark.kernels
 

@@ -16,7 +16,7 @@ from sketchops.errors import CorruptDataError, IncompatibleSketchError, InputErr
 from sketchops.settings.load import with_values
 from sketchops.settings.root import Settings
 from sketchops.textbook import memory
-from sketchops.textbook.counts import EdgeCounts
+from sketchops.textbook.counts import HashedEdges
 from tests.support.paths import GOLDEN
 
 US, VS = ["a", "é", 7, 7], ["é", 7, "a", "tail"]
@@ -133,7 +133,7 @@ def test_the_bytes_do_not_depend_on_order_sharding_or_when_it_folded(name):
 def test_edges_that_share_a_digest_stay_apart():
     spread = 0xD6E8FEB86659FD93
     keys = np.array([[1, 2, 1, 2], [spread, 0, spread, 0]], np.uint64)
-    assert sorted(EdgeCounts(keys, np.array([1, 10, 2, 20])).net().counts) == [3, 30]
+    assert sorted(HashedEdges(keys, np.array([1, 10, 2, 20])).net().counts) == [3, 30]
 
 
 def test_a_bad_batch_changes_nothing():
