@@ -12,6 +12,7 @@ kafka:
   replication:                # Unset: three, where the cluster has that many brokers.
   topic_config:               # Settings of new topics, such as segment.bytes or snapshots.retention.ms.
   timeout: 15s
+  msk_region:                 # For Amazon MSK's IAM login, such as eu-west-1.
   client:                     # librdkafka's properties. Put the password in SKETCHOPS_KAFKA_CLIENT_SASL_PASSWORD.
     # security.protocol: SASL_SSL
     # sasl.mechanism: SCRAM-SHA-512

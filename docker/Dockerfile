@@ -4,7 +4,7 @@ COPY pyproject.toml README.md /src/
 COPY sketchops /src/sketchops
 COPY producers /src/producers
 COPY consumers /src/consumers
-RUN python -m venv /opt/sketchops && /opt/sketchops/bin/pip install --no-cache-dir "/src[avro,protobuf,parquet]"
+RUN python -m venv /opt/sketchops && /opt/sketchops/bin/pip install --no-cache-dir "/src[avro,protobuf,parquet,msk]"
 
 FROM python:3.12-slim
 # The kernel cache is pickled code, so only its user may write to it. Any other user works on a private copy.

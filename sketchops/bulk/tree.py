@@ -36,7 +36,9 @@ def import_dask(module: str) -> Any:
     try:
         return import_module(module)
     except ImportError as error:
-        raise SettingsError(f"this needs Dask ({error}); install it with: pip install 'sketchops[dask]'") from None
+        raise SettingsError(
+            f"this needs Dask ({error}); in the clone of sketchops, run: pip install '.[dask]'"
+        ) from None
 
 
 def for_one_task(settings: SketchSettings) -> SketchSettings:

@@ -10,6 +10,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Produ
 from confluent_kafka.admin import AdminClient
 
 from sketchops.errors import SettingsError, SketchopsError
+from sketchops.kafka.msk import iam_login
 from sketchops.logs import hide_secrets, redact
 from sketchops.settings.root import Settings
 
@@ -146,7 +147,8 @@ def _build(kind: Callable[[dict[str, Any]], Client], settings: Settings, tuning:
     hide_secrets(settings.kafka.secrets())
     # A topic made with the broker's defaults would have one partition, and expire its records.
     own = {"bootstrap.servers": settings.kafka.address, "allow.auto.create.topics": False}
-    config = {**_COMMON, **tuning, **settings.kafka.client, **own, "logger": _ClientLog("client"), **rules}
+    login = iam_login(settings.kafka.msk_region) if settings.kafka.msk_region else {}
+    config = {**_COMMON, **tuning, **login, **settings.kafka.client, **own, "logger": _ClientLog("client"), **rules}
     try:
         return kind(_within_transaction(config) if "transactional.id" in config else config)
     except (KafkaException, TypeError, ValueError) as error:

@@ -141,7 +141,7 @@ class LocalPipeline:
     def _start_broker(self) -> dict[str, Any]:
         client = self.settings.kafka.client
         plain = {name: value for name, value in client.items() if not name.startswith(_SECURITY_PROPERTIES)}
-        changes = {"kafka.client": plain, "kafka.replication": None}
+        changes = {"kafka.client": plain, "kafka.replication": None, "kafka.msk_region": None}
         try:
             self._apache = ApacheKafka(self._folder / "kafka", patience=_OFFLINE_PATIENCE_SECONDS, notify=self._notify)
         except NoBrokerError as error:

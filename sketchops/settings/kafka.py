@@ -48,6 +48,7 @@ class KafkaSettings(SettingsSection, frozen=True):
     partitions: int = DEFAULT_PARTITIONS
     replication: int | None = None
     timeout: Duration = 15.0
+    msk_region: str | None = None
     client: dict[str, str] = msgspec.field(default_factory=dict)
     topic_config: dict[str, str] = msgspec.field(default_factory=dict)
 
@@ -60,6 +61,11 @@ class KafkaSettings(SettingsSection, frozen=True):
             raise SettingsError(f"kafka.replication must be from 1 to 100, got {self.replication}")
         if not 0.1 <= self.timeout <= 3600:
             raise SettingsError(f"kafka.timeout must be from 100ms to 1h, got {self.timeout}s")
+        if self.msk_region is not None:
+            if not re.fullmatch(r"[a-z]+(-[a-z]+)+-[0-9]+", self.msk_region):
+                raise SettingsError(f"kafka.msk_region is a region, such as eu-west-1; got {self.msk_region!r:.60}")
+            if logins := [name for name in self.client if name.startswith("sasl.")]:
+                raise SettingsError(f"kafka.msk_region sets the login, so leave {logins[0]} out of kafka.client")
         for name, value in self.client.items():
             # librdkafka also takes a topic's properties with this prefix.
             allowed, reason = _PROTECTED.get(name.removeprefix("topic."), (None, ""))
@@ -68,14 +74,14 @@ class KafkaSettings(SettingsSection, frozen=True):
 
     def __hash__(self) -> int:
         mappings = frozenset(self.client.items()), frozenset(self.topic_config.items())
-        return hash((self.bootstrap, self.partitions, self.replication, self.timeout, *mappings))
+        return hash((self.bootstrap, self.partitions, self.replication, self.timeout, self.msk_region, *mappings))
 
     def __repr__(self) -> str:
         client = {name: "***" if _SECRET_PROPERTY.search(name) else value for name, value in self.client.items()}
         return (
             f"KafkaSettings(bootstrap={self.bootstrap!r}, partitions={self.partitions}, "
-            f"replication={self.replication}, timeout={self.timeout}, client={client}, "
-            f"topic_config={self.topic_config})"
+            f"replication={self.replication}, timeout={self.timeout}, msk_region={self.msk_region!r}, "
+            f"client={client}, topic_config={self.topic_config})"
         )
 
     @property
