@@ -23,15 +23,18 @@ def safe_cell(text: str) -> str:
     return _quoted(text) if _NEEDS_QUOTES.search(text) else text
 
 
-def write_csv(file: TextIO | str | os.PathLike[str], header: Sequence[str], columns: Sequence[Any]) -> None:
+def write_csv(
+    file: TextIO | str | os.PathLike[str], header: Sequence[str], columns: Sequence[Any], with_header: bool = True
+) -> None:
     """Write columns of one length: lists, arrays or text columns. Floats keep every digit, and None is left empty."""
     if isinstance(file, str | os.PathLike):
         with open(file, "w", encoding="utf-8", newline="") as opened:
-            write_csv(opened, header, columns)
+            write_csv(opened, header, columns, with_header)
         return
     if len(header) != len(columns) or len(set(map(len, columns))) > 1:
         raise ValueError(f"got {len(header)} names for columns of lengths {[len(column) for column in columns]}")
-    file.write(",".join(map(safe_cell, header)) + "\n")
+    if with_header:
+        file.write(",".join(map(safe_cell, header)) + "\n")
     for start in range(0, len(columns[0]) if columns else 0, _ROWS_PER_WRITE):
         cells = [_cells(column[start : start + _ROWS_PER_WRITE]) for column in columns]
         # A row that spells the header would be taken for a repeat of it, unless just one of its cells is quoted.

@@ -33,7 +33,8 @@ def fits_picture(graph: Graph) -> bool:
 def write_svg(stream: TextIO, what: str, table: Table, shown: Bools, chosen: Sequence[str]) -> None:
     """Draw the vertices `shown`. Each component has a colour, and weak points or the table's rows stand out."""
     view = table.view
-    edges = table.edges if table.edges is not None and what.endswith("sparsifier") else known_graph(view)
+    draws_table = what.endswith("sparsifier") or (what == "edges" and bool(chosen))
+    edges = table.edges if table.edges is not None and draws_table else known_graph(view)
     graph, vertices = edges.induced(shown), np.flatnonzero(shown)
     if not fits_picture(graph):
         raise UnavailableError(
@@ -43,7 +44,7 @@ def write_svg(stream: TextIO, what: str, table: Table, shown: Bools, chosen: Seq
     marked_edges, marked_vertices, key = _marks(what, table, shown)
     names = [printable(name).replace("\ufffe", "").replace("\uffff", "") for name in view.names.text(vertices)]
     places = _in_pixels(layout(graph))
-    known = "" if view.knows_every_edge else " known"
+    known = "" if view.knows_every_edge or (what == "edges" and chosen) else " known"
     parts = np.unique(view.components().labels[vertices]).size
     heading = f"{graph.n:,} vertices, {graph.m:,}{known} links, {parts:,} component{'s' * (parts != 1)}. {key}"
     width = max(places[:, 0].max(initial=0) + _MARGIN, 8 * len(heading) + 32)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from sketchops.core.arrays import Bools, Int64s
+from sketchops.core.edges import Edges
 from sketchops.offline.graph import Graph
 from sketchops.queries.bridges import ranked_bridges
 from sketchops.queries.common import as_graph, copies_of, every_live_edge
@@ -41,11 +42,34 @@ class Table:
         ends = {"vertex": self.vertices} if self.edges is None else {"source": self.edges.us, "target": self.edges.vs}
         return {name: self.view.names.column(numbers) for name, numbers in ends.items()} | self.values
 
+    def parts(self) -> Iterator[Table]:
+        """Tables with the same columns, which together have all the rows."""
+        yield self
+
     def within(self, members: Bools) -> Table:
         """Only the rows about these vertices."""
         kept = members[self.vertices] if self.edges is None else members[self.edges.us] & members[self.edges.vs]
         rows = {"vertices": self.vertices[kept]} if self.edges is None else {"edges": self.edges.with_edges(kept)}
         return replace(self, values={name: column[kept] for name, column in self.values.items()}, **rows)
+
+
+class _PackedEdges(Table):
+    """The edges of a packed list, which are never all held. Its own `edges` and `values` are empty."""
+
+    @property
+    def rows(self) -> int:
+        return self.view.edge_count()
+
+    def parts(self) -> Iterator[Table]:
+        return map(self._of, self.view.scan())
+
+    def within(self, members: Bools) -> Table:
+        return self._of(Edges.concat([part[members[part.us] & members[part.vs]] for part in self.view.scan()]))
+
+    def _of(self, edges: Edges) -> Table:
+        graph = as_graph(self.view, edges)
+        copies = {"copies": copies_of(self.view, graph)} if "copies" in self.values else {}
+        return Table(self.view, self.quality, graph, values=_weights(self.view, graph) | copies)
 
 
 def _weights(view: GraphView, edges: Graph) -> dict[str, Any]:
@@ -58,6 +82,11 @@ def _copies(view: GraphView, edges: Graph) -> dict[str, Any]:
 
 
 def _edges(view: GraphView) -> Table:
+    if view.holds_every_edge and not view.is_unpacked:
+        none = as_graph(view, Edges.concat([]))
+        has_copies = any(_copies(view, as_graph(view, part)) for part in view.scan())
+        copies = {"copies": np.empty(0, np.int64)} if has_copies else {}
+        return _PackedEdges(view, {"exact": True}, none, values=_weights(view, none) | copies)
     graph = every_live_edge(view)
     return Table(view, {"exact": True}, graph, values=_weights(view, graph) | _copies(view, graph))
 

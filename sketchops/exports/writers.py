@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import Any, TextIO
 from xml.sax.saxutils import quoteattr
 
@@ -38,7 +39,7 @@ def export_table(
 ) -> Table:
     """Write the table named `what`; with `around`, only its rows about those vertices and the nearest others."""
     if what == "edges" and not around and view.holds_every_edge:
-        _check_rows(view.edge_count(), max_rows)  # Before a long list is unpacked.
+        _check_rows(view.edge_count(), max_rows)  # Before a long list is scanned.
     table, shown = table_of(view, what, answers), np.ones(view.n, np.bool_)
     if around:
         shown = np.isin(np.arange(view.n), surroundings(known_graph(view), _numbers(view, around), SURROUNDINGS))
@@ -66,14 +67,15 @@ def _numbers(view: GraphView, ids: Sequence[str]) -> list[int]:
 
 
 def _rows(table: Table) -> Iterator[tuple[Any, ...]]:
-    columns = list(table.columns.values())
-    for start in range(0, table.rows, _ROWS_AT_A_TIME):
-        yield from zip(*(column[start : start + _ROWS_AT_A_TIME].tolist() for column in columns), strict=True)
+    for part in table.parts():
+        columns = list(part.columns.values())
+        for start in range(0, part.rows, _ROWS_AT_A_TIME):
+            yield from zip(*(column[start : start + _ROWS_AT_A_TIME].tolist() for column in columns), strict=True)
 
 
 def _write_csv(stream: TextIO, table: Table) -> None:
-    columns = table.columns
-    write_csv(stream, list(columns), list(columns.values()))
+    for number, columns in enumerate(part.columns for part in table.parts()):
+        write_csv(stream, list(columns), list(columns.values()), with_header=not number)
 
 
 def _write_json(stream: TextIO, table: Table) -> None:
@@ -92,7 +94,6 @@ def _write_parquet(stream: TextIO, table: Table) -> None:
         from pyarrow import parquet
     except ImportError:
         raise UnavailableError("writing Parquet needs pyarrow; install it with `pip install pyarrow`") from None
-    columns = table.columns
     # A part of a graph with text ids may have only integers, and the type should not depend on the part.
     as_text = table.view.names.array([]).dtype == object
 
@@ -100,7 +101,11 @@ def _write_parquet(stream: TextIO, table: Table) -> None:
         is_text = isinstance(column, TextColumn) or column.dtype == object or (as_text and name not in table.values)
         return pyarrow.array(list(map(str, column.tolist())), pyarrow.string()) if is_text else pyarrow.array(column)
 
-    parquet.write_table(pyarrow.table({name: array(name, column) for name, column in columns.items()}), stream.buffer)
+    parts = (pyarrow.table({name: array(name, data) for name, data in part.columns.items()}) for part in table.parts())
+    first = next(parts)
+    with parquet.ParquetWriter(stream.buffer, first.schema) as writer:
+        for part in chain([first], parts):
+            writer.write_table(part)
 
 
 def _write_graphml(stream: TextIO, table: Table) -> None:
@@ -110,9 +115,12 @@ def _write_graphml(stream: TextIO, table: Table) -> None:
         kind = _GRAPHML_TYPES[column.dtype.kind]
         stream.write(f'<key id="{name}" for="{element}" attr.name="{name}" attr.type="{kind}"/>\n')
     stream.write('<graph edgedefault="undirected">\n')
-    if table.edges is not None:
-        for name in table.view.names.text(np.union1d(table.edges.us, table.edges.vs)):
-            stream.write(f"<node id={_xml_id(name)}/>\n")
+    is_end = np.zeros(table.view.n, np.bool_)
+    for part in table.parts():
+        if part.edges is not None:
+            is_end[part.edges.us] = is_end[part.edges.vs] = True
+    for name in table.view.names.text(np.flatnonzero(is_end)):
+        stream.write(f"<node id={_xml_id(name)}/>\n")
     for row in _rows(table):
         ids = " ".join(f"{end}={_xml_id(str(name))}" for end, name in zip(ends, row, strict=False))
         values = zip(table.values, row[len(ends) :], strict=True)

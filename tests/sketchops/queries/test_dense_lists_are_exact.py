@@ -1,10 +1,11 @@
 """While the list holds every edge, answers are exact: on a short list, a packed one, and one past the work budget."""
 
-import csv
 from functools import cache
 
 import igraph
+import networkx as nx
 import numpy as np
+import pandas
 import pytest
 
 from benchmarks import shapes
@@ -77,9 +78,18 @@ def test_counts_and_degrees(sketch):
 
 def test_every_edge_can_be_had(sketch, tmp_path):
     truth = pairs(name(np.array(graph().get_edgelist())))
-    sketch.export("edges", tmp_path / "edges.csv")
-    with (tmp_path / "edges.csv").open() as file:
-        assert pairs(row[:2] for row in list(csv.reader(file))[1:]) == pairs(sketch.edges()) == truth
+    assert pairs(sketch.edges()) == truth
+    copies = []
+    for extension, read in (("csv", pandas.read_csv), ("parquet", pandas.read_parquet), ("json", pandas.read_json)):
+        sketch.export("edges", tmp_path / f"edges.{extension}")
+        table = read(tmp_path / f"edges.{extension}")
+        assert len(table) == len(truth) and pairs(table[["source", "target"]].to_numpy()) == truth
+        copies.append(table["copies"].sum())
+    assert copies == [np.random.default_rng(1).choice([1, 1, 2], len(truth)).sum()] * 3
+    sketch.export("edges", tmp_path / "near.graphml", around=[name(50)])
+    near = nx.read_graphml(tmp_path / "near.graphml")
+    shown = set(map(int, near))
+    assert len(shown) == 200 and pairs(near.edges) == {edge for edge in truth if edge <= shown}
 
 
 def test_paths_are_shortest(sketch):
@@ -176,3 +186,25 @@ def test_the_drug_interactions_are_answered_exactly():
     assert (answer.edges, answer.edges_exact, len(sketch.edges())) == (1_067_911, True, 1_067_911)
     assert triangles.exact and sketch.min_cut_between(4039, 2424).exact and sketch.path(0, 4000).shortest
     assert sketch.sparsifier().edges < answer.edges / 4
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_packed_weight_classes_with_text_ids_agree_with_igraph(seed, monkeypatch):
+    monkeypatch.setattr(counts, "FEW_EDGES", 0)
+    rng = np.random.default_rng(seed)
+    us, vs = shapes.join(shapes.ring_of_cliques(3, 260, 3 + 2 * seed, seed), shapes.clique(40, 779))
+    weights = rng.choice([1.0, 2.0, 4.0], us.size, p=[0.49, 0.49, 0.02])
+    oracle, ids = igraph.Graph(np.column_stack([us, vs]).tolist()), np.array([f"v{i}" for i in range(819)])
+    sketch, order = GraphSketch(seed, k=4, weight_ratio=2), rng.permutation(us.size)
+    sketch.update(ids[us[order]], ids[vs[order]], weights=weights[order])
+    assert not sketch.view().is_unpacked
+    assert sketch.degree(weighted=True) == dict(zip(ids, oracle.strength(weights=weights), strict=True))
+    cuts = [
+        sketch.min_cut(),
+        sketch.min_cut_between("v5", "v300"),
+        sketch.without(["v790"]).min_cut_between("v5", "v6"),
+    ]
+    truths = [oracle.mincut_value(capacity=weights.tolist())]
+    truths += [oracle.maxflow_value(5, other, weights.tolist()) for other in (300, 6)]
+    assert [(cut.value, cut.exact) for cut in cuts] == [(truth, True) for truth in truths]
+    assert sketch.mst().weight == weights[oracle.spanning_tree(weights, return_tree=False)].sum()
