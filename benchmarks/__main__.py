@@ -25,6 +25,7 @@ SUITES = {
     "pipeline": "pipeline:run",
     "latency": "pipeline:run_latency",
     "links": "links:run",
+    "mapping": "mapping:run",
     "live": "live:run",
     "lanes": "lanes:run",
     "watches": "watches:run",
