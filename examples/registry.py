@@ -21,6 +21,8 @@ class Registry(ThreadingHTTPServer):
     def answer(self, path, query, body, headers):
         """The status and the body of the answer."""
         if found := re.fullmatch(r"/schemas/ids/(\d+)", path):
+            if int(found[1]) >= 2**31:
+                return 404, {"error_code": 404, "message": "HTTP 404 Not Found"}
             if 1 <= int(found[1]) <= len(self.schemas):
                 return 200, self._shown(int(found[1]), query)
             return 404, {"error_code": 40403, "message": "Schema not found"}

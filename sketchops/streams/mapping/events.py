@@ -11,7 +11,7 @@ from sketchops.core.batch import LINK, MAX_WEIGHT, MIN_WEIGHT, NO_TIME, REMOVE, 
 from sketchops.core.ids import MAX_ID_BYTES, TextColumn, is_blank
 from sketchops.settings.sketch import SketchSettings
 from sketchops.settings.topic import TopicSettings, spell_words
-from sketchops.streams.mapping.rows import NULL, OBJECT, ROOT, Rows
+from sketchops.streams.mapping.rows import NULL, OBJECT, ROOT, Column, Rows
 from sketchops.streams.mapping.spelling import UnseenPaths
 from sketchops.streams.mapping.text import compare, either, joined, lengths, repeated, spread
 from sketchops.streams.mapping.values import (
@@ -55,9 +55,11 @@ class Mapping:
         self._where = {path: spell_words(words) for path, words in topic.where.items()}
         self._ends = self._end_prefixes()
         self.vertices = VertexReader(topic, self._ends)
+        self._pairs_as_written = not (topic.several_targets or topic.prefix or topic.scope)
         self.unseen = UnseenPaths(topic, warn)
         named = filter(None, (self._op_path, self._weight_path, self._time_path, *self._id_paths, *self._where))
-        self.paths = list(dict.fromkeys([ROOT, *self.vertices.paths, *named]))
+        lists = [path.partition(".*")[0] for path in self._where]
+        self.paths = list(dict.fromkeys([ROOT, *self.vertices.paths, *named, *lists]))
 
     def _end_prefixes(self) -> dict[str, str]:
         return self.topic.ends
@@ -68,33 +70,38 @@ class Mapping:
         removals, either_way = ops == REMOVAL, ops == DELETE_OR_REMOVAL
         if not self.topic.several_targets and either_way.any():
             removals |= either_way & self._is_unset(rows, self.topic.targets[0])
-        members = self.members(rows, ops != SKIP, removals)
-        removals |= either_way & (members.counts == 1) & self.topic.several_targets
+        found = self.ids(rows, ops != SKIP, removals)
+        counts = sum(np.bincount(column.rows, minlength=rows.size) for column in found)
+        if self.topic.several_targets:
+            removals |= either_way & (counts == 1)
         if not self._links:
             detail = "the message names no second end, and to remove a vertex needs sketch.repeats: replace"
             rows.reject(removals, "missing_field", detail)
-        linking = (members.counts > 1) & ~removals
-        self.unseen.look_at(rows, (ops == INSERT) & rows.good)
-        inserts, weights = self._inserts_and_weights(rows, linking, ops == INSERT)
-        deltas, ports = np.where(inserts, np.int8(1), np.int8(-1)), self._ports(rows, linking)
-        removals &= members.counts > 0
+        linking, removals, inserts = (counts > 1) & ~removals, (counts > 0) & removals, ops == INSERT
+        self.unseen.look_at(rows, inserts)
+        inserts, weights = self._inserts_and_weights(rows, linking, inserts)
+        deltas, ports = 2 * inserts.view(np.int8) - np.int8(1), self._ports(rows, linking)
         times = self.times(rows, linking | removals, linking)
-        members = members.only((linking | removals)[members.rows])
-        for some in self.vertices.named(rows, members, sum(map(lengths, ports))):
-            others, kinds = some.others(), None
-            if removals.any():
-                others = np.flatnonzero(removals[some.rows] == (some.firsts == np.arange(some.rows.size)))
-            elif not others.size:
-                continue
+        kinds = np.where(removals, np.int8(REMOVE), np.int8(LINK)) if removals.any() else None
+        for owners, us, vs in self._edges(rows, found, linking, removals, sum(map(lengths, ports))):
+            weighed, timed, kinded = (None if one is None else one[owners] for one in (weights, times, kinds))
+            edge_ids = _edge_ids([port[owners] for port in ports], us, vs)
+            yield EventBatch(us, vs, deltas[owners], weighed, timed, edge_ids, kinded), owners
+
+    def _edges(
+        self, rows: Rows, found: list[Column], linking: Bools, removals: Bools, edge_id_bytes: Int64s | int
+    ) -> Iterator[tuple[Int64s, TextColumn, TextColumn]]:
+        """The row and the two ends of each event. A removal has its vertex at both."""
+        if self._pairs_as_written and linking.all() and not rows.rejects:
+            yield found[0].rows, found[0].text, found[1].text
+            return
+        members = Members.of(found, rows.size)
+        for some in self.vertices.named(rows, members.only((linking | removals)[members.rows]), edge_id_bytes):
+            others = np.flatnonzero(removals[some.rows] == (some.firsts == np.arange(some.rows.size)))
             if self.topic.ids:  # A row may have one id in two of its fields.
                 differ = compare(some.names[some.firsts[others]], some.names[others]) != 0
                 others = others[differ | removals[some.rows[others]]]
-            owners, us, vs = some.rows[others], some.names[some.firsts[others]], some.names[others]
-            if removals[owners].any():
-                kinds = np.where(removals[owners], np.int8(REMOVE), np.int8(LINK))
-            edge_ids = _edge_ids([port[owners] for port in ports], us, vs)
-            weighed, timed = None if weights is None else weights[owners], None if times is None else times[owners]
-            yield EventBatch(us, vs, deltas[owners], weighed, timed, edge_ids, kinds), owners
+            yield some.rows[others], some.names[some.firsts[others]], some.names[others]
 
     def read_ops(self, rows: Rows) -> Int8s:
         whole = rows.columns[ROOT]
@@ -113,8 +120,7 @@ class Mapping:
             self.unseen.look_at_filter(rows, selected)
         for path, words in self._where.items():
             column, before = given_cells(rows, path, selected, required=False), np.count_nonzero(selected)
-            selected = np.zeros(rows.size, np.bool_)
-            selected[column.rows[word_numbers(rows, column, words) >= 0]] = True
+            selected = rows.among(column.rows[word_numbers(rows, column, words) >= 0])
             rows.filtered += int(before - np.count_nonzero(selected))
         return selected
 
@@ -135,15 +141,14 @@ class Mapping:
         column = rows.columns[path]
         return column.kinds <= NULL if self.topic.registry is None else (column.kinds <= NULL) | is_empty(column)
 
-    def members(self, rows: Rows, wanted: Bools, source_only: Bools) -> Members:
+    def ids(self, rows: Rows, wanted: Bools, source_only: Bools) -> list[Column]:
+        """For each path of an end, its ids. A row whose source is none has no others."""
         found, required = [], self.topic.required_ends
         for path in self._ends:
             found.append(self.vertices.ids(rows, path, wanted, required=path in required))
             if len(found) == 1 and not self.topic.ids:
-                wanted = np.zeros(rows.size, np.bool_)
-                wanted[found[0].rows] = True
-                wanted &= ~source_only
-        return Members.of(found, rows.size)
+                wanted = rows.among(found[0].rows) & ~source_only
+        return found
 
     def _inserts_and_weights(self, rows: Rows, wanted: Bools, inserts: Bools) -> tuple[Bools, Floats | None]:
         weights = self.weights(rows, wanted & inserts if self._links else wanted)

@@ -78,7 +78,7 @@ class PathTree:
                 continue
             cells = first + np.flatnonzero(np.isin(notes.places[first:used] // max(size, 1), nodes))
             column = picked(cells, notes.places[cells] % max(size, 1))
-            columns[path] = column if has_wildcard(path) else Column.merged([column[:0], column], size)
+            columns[path] = column if has_wildcard(path) else Column.merged([column], size)
         return columns
 
 

@@ -83,7 +83,7 @@ class Column:
     @classmethod
     def merged(cls, parts: Sequence[Column], size: int | None, fill: int = ABSENT) -> Column:
         """The cells of all parts, by row. With a `size`, each row gets one: the last that it has, or else `fill`."""
-        if size is not None and len(parts) == 1 and len(parts[0]) == size:
+        if len(parts) == 1 and (size is None or np.array_equal(parts[0].rows, np.arange(size))):
             return parts[0]
         parts = [cls.of_kind(fill, np.arange(size or 0)), *parts]
         whole = cls(
@@ -193,6 +193,11 @@ class Rows:
         """The cells of the wanted rows that are still good."""
         column, wanted = self.columns[path], wanted & self.good
         return column if wanted.all() else column.only(wanted[column.rows])
+
+    def among(self, rows: Int64s) -> Bools:
+        found = np.zeros(self.size, np.bool_)
+        found[rows] = True
+        return found
 
     def reject_one(self, row: int, reason: Reason, detail: str) -> None:
         self.good[row] = False

@@ -32,7 +32,7 @@ class UnseenPaths:
 
     def look_at(self, rows: Rows, wanted: Bools) -> None:
         """Most rows have their edge id, so its absence is told at once. Some kinds of id are rare."""
-        if not (self._rare or self._usual) or not wanted.any():
+        if not (self._rare or self._usual) or not (wanted := wanted & rows.good).any():
             return
         self._rows += int(wanted.sum())
         self._rare, overdue, self._usual = (

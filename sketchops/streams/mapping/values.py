@@ -65,8 +65,8 @@ def is_empty(column: Column) -> Bools:
 def check_ids(rows: Rows, path: str, column: Column) -> Column:
     """The cells whose text is a legal id. Any other rejects its row."""
     sizes = lengths(column.text)
-    longest = np.where(column.kinds == TEXT, MAX_ID_BYTES, _SAFE_DIGITS * (column.kinds == INTEGER))
-    unusual = (sizes > longest) | (sizes == 0)
+    usual = ((column.kinds == TEXT) & (sizes <= MAX_ID_BYTES)) | ((column.kinds == INTEGER) & (sizes <= _SAFE_DIGITS))
+    unusual = ~usual | (sizes == 0)
     if not unusual.any():
         return column
     for _ in rows.read_each(column, unusual, partial(_read_id, path)):

@@ -129,7 +129,7 @@ class VertexReader:
         if (path := self._topic.scope) is None:
             return None
         column = self.ids(rows, path, wanted, required=True)
-        reject_missing(rows, path, wanted & (np.bincount(column.rows, minlength=rows.size) == 0))
+        reject_missing(rows, path, wanted & ~rows.among(column.rows))
         odd = np.flatnonzero(holds_any(column.text, b"/%"))
         escaped = [text.replace("%", "%25").replace("/", "%2F") for text in column.text[odd].tolist()]
         scopes = joined([column.with_values(odd, escaped).text, repeated("/", len(column))])

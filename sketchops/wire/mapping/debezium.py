@@ -106,7 +106,7 @@ class ChangeEvents:
             live &= (rows.columns[path].kinds > NULL) & ~is_empty(rows.columns[path])
         if self._topic.op is not None:
             live &= mapping.ops(rows, live) == INSERT
-        members = mapping.members(rows, live, none)
+        members = Members.of(mapping.ids(rows, live, none), rows.size)
         unlogged = self._unlogged(rows, live)
         live &= (members.counts > 1) | np.logical_or.reduce([none, *unlogged.values()])
         weights = mapping.weights(rows, live, _NUMERIC_HINT) if self._topic.weight else None

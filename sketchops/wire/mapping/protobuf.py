@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterator, Sequence
 from importlib import import_module
 from itertools import chain, compress
-from operator import attrgetter, methodcaller
+from operator import attrgetter, itemgetter, methodcaller
 from typing import Any
 
 import numpy as np
@@ -61,7 +61,9 @@ class ProtobufReader:
 
     def rows(self, messages: Sequence[bytes], sizes: Int64s) -> Rows:
         # The first byte is twice the number of positions, and a position below 64 takes one byte.
-        headers = [message[: 1 + message[0] // 2] if message else b"" for message in messages]
+        headers = list(map(itemgetter(slice(1)), messages))
+        if headers.count(b"\0") < len(headers):
+            headers = [message[: 1 + message[0] // 2] if message else b"" for message in messages]
         if not b"".join(headers).isascii():
             headers = [_read_header(message)[0] for message in messages]
         return rows_by_header(messages, sizes, headers, self._paths, self._reader)

@@ -2,12 +2,13 @@ import json
 import random
 
 import pytest
+import xxhash
 
 from sketchops.core.batch import BY_ID
 from sketchops.errors import SettingsError
 from sketchops.wire.events import EventDecoder
 from tests.support.events import net_counts, rows
-from tests.support.mappings import decoded, events, mapped, parse, rejection
+from tests.support.mappings import decoded, events, full_rows, mapped, parse, rejection
 
 LINKS = {"format": "debezium", "source": "a_end", "target": "z_end"}
 STATEFUL = LINKS | {"op": "state", "insert": ("up", True), "delete": ("down", False), "weight": "gbps"}
@@ -148,3 +149,69 @@ def test_under_replace_each_target_of_a_row_is_a_link_of_its_own():
     assert [event[4] for event in first] == [event[4] for event in second] == ["1/0", "1/1"]
     with pytest.raises(SettingsError, match="fixed number of links"):
         events(None, **topic | {"target": "cards.*"})
+
+
+UNLOGGED = "__debezium_unavailable_value"
+
+
+@pytest.mark.parametrize("cards", [list(UNLOGGED.encode()), [UNLOGGED], ["b68a35a7-17ad-35b3-af2a-ae46edb4545a"]])
+@pytest.mark.parametrize(("repeats", "target"), [("replace", "cards.0"), ("replace", "cards.1"), ("count", "cards.*")])
+def test_an_array_that_was_not_logged_has_no_items(cards, repeats, target):
+    row = {"account": 1, "cards": cards}
+    found = decoded(
+        change("c", None, row), {"id": 1}, repeats=repeats, format="debezium", source="account", target=[target]
+    )
+    assert [reject.reason for reject in found.rejects] == ["no_before_image"] and not found.events
+
+
+def test_95_is_an_id_like_any_other():
+    row = {"account": 1, "cards": [95] * len(UNLOGGED)}
+    assert parse(change("c", None, row), format="debezium", source="account", target="cards.0") == [("1", "95", 1, 1.0)]
+
+
+@pytest.mark.parametrize("down", [{"state": "down"}, {"gbps": 0}, {"a_end": None}])
+def test_a_link_goes_down_though_an_end_was_not_logged(down):
+    update = change("u", None, OLD | {"z_end": UNLOGGED} | down)
+    assert [(event[2], event[4]) for event in events(update, {"id": 1}, repeats="replace", **STATEFUL)] == [(-1, "1")]
+
+
+def test_a_row_that_the_filter_leaves_out_is_no_link():
+    topic = LINKS | {"where": {"state": "up"}}
+    assert parse(change("u", OLD, NEW), **topic) == [("fra", "ams", -1, 1.0)]
+    found = decoded(change("u", None, NEW), {"id": 1}, repeats="replace", **topic)
+    assert (found.batches[0].deltas.tolist(), found.filtered, found.rejects) == ([-1], 1, [])
+
+
+@pytest.mark.parametrize("value", [0, 7, -(2**63), "a", 'q"\\', "é", "", "x" * 198, "x" * 199, 2.5, True])
+def test_a_row_has_one_name_however_its_key_is_written(value):
+    spelt = json.dumps(value, ensure_ascii=False)
+    name = spelt if len(spelt) <= 200 else xxhash.xxh3_128_hexdigest(spelt.encode())
+    for key in ({"id": value}, {"schema": {}, "payload": {"id": value}}):
+        for topic in (LINKS, LINKS | {"edge_id": "id"}):
+            for message in (change("c", None, OLD | {"id": value}), change("d", {"id": value}), None):
+                assert [event[4] for event in events(message, key, repeats="replace", **topic)] == [name]
+
+
+@pytest.mark.parametrize("repeats", ["count", "replace"])
+def test_a_change_gives_the_same_alone_and_among_others(repeats):
+    rng, topic = random.Random(2), STATEFUL | {"target": ("z_end", "spare"), "prefix": {"spare": "s:"}}
+
+    def row():
+        return (
+            OLD | {"spare": rng.choice([None, 4]), "gbps": rng.randint(1, 3)} | rng.choice([*NO_EDGE, *BAD, *[{}] * 9])
+        )
+
+    changes = [change(rng.choice("cuudt"), rng.choice([None, row(), row()]), row()) for _ in range(300)]
+    values = [rng.choice([None, b"{", *[json.dumps(one).encode()] * 9]) for one in changes]
+    keys = [rng.choice([None, b'{"id": 3}', b'{"id": "a"}', b'{"b": 1, "a": 2}']) for _ in values]
+    decoder = EventDecoder(mapped(repeats, **topic), 0, 1)
+    together, alone = (
+        decoder.decode(values, keys),
+        [decoder.decode([v], [k]) for v, k in zip(values, keys, strict=True)],
+    )
+    assert together.events > 100 and full_rows(*together.batches) == [
+        e for one in alone for e in full_rows(*one.batches)
+    ]
+    assert [(r.index, r.detail) for r in together.rejects] == [
+        (i, r.detail) for i, one in enumerate(alone) for r in one.rejects
+    ]

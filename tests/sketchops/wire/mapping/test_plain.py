@@ -1,14 +1,17 @@
+import json
 import logging
 
 import pytest
 
-from sketchops.core.batch import LINK, NO_TIME, REMOVE
+from sketchops.core.batch import LINK, NO_TIME, REMOVE, EventBatch
 from sketchops.engine.stamp import stamp, stamp_meaning
 from sketchops.errors import SettingsError
 from sketchops.settings.load import load_settings, with_values
 from sketchops.settings.topic import TopicSettings
+from sketchops.streams.mapping.vertices import MAX_EVENT_BYTES
 from sketchops.wire.events import EventDecoder
-from tests.support.mappings import events, full_rows, mapped, parse, rejection
+from sketchops.wire.packed import pack_events
+from tests.support.mappings import decoded, events, full_rows, mapped, parse, rejection
 
 COLLECTOR = {"source": "a", "target": "z", "op": "state", "insert": "up", "delete": "down", "weight": "gbps"}
 LOGINS = {"source": "account", "target": ("device", "ip", "cards.*")}
@@ -159,7 +162,7 @@ def test_remove_with_one_end_removes_the_vertex_and_with_two_deletes_the_edge():
     assert rejection({"op": "remove", "u": "x", "v": ""}, repeats="replace")[0] == "bad_id"
     assert rejection({"op": "delete", "u": "x"}, repeats="replace")[0] == "missing_field"
     assert "needs sketch.repeats: replace" in rejection({"op": "remove", "u": "x"})[1]
-    assert events({"op": "remove", "account": 7}, repeats="replace", **LOGINS)[0][6] == REMOVE
+    assert events({"op": "remove", "account": 7}, repeats="replace", **LOGINS)[0][6] == REMOVE, EventBatch
 
 
 @pytest.mark.parametrize("word", ["closed", "delete"])
@@ -176,6 +179,13 @@ def test_a_remove_word_removes_the_source_whatever_else_the_message_has(word):
         *({"source": "v"}, {"op": ""}, {"insert": "UP", "delete": "up"}, {"format": "avro"}, {"format": "xml"}),
         *({"target": ()}, {"target": ("a", "a")}, {"source": "a.*"}, {"prefix": {"w": "x"}}, {"remove": "add"}),
         *({"format": "debezium", "remove": "gone"}, {"registry": "localhost:8081"}, {"registry_client": {"a": "b"}}),
+        *({"prefix": {"u": "{tenantId}:"}}, {"lowercase": "email"}, {"edge_id": ("a", "b", "c")}, {"where": {"a": ()}}),
+        *(
+            {"ids": {"a": "a"}},
+            {"ids": {"a": "a", "b": "a"}},
+            {"ids": {"a": ("a", "b")}, "source": "c"},
+            {"scope": "a.*"},
+        ),
     ],
 )
 def test_a_mapping_that_contradicts_itself_is_refused(topic):
@@ -196,3 +206,71 @@ def test_the_stamp_follows_what_a_message_means_and_not_where_the_registry_is():
     assert meaning() == meaning(registry="https://me:hush@127.0.0.1:2") == meaning(registry_client={"timeout": "1"})
     for changed in ({"prefix": PREFIXES}, {"time": "at"}, {"edge_id": "n"}, {"remove": "x"}, {"target": ("ip",)}):
         assert meaning(**changed) != meaning()
+
+
+IDENTITY = {
+    "ids": {"user": "userId", "anon": ("anonymousId", "previousId")},
+    "scope": "tenantId",
+    "missing": "undefined",
+}
+
+
+def test_the_first_id_is_linked_to_the_others_within_its_tenant():
+    def links(**message):
+        return [event[:2] for event in parse({"tenantId": 1} | message, **IDENTITY)]
+
+    assert links(previousId="p", anonymousId="a", userId=7) == [("user:1/7", "anon:1/a"), ("user:1/7", "anon:1/p")]
+    assert links(previousId="p", anonymousId="a", userId="undefined") == [("anon:1/a", "anon:1/p")]
+    assert links() == links(anonymousId="a", tenantId=None) == links(anonymousId="a", previousId="a") == []
+    assert links(tenantId="a/b", userId="c", previousId=1) != links(tenantId="a", userId="b/c", previousId=1)
+    for tenant in (None, "undefined"):
+        assert rejection({"tenantId": tenant, "userId": 1, "previousId": 2}, **IDENTITY)[0] == "missing_field"
+
+
+def test_the_order_of_the_kinds_is_part_of_the_stamp():
+    one, other = (stamp(mapped(ids=ids)) for ids in ({"a": "x", "b": "y"}, {"b": "y", "a": "x"}))
+    assert one != other and stamp_meaning(one) != stamp_meaning(other)
+
+
+def test_a_message_that_the_filter_leaves_out_is_counted_whatever_else_it_holds():
+    topic = {"where": {"protocol": (1, "IS-IS"), "tags.*": "core"}}
+    link = {"op": "add", "u": 1, "v": 2, "tags": ["edge", "core"]}
+    assert parse(link | {"protocol": "1"}, **topic) == parse(link | {"protocol": " is-is"}, **topic) != []
+    for message in (link, link | {"protocol": 7, "u": None}, link | {"protocol": 1, "tags": []}):
+        found = decoded(message, **topic)
+        assert (found.events, found.filtered, found.rejects) == (0, 1, [])
+
+
+def test_both_ends_of_a_link_give_it_one_id():
+    def name(u, v, near, far):
+        return events({"op": "add", "u": u, "v": v, "a": near, "b": far}, repeats="replace", edge_id=("a", "b"))[0][4]
+
+    assert name("r1", "r2", 7, 4) == name("r2", "r1", 4, 7) == "7~4"
+    assert (name("r1", "r10", 7, None), name("r10", "r1", 7, None), name(1, 2, None, "")) == ("7~", "~7", "")
+
+
+@pytest.mark.parametrize(
+    "topic", [{}, {"format": "debezium"}, {"prefix": {"c.*": "p" * 400}}, {"repeats": "replace", "edge_id": "a"}]
+)
+def test_a_message_past_the_limit_is_rejected_and_the_others_come_in_bounded_batches(topic):
+    def message(source, targets):
+        row = {"a": "u" * source, "c": list(range(targets))}
+        return json.dumps({"op": "c", "after": row} if "format" in topic else row).encode()
+
+    messages = [message(4000, 2000)] * 10 + [message(4000, 100_000)] + [message(36, 1000)] * 400
+    parts = EventDecoder(mapped(source="a", target=["c.*"], **topic), 0, 1).parts(messages, [None] * len(messages))
+    rejects, total = [], 0
+    for part in parts:
+        rejects, total = rejects + [(reject.index, reject.reason) for reject in part.rejects], total + part.events
+        for batch in part.batches:
+            assert sum((ids.ends - ids.starts).sum() for ids in (batch.us, batch.vs)) <= MAX_EVENT_BYTES
+            assert batch.nbytes < 2 * MAX_EVENT_BYTES
+    assert (rejects, total) == ([(10, "too_large")], 420_000)
+
+
+def test_packed_batches_and_hyperedges_are_bounded_too():
+    packed = pack_events(EventBatch.of(range(1000), range(1, 1001)))
+    assert [part.events for part in EventDecoder(mapped(), 0, 1).parts([packed] * 3)] == [1000] * 3
+    settings = with_values(mapped(source="a", target=["c.*"], prefix={"c.*": "p" * 4000}), {"hypergraph": True})
+    found = EventDecoder(settings, 0, 1).decode([json.dumps({"a": 1, "c": [1] * size}).encode() for size in (1, 10**5)])
+    assert (found.events, [(reject.index, reject.reason) for reject in found.rejects]) == (1, [(1, "too_large")])

@@ -1,5 +1,6 @@
 """Avro and Protobuf as confluent-kafka's serializers write them, against a small registry on loopback."""
 
+import io
 import json
 import logging
 import random
@@ -9,16 +10,19 @@ import uuid
 from datetime import UTC, datetime
 from decimal import Decimal
 
+import fastavro
+import numpy as np
 import pytest
 from confluent_kafka.schema_registry import Schema, SchemaReference
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory, text_format, timestamp_pb2
 
-from sketchops.errors import SettingsError
+from sketchops.errors import SettingsError, SketchopsError
 from sketchops.settings.load import with_values
 from sketchops.wire.events import EventDecoder
+from sketchops.wire.mapping import avro
 from sketchops.wire.mapping.registry import RegistryUnavailableError, shared_registry
 from tests.support.events import rows
-from tests.support.mappings import events, mapped, parse, rejection
+from tests.support.mappings import cells_by_row, cells_of, events, mapped, parse, rejection
 from tests.support.registry import schema_registry
 
 MOMENT, MOMENT_MS = datetime(2024, 1, 31, 9, tzinfo=UTC), 1_706_691_600_000
@@ -162,3 +166,133 @@ def test_a_missing_package_or_a_bad_property_stops_the_start(registry, monkeypat
     monkeypatch.setitem(sys.modules, "fastavro", None)
     with pytest.raises(SettingsError, match=r"fastavro.*pip install '\.\[avro\]'"):
         events(b"", format="avro", registry=registry.url)
+
+
+def framed(registry, schema, value, references=(), named=None):
+    """As a producer in another language may write it: fastavro gets the schema without its logical types."""
+    number = registry.client.register_schema("t-value", Schema(json.dumps(schema), "AVRO", list(references)))
+    plain = json.loads(json.dumps(named or schema).replace("logicalType", "note"))
+    fastavro.schemaless_writer(stream := io.BytesIO(), plain, value)
+    return number.to_bytes(5, "big") + stream.getvalue()
+
+
+def test_a_top_level_union_of_imported_records(registry):
+    logout = record("Logout", account="long", reason="string")
+    for schema in (LOGIN, logout):
+        registry.client.register_schema(schema["name"], Schema(json.dumps(schema), "AVRO"))
+    references = [SchemaReference(name, name, 1) for name in ("Login", "Logout")]
+    value = ("Login", {"account": 1, "device": "d", "cards": []})
+    message = framed(registry, ["Logout", "Login"], value, references, [logout, LOGIN])
+    assert parse(message, format="avro", registry=registry.url, **LOGINS) == [("1", "d", 1, 1.0)]
+
+
+def test_odd_values_harm_only_a_mapping_that_names_their_fields(registry):
+    decimal = {"type": "bytes", "logicalType": "decimal", "precision": 38, "scale": 0}
+    fields = {
+        "at": {"type": "long", "logicalType": "timestamp-millis"},
+        "token": {"type": "string", "logicalType": "uuid"},
+    }
+    schema = record("Row", account=decimal, device="string", amount=decimal, **fields)
+    value = {
+        "account": (10**30).to_bytes(16, "big"),
+        "device": "d",
+        "amount": b"\x7f" * 200_000,
+        "at": 2**62,
+        "token": "",
+    }
+    message, topic = framed(registry, schema, value), {"format": "avro", "registry": registry.url, "source": "account"}
+    assert parse(message, target="device", **topic) == [(str(10**30), "d", 1, 1.0)]
+    assert rejection(message, target="amount", **topic)[0] == rejection(message, target="token", **topic)[0] == "bad_id"
+    assert rejection(message, target="device", time="at", **topic)[0] == "bad_time"
+    assert rejection(message, target="device", weight="amount", **topic)[0] == "bad_weight"
+    assert rejection(message, target="Device", **topic)[1].endswith("did you mean device?")
+
+
+@pytest.mark.kernels
+def test_avro_columns_hold_what_fastavro_reads():
+    scalars = ["null", "boolean", "long", "double", "string", {"type": "enum", "name": "E", "symbols": ["X", "YY"]}]
+    inner = [
+        *scalars,
+        {"type": "array", "items": ["null", "int", "Node"]},
+        {"type": "map", "values": ["float", "Node"]},
+    ]
+    schema = record("Node", skipped={"type": "fixed", "name": "F", "size": 3}, a=inner, b=["null", "Node"])
+    paths, rng = ["", "a", "a.*", "a.1", "a.k.a", "a.*.b.a", "b.a.*", "b.b.a", "c"], random.Random(3)
+
+    def node(depth):
+        options = [None, True, False, rng.randint(-(2**63), 2**63 - 1), -(2**63), 0, -9, 0.25, "", "é", ("E", "YY")]
+        if depth:
+            items = [rng.choice([None, rng.randint(-999, 999), node(depth - 1)]) for _ in range(rng.randrange(4))]
+            options += [items, {key: rng.choice([1.5, node(depth - 1)]) for key in rng.sample(["k", "kk", "1"], 2)}] * 4
+        return {
+            "skipped": b"abc",
+            "a": rng.choice(options),
+            "b": rng.choice([None, node(depth - 1)]) if depth else None,
+        }
+
+    messages, parsed = [], fastavro.parse_schema(schema)
+    for _ in range(600):
+        fastavro.schemaless_writer(stream := io.BytesIO(), parsed, node(2))
+        messages.append(stream.getvalue())
+    # A block of items may be written with a negative count, and then its size.
+    messages.append(b"abc\x0c\x03\x08\x02\x0e\x02\x10\x00\x00")
+    cut = [message[: rng.randrange(len(message))] for message in messages]
+    both = [message for pair in zip(messages, cut, strict=True) for message in pair]
+    found = avro.Schema(json.dumps(schema), {}).reader(paths).rows(both, np.array([len(message) for message in both]))
+    assert sorted(found.rejects) == list(range(1, len(both), 2))
+    values = [fastavro.schemaless_reader(io.BytesIO(message), parsed) for message in messages]
+    for path in paths:
+        assert cells_by_row(found, path)[::2] == [cells_of(value, path) for value in values]
+
+
+def test_an_endless_array_of_nothing_is_rejected(registry):
+    schema = record("Row", u="int", v="int", nothing={"type": "array", "items": "null"})
+    message = framed(registry, schema, {"u": 1, "v": 2, "nothing": []})[:-1] + b"\xfe" + b"\xff" * 7 + b"\x01\x00"
+    assert rejection(message, format="avro", registry=registry.url)[0] == "bad_encoding"
+
+
+def envelope_class(marks_nullables):
+    optional = "proto3_optional: true oneof_index: 0" * marks_nullables
+    file = f"""name: "envelope.proto" syntax: "proto3" message_type {{ name: "Envelope"
+      nested_type {{ name: "Value" field {{ name: "u" number: 1 type: TYPE_INT32 }}
+                                   field {{ name: "v" number: 2 type: TYPE_INT32 }} }}
+      field {{ name: "after" number: 2 type: TYPE_MESSAGE type_name: ".Envelope.Value" }}
+      field {{ name: "op" number: 4 type: TYPE_STRING }}
+      field {{ name: "ts_ms" number: 5 type: TYPE_INT64 {optional} }}
+      {'oneof_decl { name: "_ts_ms" }' * marks_nullables} }}"""
+    pool = descriptor_pool.DescriptorPool()
+    pool.AddSerializedFile(text_format.Parse(file, descriptor_pb2.FileDescriptorProto()).SerializeToString())
+    return message_factory.GetMessageClass(pool.FindMessageTypeByName("Envelope"))
+
+
+def test_a_null_integer_from_debezium_s_protobuf_converter_is_not_vertex_zero(registry):
+    topic = {"format": "debezium", "registry": registry.url}
+    unmarked, marked = (registry.protobuf(envelope_class(marks)(op="c", after={"u": 1})) for marks in (False, True))
+    assert parse(unmarked, **topic) == []
+    assert parse(marked, **topic) == [("1", "0", 1, 1.0)]
+
+
+def test_a_schema_id_past_31_bits_is_rejected_at_once(registry):
+    assert rejection(b"\0\x80\0\0\0\x02", format="avro", registry=registry.url)[0] == "unknown_schema"
+
+
+def test_a_schema_in_a_context_is_found_by_its_subject(registry, monkeypatch):
+    message, answer = registry.avro(LOGIN)({"account": 1, "device": "d", "cards": []}), registry.answer
+
+    def in_context(path, query, *rest):
+        return (
+            answer(path, query, *rest)
+            if query.get("subject") == ["t-value"]
+            else (404, {"error_code": 40403, "message": ""})
+        )
+
+    monkeypatch.setattr(registry, "answer", in_context)
+    assert parse(message, name="t", format="avro", registry=registry.url, **LOGINS) == [("1", "d", 1, 1.0)]
+
+
+def test_a_registry_that_gives_proto_text_stops_the_reader_and_rejects_nothing(registry):
+    message = registry.protobuf(login_class()(account=7, device=8))
+    registry.failure = 200, {"schemaType": "PROTOBUF", "schema": 'syntax = "proto3"; message Login {}'}
+    with pytest.raises(SketchopsError, match="format=serialized") as stop:
+        events(message, format="protobuf", registry=registry.url, **LOGINS)
+    assert not isinstance(stop.value, RegistryUnavailableError)
