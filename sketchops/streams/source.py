@@ -22,6 +22,11 @@ from typing import IO, TYPE_CHECKING, Any, BinaryIO, cast
 
 from sketchops.errors import InputError
 
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
 
@@ -32,9 +37,7 @@ HEAD_BYTES = 1 << 17
 _PACKED_SUFFIXES = (".gz", ".gzip", ".zst", ".zstd", ".bz2", ".xz")
 # Seconds to wait for more bytes from a pipe. They are short, so that a live feed's lines are passed on as they come.
 _HEAD_PATIENCE, _PATIENCE = 1.0, 0.1
-# A zstd block of 4 bytes can stand for 128 kB, so this bounds one step's output at 32 MB.
-_ZSTD_STEP = 1 << 10
-_READ_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
+_READ_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zstd.ZstdError, zipfile.BadZipFile, tarfile.TarError)
 
 
 class ByteStream:
@@ -54,11 +57,9 @@ class ByteStream:
         self.size = self._raw.size
         self.compression, self._stream = _decompressed(self._raw)
         self.wrappings = [self.compression] if self.compression else []
-        self.is_sheet = False
         plain = PurePath(path.lower())
         self.suffix = (plain.with_suffix("") if plain.suffix in _PACKED_SUFFIXES else plain).suffix
         self._ended = False
-        self._unread = b""
         self.head = self._unread = self._gather(HEAD_BYTES, _HEAD_PATIENCE)
         self.head_is_all = self._ended
 
@@ -89,10 +90,10 @@ class ByteStream:
         copy.seek(0)
         return copy
 
-    def part(self, file: IO[bytes], name: str, description: str, *, is_sheet: bool = False) -> ByteStream:
+    def part(self, file: IO[bytes], name: str, description: str) -> ByteStream:
         """A file from inside this one. Messages still name this one."""
         inner = ByteStream(cast(BinaryIO, file), name, self._progress, self.closing, self.name)
-        inner.wrappings[:0], inner.is_sheet = [*self.wrappings, description], is_sheet
+        inner.wrappings[:0] = [*self.wrappings, description]
         return inner
 
     def report(self, done: int) -> None:
@@ -189,39 +190,12 @@ class _Counted(io.RawIOBase):
         return len(data)
 
 
-class _Zstd:
-    """Reads frame after frame. The library's own stream reader takes a truncated frame for a clean end."""
-
-    def __init__(self, raw: _Counted) -> None:
-        import zstandard
-
-        self._raw, self._error = raw, zstandard.ZstdError
-        self._decompressor = zstandard.ZstdDecompressor(max_window_size=1 << 31)
-        self._frame = self._decompressor.decompressobj()
-        self._ready = io.BytesIO()
-
-    def read(self, size: int) -> bytes:
-        while not (data := self._ready.read(size)):
-            packed = (self._frame.unused_data if self._frame.eof else b"") or self._raw.read(_ZSTD_STEP)
-            if not packed:
-                if self._frame.eof:
-                    return b""
-                raise EOFError("the last frame is not complete")
-            if self._frame.eof:
-                self._frame = self._decompressor.decompressobj()
-            try:
-                self._ready = io.BytesIO(self._frame.decompress(packed))
-            except self._error as error:
-                raise OSError(str(error)) from None
-        return data
-
-
 def _decompressed(raw: _Counted) -> tuple[str | None, Any]:
     magic = raw.magic
     if magic.startswith(b"\x1f\x8b\x08"):
         return "gzip", gzip.GzipFile(fileobj=raw)
     if magic in (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18"):  # pzstd starts with a skippable frame.
-        return "zstd", _Zstd(raw)
+        return "zstd", zstd.ZstdFile(cast(BinaryIO, raw), options={zstd.DecompressionParameter.window_log_max: 31})
     if magic.startswith(b"BZh") and magic[3:].isdigit():
         return "bzip2", bz2.BZ2File(cast(BinaryIO, raw))
     if magic == b"\xfd7zX":

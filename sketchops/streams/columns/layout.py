@@ -11,7 +11,7 @@ from sketchops.streams.columns.evidence import are_distinct, are_integers, is_co
 from sketchops.streams.columns.header import MAX_TITLE_ROWS, SampleRow, count_titles, find_header, names_the_ends
 from sketchops.streams.columns.roles import ROLES
 from sketchops.streams.rows import FormatError, cell_texts, counted
-from sketchops.streams.text.remarks import Remarks, has_remarks
+from sketchops.streams.text.remarks import without_remarks
 from sketchops.streams.text.splitting import MARKED, Dialect, split_blocks
 
 MAX_COLUMNS = 4096
@@ -79,11 +79,10 @@ def find_layout(head: bytes, first_line: int, settings: InputSettings) -> Layout
 
 def _sample(head: bytes, separator: str, first_line: int, settings: InputSettings) -> list[SampleRow]:
     dialect = Dialect(separator, settings.comments)
-    if separator != " " and settings.comments != "none" and has_remarks(head):
-        head = Remarks(head, separator).strip(head)
-    widest = max((int(s.widths.max()) for s in split_blocks([bytearray(head)], dialect, [0], first_line)), default=1)
+    block = without_remarks(bytearray(head), head, separator, 2, []) if settings.comments != "none" else head
+    widest = max((int(s.widths.max()) for s in split_blocks([bytearray(block)], dialect, [0], first_line)), default=1)
     width = min(widest, MAX_COLUMNS)
-    split = next(split_blocks([bytearray(head)], dialect, range(width), first_line), None)
+    split = next(split_blocks([bytearray(block)], dialect, range(width), first_line), None)
     if split is None:
         return []
     split = split[: min(SAMPLE_ROWS, 100_000 // width)]

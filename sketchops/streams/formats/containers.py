@@ -15,6 +15,7 @@ from sketchops.streams.rows import FormatError, shown
 from sketchops.streams.source import ByteStream
 
 MAX_WORKBOOK_BYTES = 1 << 30  # Once unpacked.
+SHEET_SUFFIX = ".workbook-sheet"
 
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _ABOUT_THE_DATA = re.compile(
@@ -79,7 +80,7 @@ def _sheet(source: ByteStream, file: BinaryIO, settings: InputSettings) -> ByteS
         raise FormatError(f"cannot read the workbook ({error}); save the sheet as CSV") from None
     rows = [[] if row and re.match(r"([#%]+|//)(\s|$)", str(row[0])) else row for row in rows]  # Comments.
     content = "".join(",".join(map(_csv_cell, row)) + ",\n" for row in rows).encode("utf-8-sig")
-    return source.part(io.BytesIO(content), "sheet.csv", f"sheet {shown(name)} of the workbook", is_sheet=True)
+    return source.part(io.BytesIO(content), "cells" + SHEET_SUFFIX, f"sheet {shown(name)} of the workbook")
 
 
 def _csv_cell(value: Any) -> str:

@@ -18,7 +18,7 @@ from sketchops.streams.columns.roles import LISTS_ADVICE, choose_columns
 from sketchops.streams.rows import Cells, Fault, RawRows, Table, cell_text, cell_texts, counted, shown
 from sketchops.streams.text import parsing
 from sketchops.streams.text.decoding import MAX_HEAD_BYTES, Text
-from sketchops.streams.text.remarks import Remarks, has_remarks
+from sketchops.streams.text.remarks import without_remarks
 from sketchops.streams.text.splitting import MARKED, OPEN_QUOTE, TEXT_AFTER_QUOTE, Split, split_blocks
 
 _SHEET_ERROR = re.compile(r"#(N/[AD]|NV|[A-Z_/0¡]+[!?])", re.I)
@@ -81,14 +81,10 @@ class _Reader:
 
     def _blocks(self, text: Text) -> Iterator[bytearray]:
         """Without remarks. Below a header, they do no harm in a last column that is not used."""
-        layout, remarks = self.layout, None
-        matters = layout.names is None or len(layout.spans) - 1 in self.roles.values()
-        for block in text.blocks():
-            if matters and layout.separator != " " and self.settings.comments != "none" and has_remarks(block):
-                remarks = remarks or Remarks(text.head_lines(), layout.separator)
-                block = bytearray(remarks.strip(bytes(block)))
-                self.understood += [phrase for phrase in remarks.understood() if phrase not in self.understood]
-            yield block
+        layout, width = self.layout, max(self.roles.values()) + 1
+        if self.settings.comments == "none" or (layout.names is not None and width < len(layout.spans)):
+            return text.blocks()
+        return (without_remarks(block, text.head, layout.separator, width, self.understood) for block in text.blocks())
 
     def _column(self, split: Split, role: str) -> TextColumn:
         return split.columns[list(self.roles).index(role)]

@@ -96,7 +96,9 @@ def open_table(source: ByteStream, settings: InputSettings) -> tuple[Table, list
     for _ in range(2):  # An archive may hold a workbook.
         if containers.is_container(source):
             source = containers.unpack(source, settings)
-            settings = structs.replace(settings, part=None, **(_SHEET if source.is_sheet else {}))
+            settings = structs.replace(
+                settings, part=None, **(_SHEET if source.suffix == containers.SHEET_SUFFIX else {})
+            )
     if settings.part is not None:
         raise FormatError("--part picks from an archive or a workbook, and this is neither")
     name = settings.format_name

@@ -11,8 +11,8 @@ import numpy as np
 from sketchops.core.arrays import Bools, Int64s
 from sketchops.core.ids import TextColumn
 from sketchops.settings.input import InputSettings
+from sketchops.streams.formats.matrix_market import indices
 from sketchops.streams.rows import Cells, Fault, FormatError, RawRows, Table, cell_text, shown
-from sketchops.streams.text import parsing
 from sketchops.streams.text.decoding import LINE_END, Text
 
 _HEADER = re.compile(
@@ -118,10 +118,8 @@ class _Reader:
             raise FormatError(reason, int(lines[np.argmax(us > header.vertices)]))
         self.vertex, self.line = self.vertex + int(is_list.sum()), self.line + is_list.size
 
-        values = parsing.decimals(cells, "")
-        illegal = ~((values >= 1) & (values <= header.vertices) & (values == np.floor(values)))
-        unpaired = (counts[line_of[picked]] - header.leading) % step != 0
-        vs = np.where(illegal, 0, values).astype(np.int64)
+        vs = indices(cells, header.vertices, [])
+        illegal, unpaired = vs == 0, (counts[line_of[picked]] - header.leading) % step != 0
         self._count(us, vs)
         self.had_faults |= bool(illegal.any() or unpaired.any())
         kept = np.flatnonzero((us <= vs) | illegal | unpaired)
@@ -143,17 +141,12 @@ class _Reader:
         self.imbalance += int(((mixed ^ (mixed >> 32)) * np.sign(vs - us)).sum())
 
     def _check_totals(self) -> None:
-        edges = self.header.edges
-        if 2 * edges not in (self.arcs, self.arcs + self.loops):
-            raise FormatError(
-                f"the first line promises {edges:,} edges, each listed twice, and there are {self.arcs:,} entries; "
-                f"the file may be cut short, or {_NOT_METIS}"
-            )
+        edges, vertices, lists = self.header.edges, self.header.vertices, self.vertex - 1
         # An editor may have trimmed the empty lists of the last few vertices.
-        if self.header.vertices > 2 * (lists := self.vertex - 1):
+        if 2 * edges not in (self.arcs, self.arcs + self.loops) or vertices > 2 * lists:
             raise FormatError(
-                f"the first line promises {self.header.vertices:,} vertices, and there are {lists:,} lists; "
-                f"the file may be cut short, or {_NOT_METIS}"
+                f"the first line promises {vertices:,} vertices and {edges:,} edges, each listed twice, and there are "
+                f"{lists:,} lists with {self.arcs:,} entries; the file may be cut short, or {_NOT_METIS}"
             )
         if self.imbalance % 2**64:
             raise FormatError(f"some edge is listed at only one of its ends, and METIS lists both; {_NOT_METIS}")

@@ -3,58 +3,35 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
 
 from sketchops.streams.rows import shown
 
 # A remark holds no quote, so that a # inside a quoted cell is left alone.
 _REMARKED = re.compile(rb'(?<![^\r\n])([^\r\n#]++)(?<=[ \t])#([^\r\n"]*+)(?![^\r\n])')
-_NUMBER = re.compile(rb"[-+]?\d[\d.,]*")
-_SAMPLE_LINES = 1000
 
 
-class Remarks:
-    """Tells a remark from the end of an id, such as `Room #5`, by the cells of the first lines."""
+def without_remarks(block: bytearray, head: bytes, separator: str, width: int, understood: list[str]) -> bytearray:
+    """A # may also be part of an id, as in `Room #5`. The cells of the file's `head` tell the two apart."""
+    if separator == " " or b"#" not in block or not (b" #" in block or b"\t#" in block):
+        return block
+    mark = separator.encode()
+    known = {cell.strip(b' \t"') for line in head.splitlines() for cell in line.split(mark)}
+    leading = {line.partition(mark)[0].strip() for line in head.splitlines()}
 
-    def __init__(self, head: bytes, separator: str) -> None:
-        self._dropped = self._kept = b""
-        self._mark = separator.encode()
-        lines = head.splitlines()[:_SAMPLE_LINES]
-        widths = Counter(len(self._cells(line.partition(b"#")[0])) for line in lines)
-        self._width = max(widths, key=lambda width: (widths[width] * (width > 1), width), default=2)
-        self._known = {cell.strip(b'"') for line in lines for cell in self._cells(line)}
-        self._leading = {cell for line in lines for cell in self._cells(line)[:1]}
-
-    def strip(self, block: bytes) -> bytes:
-        return _REMARKED.sub(self._row, block)
-
-    def understood(self) -> list[str]:
-        dropped, kept = (shown(text.decode(errors="replace")) for text in (self._dropped, self._kept))
-        return [f"{dropped} is read as a remark (see --comments none)"] * bool(self._dropped) + [
-            f"{kept} is read as one cell; a remark has a blank after its #"
-        ] * bool(self._kept)
-
-    def _cells(self, line: bytes) -> list[bytes]:
-        return [cell.strip() for cell in line.rstrip(self._mark + b" \t").split(self._mark)]
-
-    def _row(self, found: re.Match[bytes]) -> bytes:
+    def row_of(found: re.Match[bytes]) -> bytes:
         row, remark = found.groups()
-        cells = self._cells(row)
-        if len(cells) < max(self._width, 2) or row.count(b'"') % 2:
+        cells = row.rstrip(mark + b" \t").split(mark)
+        last, whole = cells[-1].strip(), found[0].split(mark)[len(cells) - 1].strip()
+        if len(cells) < width or row.count(b'"') % 2 or (whole != last and whole in leading):
             return found[0]
-        whole = self._cells(found[0])[len(cells) - 1]
-        if whole == cells[-1] or cells[-1].endswith(b'"') or _NUMBER.fullmatch(cells[-1]):
-            is_remark = True
-        elif whole in self._leading or remark.strip()[:1].isdigit():
-            is_remark = whole not in self._leading and remark[:1].isspace() and cells[-1] in self._known
-        else:
-            is_remark = remark[:1].isspace() or cells[-1] in self._known
-        if is_remark:
-            self._dropped = self._dropped or b"#" + remark
-        else:
-            self._kept = self._kept or whole
-        return row if is_remark else found[0]
+        is_closed = whole == last or re.fullmatch(rb'.*"|[-+]?\d[\d.,]*', last)
+        signs = remark[:1].isspace() + (last in known) + (not remark.strip()[:1].isdigit())
+        if not is_closed and signs < 2:
+            return found[0]
+        if not any("as a remark" in phrase for phrase in understood):
+            understood.append(
+                f"{shown('#' + remark.decode(errors='replace'))} is read as a remark (see --comments none)"
+            )
+        return row
 
-
-def has_remarks(block: bytes | bytearray) -> bool:
-    return b"#" in block and (b" #" in block or b"\t#" in block)
+    return bytearray(_REMARKED.sub(row_of, bytes(block)))

@@ -7,9 +7,8 @@ import lzma
 import unicodedata
 
 import pytest
-import zstandard
 
-from sketchops.streams.source import HEAD_BYTES
+from sketchops.streams.source import HEAD_BYTES, zstd
 
 CLEAN = "source,target,op,weight\nZürich,São Paulo,insert,1.5\nNAN,null,insert,2500\n007,7,delete,0.25\n"
 EVENTS = [("Zürich", "São Paulo", 1, 1.5), ("NAN", "null", 1, 2500.0), ("007", "7", -1, 0.25)]
@@ -66,8 +65,8 @@ SAVED = {
     "two exports joined": CLEAN.replace("NAN", "\ufeff" + HEADER + "\nNAN"),
     "gzip": gzip.compress(CLEAN.encode()),
     "gzip members": gzip.compress(CLEAN.encode()[:30]) + gzip.compress(CLEAN.encode()[30:]),
-    "zstd": zstandard.compress(CLEAN.encode("utf-16")),
-    "zstd frames": zstandard.compress(CLEAN.encode()[:30]) + zstandard.compress(CLEAN.encode()[30:]),
+    "zstd": zstd.compress(CLEAN.encode("utf-16")),
+    "zstd frames": zstd.compress(CLEAN.encode()[:30]) + zstd.compress(CLEAN.encode()[30:]),
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
 }
@@ -131,7 +130,7 @@ def test_ids_that_a_spreadsheet_reformatted_stay_text_and_are_pointed_out(files)
     assert "'1.0' is not the vertex of a plain number" in files.notes[0]
 
 
-@pytest.mark.parametrize("compress", [gzip.compress, zstandard.compress, bz2.compress, lzma.compress])
+@pytest.mark.parametrize("compress", [gzip.compress, zstd.compress, bz2.compress, lzma.compress])
 def test_a_truncated_archive_is_never_taken_for_a_shorter_file(files, compress):
     packed = compress("".join(f"{i} {i * i}\n" for i in range(500)).encode())
     for size in (12, len(packed) // 2, len(packed) - 1):
