@@ -65,7 +65,7 @@ class IdWarnings:
             # R writes only round numbers with an exponent, so the first may be far down the file.
             texts = cell_texts(ids[np.flatnonzero(parsing.end_in_exponents(ids))[:_SAMPLE_CELLS]]) + sample
             if odd := next(filter(_REFORMATTED_NUMBER.fullmatch, texts), None):
-                lost = ", and may have lost digits" * ("e" in odd.lower())
+                lost = ", and may have lost digits" * bool(re.search(r"\+(1[5-9]|[2-9]\d)$", odd))
                 self._tell("reformatted", f"ids are text, so {shown(odd)} is not the vertex of a plain number{lost}")
 
     def _look_for_stray_rows(self, us: TextColumn, vs: TextColumn) -> None:

@@ -22,7 +22,7 @@ _ABOUT_THE_DATA = re.compile(
     r"(?i)(^|/)(\.[^/.]|__MACOSX/|(readme|licen[cs]e|citation|copying|notice|changelog|meta\.|ent\.)[^/]*$)"
     r"|\.(md|html?|pdf|docx?|bib|png|jpe?g|svg|py|r|sh)$"
 )
-_OF_VERTICES = re.compile(r"(?i)(?<![a-z])(nodes?|nodelist|vertex|vertices|labels?|readme|notes|about)(?![a-z])")
+_OF_VERTICES = re.compile(r"(?i)(?<![a-z])(nodes?|nodelist|vertex|vertices|labels?|read.?me|notes|about)(?![a-z])")
 _OF_EDGES = re.compile(r"(?i)(?<![a-z])(edges?|edgelist|links?|arcs|ties)(?![a-z])")
 
 

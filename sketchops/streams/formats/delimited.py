@@ -21,7 +21,8 @@ from sketchops.streams.text.decoding import MAX_HEAD_BYTES, Text
 from sketchops.streams.text.remarks import without_remarks
 from sketchops.streams.text.splitting import MARKED, OPEN_QUOTE, TEXT_AFTER_QUOTE, Split, split_blocks
 
-_SHEET_ERROR = re.compile(r"#(N/[AD]|NV|[A-Z_/0¡]+[!?])", re.I)
+_NOT_AVAILABLE = ("#n/a", "#n/d", "#nv")
+_SHEET_ERROR = re.compile(rf"#[A-Z_/0¡]+[!?]|(?i:{'|'.join(_NOT_AVAILABLE)})")
 
 
 def open_delimited(text: Text, settings: InputSettings) -> Table:
@@ -146,6 +147,9 @@ def _sheet_errors(ids: TextColumn, role: str) -> Fault:
     """Cells such as #N/A. In quotes they are names, which is how an export writes them."""
     errors = ids.data.take(ids.starts) == ord("#")
     rows = np.flatnonzero(errors)
-    errors[rows] = ids.data[ids.starts[rows] - 1] != ord('"')
-    errors[rows] &= np.array([bool(_SHEET_ERROR.fullmatch(cell)) for cell in cell_texts(ids[rows])], np.bool_)
+    marked = ids[rows]
+    is_error = np.isin(ids.data[marked.ends - 1], list(b"!?")) | (parsing.word_positions(marked, _NOT_AVAILABLE) >= 0)
+    errors[rows] = is_error & (ids.data[marked.starts - 1] != ord('"'))
+    rows = np.flatnonzero(errors)
+    errors[rows] = [bool(_SHEET_ERROR.fullmatch(cell)) for cell in cell_texts(ids[rows])]
     return Fault(errors, lambda row: f"the {role} is missing: it is the spreadsheet error {cell_text(ids, row)}")

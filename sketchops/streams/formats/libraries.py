@@ -147,7 +147,7 @@ def _read_with_igraph(name: str, content: str) -> Any:
         Path(folder, "graph").write_text(content, "utf-8")
         try:
             graph = igraph.Graph.Read(str(Path(folder, "graph")), name.lower())
-        except (igraph.InternalError, NotImplementedError) as error:
+        except (igraph.InternalError, NotImplementedError, UnicodeError) as error:
             reason = re.sub(r"^Error at \S+ | -- [\w ]+$", "", str(error))
             raise FormatError(f"cannot read it as {name}, and it may be cut short: {reason}") from None
     if any("ignoring rest" in str(warning.message) for warning in caught):

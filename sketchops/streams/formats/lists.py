@@ -18,7 +18,7 @@ _SIF_KINDS = {"pp", "pd", "pr", "rc", "cr", "gl", "pm", "mp"}
 _LIST_HEAD = re.compile(r"\s*([^\s,;:]+?)\s*(?:(?::|->|=>)(?=\s|$)|:(?=[^:]*$))")
 _HEADER_OF_LISTS = re.compile(
     r'(?i)[\w "]+[\t,;][\w "]*?(neighbou?r|adjacen|(friend|target|link|connection|edge)(s|_?ids|_?list))[a-z_ ",;]*'
-    r'|"?(source|src|from)"?[\t,;]"?(target|dst|to)"?'
+    r'|[ "]*(source|src|from)[ "]*[\t,;][ "]*(target|dst|to)[ ",;]*'
 )
 _TGF_DIVIDER = re.compile(r"(?m)^[ \t]*#[ \t\r]*$")
 _TITLE_LINES = 6

@@ -5,19 +5,25 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import dropwhile
 from typing import Any
 
 from sketchops.settings.input import InputSettings
 from sketchops.streams.columns.evidence import are_distinct, are_integers, is_counter
 from sketchops.streams.columns.names import end_pairs
-from sketchops.streams.formats.mirrors import listed_once
+from sketchops.streams.formats.mirrors import entry_value, listed_once
 from sketchops.streams.rows import FormatError, Table, batched, counted, shown
 from sketchops.streams.text.decoding import Text
 from sketchops.streams.text.lines import Line, cut_lines, first_lines
 
-_ENTRY = re.compile(r"[-+]?(\d[\d.,]*|\.\d+)(e[-+]?\d+)?|true|false|na|nan|inf|-|", re.I)
-_NO_EDGE = re.compile(r"[-+]?[0.,]+(e[-+]?\d+)?|false|na|nan|inf|-|", re.I)
+_ENTRY = re.compile(r"[-+]?(\d[\d.,]*|\.\d+)(e[-+]?\d+)?|true|false|n/?a|nan|inf|-|", re.I | re.A)
+_NO_EDGE = re.compile(r"[-+]?[0.,]+(e[-+]?\d+)?|false|n/?a|nan|inf|-|", re.I)
+_FRACTION = re.compile(r"0[.,]\d*[1-9].*")
 _BINARY = re.compile(_NO_EDGE.pattern + r"|1(\.0*(e\+0+)?)?|true", re.I)
+_NOT_WHOLE = (
+    "this starts like a matrix, but may be cut short, or its rows and columns have other labels; "
+    "for one that is not square, set --format matrix"
+)
 _WIDE = 5  # An edge list of numbers has at most four columns: two ends, a weight and a time.
 
 
@@ -42,8 +48,10 @@ class _Matrix:
         if self.width < 3 or any(len(cells) < len(rows) for cells in rows):
             return False
         no_loops = all(_NO_EDGE.fullmatch(cells[i]) for i, cells in enumerate(rows))
-        is_symmetric = all(cells[j] == rows[j][i] for i, cells in enumerate(rows) for j in range(i))
-        has_fractions = any(re.match(r"0[.,]\d*[1-9]", cell) for cells in rows for cell in cells[:2])
+        is_symmetric = all(
+            entry_value(cells[j]) == entry_value(rows[j][i]) for i, cells in enumerate(rows) for j in range(i)
+        )
+        has_fractions = any(_FRACTION.fullmatch(cell) for cells in rows for cell in cells[:2])
         return no_loops + is_symmetric + (has_fractions or self.holds_only(_BINARY)) + (self.width >= _WIDE) >= 2
 
 
@@ -71,11 +79,11 @@ def _table(lines: Sequence[Line], settings: InputSettings) -> Table:
     if settings.weight is not None and str(settings.weight).lower() not in ("3", "weight", "value"):
         raise FormatError("the weights of a matrix are its entries; set --weight value")
     if (matrix := _find(lines, True, settings)) is None:
-        raise FormatError("this is not a whole matrix, and may be cut short; set --format matrix if it is not square")
+        raise FormatError(_NOT_WHOLE)
     rows = matrix.rows or matrix.columns or list(map(str, range(matrix.width)))
     columns = matrix.columns or rows
     understood = [f"adjacency matrix, {len(rows):,} by {len(columns):,} (see --format)"]
-    understood += [f"the vertices are {rows[0]}, {rows[1]}, ..."] * (len(rows) > 1 and len(lines) == len(rows))
+    understood += ["the vertices are numbered from 0"] * (not matrix.rows and not matrix.columns)
     understood += ["weight = the entries" if settings.weight else "the entries' sizes are not used (see --weight)"]
     roles, arcs = ("source", "target", "weight")[: 2 + bool(settings.weight)], []
     for row, (line, cells) in zip(rows, matrix.lines, strict=True):
@@ -91,9 +99,10 @@ def _table(lines: Sequence[Line], settings: InputSettings) -> Table:
 
 def _find(lines: Sequence[Line], complete: bool, settings: InputSettings) -> _Matrix | None:
     """The first way of labelling under which the lines are a matrix. One that is asked for needs less evidence."""
+    lines = [(line, cells[: max(i for i, cell in enumerate(cells) if cell) + 1]) for line, cells in lines]
+    lines = list(dropwhile(lambda line: len(line[1]) == 1 and not _ENTRY.fullmatch(line[1][0]), lines))  # Titles.
     if len(lines) < 2:
         return None
-    lines = [(line, cells[: max(i for i, cell in enumerate(cells) if cell) + 1]) for line, cells in lines]
     is_asked_for, top, below = settings.format_name == "matrix", lines[0][1], lines[1:]
     labels, headless = [cells[0] for _, cells in lines], [(line, cells[1:]) for line, cells in lines]
     bare, has_words = _Matrix(lines, [], []), not all(map(_ENTRY.fullmatch, top))
@@ -132,7 +141,8 @@ def _labelled(top: list[str], labels: list[str], entries: list[Line], complete: 
         same = set(labels) == set(columns) if complete else set(labels) <= set(columns)
         fits = len(columns) > 1 and all(len(cells) <= len(columns) for _, cells in entries)
         matrix = _Matrix(entries, labels, columns)
-        if same and fits and are_distinct(labels) and are_distinct(columns) and matrix.holds_only(_ENTRY):
+        are_names = are_distinct(labels) and are_distinct(columns) and not any(map(_FRACTION.fullmatch, labels))
+        if same and fits and are_names and matrix.holds_only(_ENTRY):
             return matrix
     return None
 

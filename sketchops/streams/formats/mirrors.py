@@ -36,8 +36,17 @@ def _mirrored(us: Int64s, vs: Int64s, weights: Floats | None, understood: list[s
 def listed_once(arcs: list[tuple[int, list[str]]], understood: list[str]) -> Iterator[tuple[int, list[str]]]:
     """Rows of a source, a target and perhaps a weight, all as text, less the mirrored ones."""
     numbers: dict[str, int] = {}
-    cells = np.array([[numbers.setdefault(cell, len(numbers)) for cell in row] for _, row in arcs] or [[0, 0]]).T
-    return compress(arcs, ~_mirrored(cells[0], cells[1], cells[2] * 1.0 if len(cells) > 2 else None, understood))
+    us, vs = (np.array([numbers.setdefault(row[end], len(numbers)) for _, row in arcs], np.int64) for end in (0, 1))
+    weights = np.array([entry_value(row[2]) for _, row in arcs]) if arcs and len(arcs[0][1]) > 2 else None
+    return compress(arcs, ~_mirrored(us, vs, weights, understood))
+
+
+def entry_value(cell: str) -> float:
+    """Equal for `1.5` and `1,50E+00`. A spelling that is no plain number equals only itself."""
+    try:
+        return float(cell.replace(",", ".")) if cell[-1:].isdigit() else hash(cell)
+    except ValueError:
+        return hash(cell)
 
 
 def without_mirrors(chunks: Iterable[RawRows], understood: list[str]) -> Iterator[RawRows]:

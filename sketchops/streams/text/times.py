@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
-from functools import partial
+from functools import lru_cache, partial
 
 from sketchops.errors import InputError
 
@@ -24,6 +24,7 @@ _ZONE_HOURS |= {"CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9}
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|\.\d+)(e[+-]?\d{1,2})?", re.A | re.I)
 _COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{6})?", re.A)
 _NUMERIC_DATE = re.compile(r"(?<![\d:])(\d{4}|\d\d?)([/.\s-])\s?(\d\d?)\2\s?(\d{4}|\d\d?)(?![\d:])", re.A)
+_DAY_AND_CLOCK = re.compile(r"([\d/.-]+) ([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?", re.A)
 # dateutil stops at the colon of a web log and at these signs, and reads GMT+2 as POSIX does: two hours behind.
 _FILLER = re.compile(r"(?<=/\d{4}):|[\[\]_年月日]|(?:GMT|UTC)(?=\s*[+-]\d)", re.I)
 
@@ -86,10 +87,14 @@ def _from_number(text: str, time_format: str | None) -> int:
     return int((value * UNIT_MS[unit]).to_integral_value("ROUND_FLOOR"))
 
 
+@lru_cache(maxsize=4096)
 def _from_date(text: str, order: str | None) -> int:
     """dateutil's reading, unless it made up a part, or swapped the day and the month to make them fit."""
     from dateutil.parser import parse
 
+    if found := _DAY_AND_CLOCK.fullmatch(text):  # The rows of a log share their days, and dateutil is slow.
+        day, hours, minutes, seconds = found.groups("0")
+        return _from_date(day, order) + 1000 * (3600 * int(hours) + 60 * int(minutes) + int(seconds))
     date = _NUMERIC_DATE.search(text)
     is_short = date is not None and len(date[1]) < 4
     if date and is_short and min(int(date[1]), int(date[3])) > 12:

@@ -89,6 +89,11 @@ SEEDS = [
     b'<edge source="a" target="a"><data key="d">2</data></edge></graph></graphml>',
     b"\x05\0\0\0\x02\0\0\0\0\0\0\0" + b"\0\x01\0\0\0\x02\0\0\0" * 2,
     gzip.compress(b"a b\nb c\n", mtime=0),
+    b'graph { edge [weight=2]; a [label="x"]; a:p -- {b "c"} }',
+    b'*Vertices 3\n1 "a" 0.1 0.2\n*Edges\n1 2 0.5\n*Arcslist\n2 1 3\n',
+    b"# a\nb 0.5\nc\n# b\nc 2\n",
+    b",a,b,c\na,0,1.5,0\nb,1.5,0,2\nc,0,2,0\n",
+    b"a: b, c\nb: c\nc: a, b\n",
 ]
 OPTIONS = [{}, {"skip_bad": True}, {"weight": "weight", "labels": True}, {"weight": 3}, {"window": "1h"}]
 

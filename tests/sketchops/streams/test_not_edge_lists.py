@@ -36,6 +36,11 @@ def test_the_first_row_of_a_symmetric_matrix_is_not_its_labels(files, size, diag
         }
 
 
+def test_a_matrix_below_a_title_whose_mirrored_entries_are_spelled_differently(files):
+    content = "Distances,,,\n\n,a,b,c\na,0,1.5E+00,n/a\nb,1.50,0,2\nc,n/a,2.0,0\n"
+    assert files.read(content, weight="value") == [("a", "b", 1, 1.5), ("b", "c", 1, 2)]
+
+
 def test_numbers_that_may_be_labels_or_entries_need_the_flag(files):
     content = "0,1,2,3\n1,0,1,0\n2,1,0,1\n3,0,1,0\n"
     assert "--format matrix, and --header" in files.refusal(content)
