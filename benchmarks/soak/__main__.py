@@ -8,6 +8,7 @@ process ended unasked, and memory and the snapshot topics stayed flat. The repor
 
 import itertools
 import json
+import subprocess
 import sys
 import time
 from collections import Counter
@@ -109,6 +110,16 @@ class Soak:
         click.echo(f"{time.monotonic() - self._began:6.0f} s  {text}", err=True)
 
 
+def _simulate(schedules: int) -> dict[str, int]:
+    """The tests' simulation, through more schedules than the tests have time for."""
+    command = [sys.executable, "-m", "tests.system.simulation", str(schedules)]
+    run = subprocess.run(command, stdout=subprocess.PIPE, cwd=Path(__file__).parents[2], check=False)
+    if run.returncode:
+        raise SoakError("the simulation failed")
+    counts: dict[str, int] = json.loads(run.stdout)
+    return counts
+
+
 @click.command(help=__doc__.split("\n")[0])
 @click.option("--faults", default=100, type=click.IntRange(0), show_default=True, help="Faults that overlap.")
 @click.option("--burst", default=25, type=click.IntRange(1), show_default=True, help="Faults between two checks.")
@@ -120,6 +131,7 @@ class Soak:
 @click.option(
     "--ttl", default=180.0, type=click.FloatRange(0), show_default=True, help="Of a second graph; 0 for none."
 )
+@click.option("--schedules", default=3000, type=click.IntRange(0), show_default=True, help="Simulated, before all.")
 @click.option("--workers", default=2, type=click.IntRange(1, 16), show_default=True)
 @click.option("--seed", default=1, type=click.IntRange(0), show_default=True)
 @click.option("--logs", type=click.Path(file_okay=False, path_type=Path), help="Keep the processes' logs here.")
@@ -132,11 +144,12 @@ def main(
     edges: int,
     rate: int,
     ttl: float,
+    schedules: int,
     workers: int,
     seed: int,
     logs: Path | None,
 ) -> None:
-    began = time.monotonic()
+    simulated, began = _simulate(schedules), time.monotonic()
     with ExitStack() as stack:
         stack.enter_context(interrupt_on_termination())
         folder = stack.enter_context(scratch_folder())
@@ -174,6 +187,7 @@ def main(
     sizes = {graph: growth(before[graph], after[graph]) for graph in judges}
     report: dict[str, Any] = {
         "seconds": round(time.monotonic() - began),
+        "simulated": simulated,
         "faults": dict(soak.struck),
         "pause_after_one_broker": lone,
         "longest_pause": max([*lone.values(), *pauses], default=None),

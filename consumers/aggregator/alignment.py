@@ -1,16 +1,19 @@
 """The rule that keeps the sum at one instant: a snapshot waits until every partition's watermark has passed it.
 
 Times of records are in milliseconds. A partition's snapshots up to one of them are right for every instant after that
-one's `clock`, up to its watermark. The sum is consistent when one instant suits all the partitions.
+one's `clock`, up to its watermark. The sum is consistent when one instant suits all the partitions. Where producers
+stamp the records, it also waits for the inserts that may have come before its last delete.
 """
 
 from __future__ import annotations
 
 import logging
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import takewhile
 
+from sketchops.engine.stamp import OPENING_SECTION
 from sketchops.wire.snapshots import MAX_CLOCK_ERROR_MS, Snapshot, SnapshotHeader
 
 log = logging.getLogger(__name__)
@@ -31,6 +34,7 @@ class Position:
     settling: bool = False  # It is not consistent, and soon should be.
     watermarks: Mapping[int, int] = field(default_factory=dict)  # Counting the snapshots that wait.
     stalled: frozenset[int] = frozenset()
+    upcoming: tuple[bytes, ...] = ()  # Packed inserts that count later, and may have come before a delete in the sum.
 
 
 @dataclass
@@ -138,7 +142,24 @@ class Aligner:
         headers = {number: one.added.header for number, one in partitions.items() if one.added}
         watermarks = {number: one.watermark for number, one in partitions.items() if one.watermark}
         settling = bool(partitions) and not consistent and not self._gave_up
-        return Position(headers, consistent, self._as_of(), settling, watermarks, self._stalled)
+        upcoming = tuple(self._upcoming()) if consistent else ()
+        return Position(headers, consistent, self._as_of(), settling, watermarks, self._stalled, upcoming)
+
+    def _upcoming(self) -> Iterator[bytes]:
+        until = self._doubt_until(one.added for one in self._partitions.values())
+        for partition in self._partitions.values():
+            for state in takewhile(lambda state: (state.header.earliest or 0) <= until, partition.waiting):
+                if state.snapshot and (inserts := state.snapshot.sections.get(OPENING_SECTION)):
+                    yield bytes(inserts)
+
+    def _doubt_until(self, states: Iterable[_State | None]) -> int:
+        times = (state.header.doubt_until for state in states if state)
+        return max(filter(self._believes, times), default=0)
+
+    def _is_past_doubt(self, states: Iterable[_State | None]) -> bool:
+        """Whether every insert that may have come before a delete of these states has been offered."""
+        until = self._doubt_until(states)
+        return all(partition.watermark > until for partition in self._partitions.values())
 
     def _next_moment(self) -> list[tuple[_Partition, int]] | None:
         """How many snapshots of each partition lead to the next consistent sum, if they have all come."""
@@ -161,7 +182,9 @@ class Aligner:
                 if not _covers(state, newest):
                     return None
                 counts[index] = count
-        return list(zip(partitions, counts, strict=True))
+        moment = list(zip(partitions, counts, strict=True))
+        ends = (one.waiting[count - 1] if count else one.added for one, count in moment)
+        return moment if self._is_past_doubt(ends) else None
 
     def _must_give_up(self, waiting: list[_Partition]) -> bool:
         if not waiting and self._gave_up:
@@ -169,8 +192,6 @@ class Aligner:
         if self._running - self._moved_at >= self._patience:
             return True
         lasts = [partition.last.header for partition in self._partitions.values() if partition.last]
-        if any(header.watermark is None for header in lasts):
-            return True  # A worker of the first release gives no watermark to wait for.
         # Holding back again pays only once the stalled partition is near, or the results would come in bursts.
         lowest = min((partition.watermark for partition in self._partitions.values()), default=0)
         return self._gave_up and max(header.clock for header in lasts) - lowest > 1000 * self._patience / 2
@@ -189,7 +210,8 @@ class Aligner:
         return self._max_wait + self._interval
 
     def _is_consistent(self) -> bool:
-        return self._newest() < self._lowest_added()
+        added = (partition.added for partition in self._partitions.values())
+        return self._newest() < self._lowest_added() and self._is_past_doubt(added)
 
     def _newest(self) -> int:
         return max((one.added.header.clock for one in self._partitions.values() if one.added), default=0)

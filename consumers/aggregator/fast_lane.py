@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any, Protocol
 
 from consumers.aggregator.lane import BACKLOG_REST, Lane, is_catching_up
+from consumers.aggregator.leadership import Leadership
 from consumers.aggregator.merging import MergedState, Progress, S, Taken
 from consumers.changes.feed import ChangeFeed, Record
 from consumers.runtime.round_result import LiveResult, Moment, RoundResult
@@ -37,13 +38,6 @@ class ShowLive(Step[None]):
 
 
 @dataclass
-class ShowWatches(Step[None]):
-    """Whether each watch holds, as committed. A standby knows of none."""
-
-    states: Mapping[str, bool | None]
-
-
-@dataclass
 class SendChanges(Step[None]):
     """Open a transaction and add the feed's records to it."""
 
@@ -59,6 +53,9 @@ class Live(Protocol):
     @property
     def is_decoding(self) -> bool: ...
 
+    @property
+    def failures(self) -> int: ...
+
     def advance(
         self, taken: Taken[Any], moment: Moment, feed: ChangeFeed | None
     ) -> tuple[LiveResult, list[Record]]: ...
@@ -67,38 +64,27 @@ class Live(Protocol):
 class FastLane(Lane[S]):
     """Keeps the live graph at the newest moment. While the rounds lead, it commits each moment's changes.
 
-    It has a transactional id of its own, so that a large round never holds it up. The rounds' thread calls `lead`,
-    `stand_by` and `offer`; each sets one attribute, which only this lane's thread acts on.
+    It has a transactional id of its own, so that a large round never holds it up.
     """
 
     def __init__(
-        self, merged: MergedState[S], live: Live, settings: AggregatorSettings, wake: Callable[[], None]
+        self,
+        merged: MergedState[S],
+        live: Live,
+        settings: AggregatorSettings,
+        leadership: Leadership,
+        wake: Callable[[], None],
     ) -> None:
         super().__init__(merged)
-        self._live, self._settings, self._wake = live, settings, wake
+        self._live, self._settings, self._leadership, self._wake = live, settings, leadership, wake
         self._journal.on_news, self._journal.room = wake, _ROOM_AT_FIRST
-        self._terms = 0
-        self._term: int | None = None  # Counts the times that the rounds took the lead; None while they stand by.
         self._feed: ChangeFeed | None = None
         self._feed_term: int | None = None
-        self._fenced_term: int | None = None
         self._offered: tuple[int, RoundResult] | None = None
         self._looked = self._finished = float("-inf")
         self._worked = 0.0  # Seconds, on the last moment.
         self._is_reported = False
         self.reported: RoundResult | None = None  # The feed has committed all that this round shows.
-
-    def lead(self) -> None:
-        self._terms += 1
-        self._term = self._terms
-        self._wake()
-
-    def stand_by(self) -> None:
-        self._term = None
-
-    @property
-    def is_fenced(self) -> bool:
-        return self._term is not None and self._fenced_term == self._term
 
     def offer(self, version: int, result: RoundResult) -> None:
         """Have the feed catch up with a round, and report how its min cut has moved."""
@@ -107,25 +93,30 @@ class FastLane(Lane[S]):
 
     def run(self) -> Procedure[None]:
         while True:
-            now, term = (yield from Now()), self._term
+            now, term = (yield from Now()), self._leadership.term
             if term != self._feed_term:
                 self._feed = None
+            if term is None:
+                self._offered = self.reported = None
             try:
                 # Each job gets its turn, even if the next moment is always due by the time one has been followed.
                 if is_due := self._due(now):
                     yield from self._follow(now)
-                if self._feed is None and term is not None and term == self._term != self._fenced_term:
+                if self._feed is None and term is not None and term == self._leadership.term:
                     # Fence first: after that nobody else can commit, so the feed that is read next is the latest.
                     yield from Fence()
                     self._feed, self._feed_term = (yield from RestoreFeed()), term
                     self._is_reported = False
+                    self._leadership.failing.discard("feed")
                 elif not (yield from self._report_round()) and not is_due:
                     yield from Sleep(min(_MAX_SLEEP_SECONDS, self._settings.interval / 4))
             except FencedError:
-                self._feed, self._fenced_term = None, term
+                self._feed = None
+                self._leadership.lose(term)
             except RetriableError as error:
                 log.warning("cannot publish the changes: %s; trying again", error)
                 self._feed = None
+                self._leadership.failing.add("feed")
                 yield from Sleep(self._settings.interval)
 
     def _due(self, now: float) -> bool:
@@ -164,8 +155,9 @@ class FastLane(Lane[S]):
         members = feed.take_members() if feed else None
         if records or members:
             yield from self._commit(chain(records, members or ()))
-        yield from ShowWatches(feed.watch_states if feed else {})
-        if not self._knows_loads:  # The feed has passed this moment over, so it is looked at again.
+        if self._live.failures:
+            self._journal.version = None  # So that there is a copy to load, even if the sum never moves again.
+        if self._live.failures or not self._knows_loads:  # The feed has passed this moment over, so it looks again.
             self._is_reported = False
             yield from Sleep(self._settings.interval)
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
+from consumers.aggregator.leadership import Beat
 from consumers.runtime.transactions import TransactionalWriter
 from sketchops.kafka.clients import describe_error, error_code, failure_kind, new_consumer
 from sketchops.kafka.cluster import Cluster
@@ -24,13 +25,11 @@ class Heartbeat:
         self._settings = settings
         self._reader: Consumer | None = None
 
-    def send(self, writer: TransactionalWriter) -> None:
-        """In a transaction, so that an aggregator that was fenced finds out."""
+    def send(self, writer: TransactionalWriter, reach: int) -> None:
         end = self._cluster.end_offsets(self._topic, [0])[0]  # Lag tools then see no lag.
-        writer.commit([TopicPartition(self._topic, 0, end, uuid.uuid4().hex)], self._no_member)
+        writer.commit([TopicPartition(self._topic, 0, end, f"{uuid.uuid4().hex} {reach}")], self._no_member)
 
-    def read(self) -> str | None:
-        """Another text after each beat."""
+    def read(self) -> Beat | None:
         if self._reader is None:
             # The admin client's request for offsets crashes the process if the group's coordinator has just moved.
             # A reader of committed records would wait for the transaction that a dead leader left open.
@@ -46,4 +45,5 @@ class Heartbeat:
             raise failure(f"cannot read the offsets of the group {self._group}: {describe_error(error)}") from None
         finally:
             self._reader.poll(0)  # Or its log lines would pile up.
-        return place.metadata
+        mark, _, reach = (place.metadata or "").partition(" ")
+        return Beat(mark, int(reach) if reach.isdecimal() else None) if mark else None

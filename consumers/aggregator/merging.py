@@ -92,6 +92,10 @@ class MergedState(Generic[S]):
         self._copy: tuple[int, Callable[[], S | None]] = (0, lambda: None)
         self.progress: Progress | None = None
 
+    def reach(self) -> int:
+        """The offsets of the sum, added up."""
+        return sum(progress.offsets.values()) if (progress := self.progress) else 0
+
     def new_journal(self) -> Journal:
         with self._lock:
             self._journals.append(Journal())
@@ -123,7 +127,8 @@ class MergedState(Generic[S]):
 
     def _move_to(self, position: Position) -> None:
         assert self._sum is not None
-        if position.as_of is not None and len(lapsed := self._sum.advance(position.as_of)):
+        # Even with no instant yet: a copy leaves out what has lapsed by the sum's own clock, so that is listed now.
+        if len(lapsed := self._sum.advance(position.as_of or 0)):
             self._note(lapsed)
             for journal in self._journals:
                 journal.lapsed.append(lapsed)

@@ -1,4 +1,4 @@
-"""The aggregator's three threads: the merger, the fast lane, and the rounds of queries, which hold up neither."""
+"""The aggregator's threads: the merger, the fast lane, the rounds of queries, and the heartbeat."""
 
 from __future__ import annotations
 
@@ -9,9 +9,10 @@ import threading
 from functools import partial
 
 from consumers.aggregator.fast_lane import FastLane
+from consumers.aggregator.leadership import Leadership, keep_beating
 from consumers.aggregator.live_state import LiveState
 from consumers.aggregator.merging import MergedState, Merger
-from consumers.aggregator.publisher import ChangePublisher, RoundPublisher
+from consumers.aggregator.publisher import ChangePublisher, HeartbeatPublisher, RoundPublisher
 from consumers.aggregator.rounds import Rounds
 from consumers.aggregator.snapshot_feed import SnapshotFeed
 from consumers.runtime.metrics import AggregatorMetrics
@@ -58,11 +59,15 @@ def run_aggregator(settings: Settings, service: Service, as_json: bool) -> None:
     merged: MergedState[SketchSet] = MergedState()
     merger = Merger(merged, provenance, partial(sum_snapshots, settings), settings.aggregator.max_wait)
     live, news = LiveState(settings), _Signal()
-    fast = FastLane(merged, live, settings.aggregator, news.set)
-    rounds = Rounds(merged, settings.aggregator, fast)
+    leadership = Leadership(news.set)
+    fast = FastLane(merged, live, settings.aggregator, leadership, news.set)
+    rounds = Rounds(merged, settings.aggregator, fast, leadership)
     metrics = AggregatorMetrics(settings.graph, settings.aggregator.memory_limit, settings.queries)
     metrics.standby.set_function(lambda: rounds.standby)
     feed = SnapshotFeed(settings, cluster, metrics)
+
+    def healthy() -> bool:
+        return service.healthy() and live.failures < 2  # One failure is mended by loading the live graph anew.
 
     def ready() -> bool:
         return rounds.shown and merged.progress is not None and not service.stopping.is_set()
@@ -73,7 +78,7 @@ def run_aggregator(settings: Settings, service: Service, as_json: bool) -> None:
 
     with (
         Site(settings, live) as site,
-        Endpoint(settings.http, metrics.registry, service.healthy, ready, site) as endpoint,
+        Endpoint(settings.http, metrics.registry, healthy, ready, site) as endpoint,
     ):
         with announcing_compiles():
             warm_kernels(settings)
@@ -83,6 +88,8 @@ def run_aggregator(settings: Settings, service: Service, as_json: bool) -> None:
         shared = (settings, cluster, provenance.input_topic_id, metrics, site)
         changes = ChangePublisher(*shared)
         service.spawn("fast lane", partial(service.drive, fast.run(), changes.perform, service.stopping, news))
+        pulse = keep_beating(leadership, settings.aggregator, merged.reach, healthy)
+        service.spawn("heartbeat", partial(service.drive, pulse, HeartbeatPublisher(*shared).perform, service.stopping))
         service.started("aggregator", endpoint.url, as_json)
         publisher = RoundPublisher(*shared)
         service.drive(rounds.run(), publisher.perform, service.stopping)

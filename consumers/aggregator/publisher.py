@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from itertools import chain
 from typing import Any
 
-from consumers.aggregator.fast_lane import RestoreFeed, SendChanges, ShowLive, ShowWatches
+from consumers.aggregator.fast_lane import RestoreFeed, SendChanges, ShowLive
 from consumers.aggregator.heartbeat import Heartbeat
 from consumers.aggregator.lane import CheckLoads, SurveyInput
+from consumers.aggregator.leadership import ReadHeartbeat, SendHeartbeat
 from consumers.aggregator.queries import QueryRunner
-from consumers.aggregator.rounds import Answer, ReadHeartbeat, ReadLastRound, RoundMark, SendHeartbeat, SendRound, Show
+from consumers.aggregator.rounds import Answer, ReadLastRound, RoundMark, SendRound, Show, StandBy
 from consumers.aggregator.sparsifier import SparsifierWriter
 from consumers.changes.feed import BASE_KEY, ChangeFeed
 from consumers.changes.history import CheckpointHistory
@@ -21,7 +23,7 @@ from consumers.runtime.transactions import TransactionalWriter
 from consumers.web.site import Site
 from sketchops.kafka.cluster import Cluster
 from sketchops.kafka.loads import LoadWatch
-from sketchops.kafka.results import last_round
+from sketchops.kafka.results import last_round, sparsifier_keys
 from sketchops.kafka.topics import Topics
 from sketchops.queries.sparsifier import Sparsifier
 from sketchops.settings.root import Settings
@@ -80,9 +82,6 @@ class ChangePublisher(_LanePublisher):
                 self._metrics.moment_seconds.observe(seconds)
                 self._metrics.show_live(result)
                 self._site.show_live(result)
-            case ShowWatches(states):
-                self._metrics.show_watches(states)
-                self._site.watch_states = states
             case Fence():
                 members = [topics.members] * self._settings.aggregator.publish_members
                 self._fence("aggregator.changes", topics.changes, topics.groups, *members)
@@ -107,31 +106,44 @@ class ChangePublisher(_LanePublisher):
         return None
 
 
+class HeartbeatPublisher(_LanePublisher):
+    @cached_property
+    def _heartbeat(self) -> Heartbeat:
+        return Heartbeat(self._settings, self._cluster)
+
+    def perform(self, step: Step[Any]) -> None:
+        if isinstance(step, SendHeartbeat):
+            assert self._writer is not None
+            self._heartbeat.send(self._writer, step.reach)
+        else:
+            self._fence("aggregator.heartbeat", self._topics.results)
+
+
 class RoundPublisher(_LanePublisher):
     def __init__(
         self, settings: Settings, cluster: Cluster, input_topic_id: str, metrics: AggregatorMetrics, site: Site
     ) -> None:
         super().__init__(settings, cluster, input_topic_id, metrics, site)
-        self._queries, self._sparsifier = QueryRunner(settings, metrics), SparsifierWriter()
+        self._queries = QueryRunner(settings, metrics)
+        self._sparsifier: SparsifierWriter | None = None
         self._heartbeat = Heartbeat(settings, cluster)
 
     def perform(self, step: Step[Any]) -> Any:
         match step:
             case Answer(taken):
                 return self._queries.answer(taken)
-            case SendHeartbeat():
-                assert self._writer is not None
-                self._heartbeat.send(self._writer)
+            case StandBy():
+                self._writer = self._sparsifier = None
             case ReadHeartbeat():
                 return self._heartbeat.read()
             case Show(result):
                 self._metrics.show(result)
                 self._site.show(result)
             case Fence():
-                self._sparsifier = SparsifierWriter()
+                self._sparsifier = None
                 self._fence("aggregator", self._topics.results)
-            case ReadLastRound(final):
-                return self._last_round(final)
+            case ReadLastRound():
+                return self._last_round()
             case SendRound():
                 return self._send(step)
             case Commit():
@@ -141,8 +153,8 @@ class RoundPublisher(_LanePublisher):
                 return super().perform(step)
         return None
 
-    def _last_round(self, final: bool) -> RoundMark | None:
-        found, _ = last_round(self._settings, self._cluster, final=final)
+    def _last_round(self) -> RoundMark | None:
+        found, _ = last_round(self._settings, self._cluster, final=True)
         if found is None:
             return None
         self._check_input(found.envelope.round.input_topic_id)
@@ -152,8 +164,11 @@ class RoundPublisher(_LanePublisher):
         assert self._writer is not None
         topic, result = self._topics.results, step.result
         envelope, limit = self._envelope(result, step.number), self._writer.value_limit(topic)
-        copied, edges = False, iter(list[tuple[bytes, bytes]]())
-        if (step.with_sparsifier or step.with_changes) and (sparsifier := result.answers.get(Sparsifier)):
+        self._sparsifier = self._sparsifier or SparsifierWriter(sparsifier_keys(self._settings, self._cluster))
+        copied, edges = False, iter(list[tuple[bytes, bytes | None]]())
+        if (sparsifier := result.answers.get(Sparsifier)) is None or not self._settings.aggregator.publish_sparsifier:
+            edges = self._sparsifier.withdrawal()
+        elif step.with_sparsifier or step.with_changes:
             copied, edges = self._sparsifier.messages(envelope, sparsifier, step.with_sparsifier, limit)
         # The answers go last, so that readers find them at the log's end.
         for key, value in chain(edges, encode_answers(envelope, result.answers.to_json(), limit)):

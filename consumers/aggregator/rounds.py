@@ -9,6 +9,7 @@ from typing import Any
 
 from consumers.aggregator.fast_lane import FastLane
 from consumers.aggregator.lane import BACKLOG_REST, Lane, is_catching_up
+from consumers.aggregator.leadership import Leadership, LeaderWatch
 from consumers.aggregator.merging import MergedState, Progress, S, Taken
 from consumers.runtime.round_result import RoundResult
 from consumers.runtime.steps import Commit, Fence, FencedError, Now, Procedure, RetriableError, Sleep, Step
@@ -25,7 +26,6 @@ _TICK, _EARLIEST = 0.025, 0.75
 # The share of a core is kept over this many seconds, so one slow round after a quiet spell costs no delay.
 _BURST_SECONDS = 4.0
 _FEED_WAIT_SECONDS = 2.0
-_MOST_DOUBLINGS = 5
 _EVENTS_WORTH_LISTING = 1 << 17
 # A sparsifier of n times this many edges waits n squared seconds between full copies, or at most an hour.
 _SMALL_SPARSIFIER, _LONGEST_PAUSE = 20_000, 3600.0
@@ -34,13 +34,8 @@ _PAUSE_PER_CHANGES, _CHEAP_CHANGES_SECONDS, _LONGEST_CHANGES_PAUSE = 30, 0.1, 30
 
 
 @dataclass
-class SendHeartbeat(Step[None]):
-    """Tell the standbys, in a transaction of its own, that this aggregator is alive."""
-
-
-@dataclass
-class ReadHeartbeat(Step[object]):
-    """A value that changes with each heartbeat."""
+class StandBy(Step[None]):
+    """Let go of what only a leader needs."""
 
 
 @dataclass
@@ -66,9 +61,7 @@ class RoundMark:
 
 @dataclass
 class ReadLastRound(Step[RoundMark | None]):
-    """The last committed round on the results topic. `final` waits for open transactions to be decided."""
-
-    final: bool
+    """The last committed round on the results topic, once the open transactions there are decided."""
 
 
 @dataclass
@@ -89,13 +82,16 @@ class SendRound(Step[bool]):
 class Rounds(Lane[S]):
     """Answers the queries as the sum moves, and publishes them at or beyond the last published offsets.
 
-    The aggregator that started last publishes. One that it fenced stands by, and takes over again when it has had
-    newer results for a while and nothing was published, or when the other's heartbeat has stopped.
+    The aggregator that started last publishes. One that it fenced stands by, and takes over again when the other's
+    heartbeat has stopped, or shows that its sum stands still behind this one's.
     """
 
-    def __init__(self, merged: MergedState[S], settings: AggregatorSettings, fast: FastLane[S]) -> None:
+    def __init__(
+        self, merged: MergedState[S], settings: AggregatorSettings, fast: FastLane[S], leadership: Leadership
+    ) -> None:
         super().__init__(merged)
-        self._settings, self._fast = settings, fast
+        self._settings, self._fast, self._leadership = settings, fast, leadership
+        self._term: int | None = None
         self._journal.room = _EVENTS_WORTH_LISTING
         self._answered: tuple[int, Any, Answers] | None = None  # Version, sketches and answers.
         self._seen: Progress | None = None
@@ -111,36 +107,34 @@ class Rounds(Lane[S]):
         self._sparsifier: tuple[object, float] = (None, 0.0)  # The fingerprint of the last full copy, and when.
         self._sparsifier_reached: object = None  # The fingerprint that the changes since then lead to.
         self._changes_pause = (0.0, 0.0)  # When any of its edges were last sent, and how long its changes then wait.
-        self._watched: tuple[int, float] | None = None  # A standby's view: the last round, and since when it lags.
-        self._rivals_round: RoundMark | None = None
-        # Takeovers since anyone last published. Each doubles the next wait, or two aggregators that are slow to
-        # restore the change feed would fence each other for ever.
-        self._vain_takeovers = 0
-        self._beat: tuple[object, float, float] = (None, 0.0, 0.0)  # The last one read, when, and for how long.
-        self._beat_sent_at = float("-inf")
-        self.standby = False
+        self._watch: LeaderWatch | None = None
         self.shown = False
+
+    @property
+    def standby(self) -> bool:
+        return self._watch is not None
 
     def run(self) -> Procedure[None]:
         while True:
             now = yield from Now()
             try:
-                if self._fast.is_fenced:
-                    raise FencedError("the fast lane was fenced")
+                if self._term is not None and self._leadership.term is None:
+                    raise FencedError("another thread was fenced")
                 if self._due(now):
                     self._looked = now
                     yield from self._round(now)
                 else:
                     yield from Sleep(_TICK * self._settings.interval)
-                yield from self._keep_beating(now)
             except FencedError:
                 log.warning("another aggregator publishes the results now; this one stands by")
-                self._leading, self.standby, self._watched = False, True, None
-                self._fast.stand_by()
-                self._beat = (None, now, 0.0)
+                self._leadership.lose(self._term)
+                self._leading, self._term, self._published = False, None, None
+                self._watch = LeaderWatch(self._settings, now)
+                yield from StandBy()
             except RetriableError as error:
                 log.warning("cannot publish the results: %s; trying again", error)
                 self._leading = False
+                self._leadership.failing.add("rounds")
 
     def _due(self, now: float) -> bool:
         progress, interval = self._merged.progress, self._settings.interval
@@ -166,22 +160,18 @@ class Rounds(Lane[S]):
             return
         yield from Show(result)
         self.shown = True
-        if self.standby and ((yield from self._leader_is_silent(result)) or (yield from self._leader_is_dead(now))):
-            log.warning("the other aggregator has published nothing for %g s; taking over", self._takeover)
-            self.standby, self._vain_takeovers = False, self._vain_takeovers + 1
+        if self._watch is not None and (yield from self._watch.is_gone(now, self._merged.reach())):
+            log.warning("the other aggregator has been gone or stuck for %g s; taking over", self._settings.takeover)
+            self._watch = None
+            self._leadership.failing.clear()
             yield from self._claim(result.time)
         if self._leading and result.offsets and reaches(result.offsets, self._floor):
             yield from self._publish(result)
 
-    def _keep_beating(self, now: float) -> Procedure[None]:
-        if self._leading and abs(now - self._beat_sent_at) >= self._settings.takeover / 3:
-            self._beat_sent_at = now
-            yield from SendHeartbeat()
-
     def _claim(self, now: float) -> Procedure[None]:
         # Fence first: after that no other aggregator can commit, so the round that is read next is the last one.
         yield from Fence()
-        last = yield from ReadLastRound(final=True)
+        last = yield from ReadLastRound()
         if last is not None:
             self._floor = {
                 partition: max(self._floor.get(partition, 0), last.offsets.get(partition, 0))
@@ -190,7 +180,7 @@ class Rounds(Lane[S]):
             self._as_of = max(self._as_of, last.as_of or 0)
         self._leading, self._published, self._sparsifier = True, None, (None, now)
         self._number, self._sparsifier_reached = 0 if last is None else last.number, None
-        self._fast.lead()
+        self._term = self._leadership.take()
 
     def _observe(self) -> Procedure[RoundResult | None]:
         if (taken := self._take(with_copy=True)) is None:
@@ -225,31 +215,6 @@ class Rounds(Lane[S]):
             self._rest_until = max(self._rest_until, now + BACKLOG_REST * seconds)
         return seconds
 
-    @property
-    def _takeover(self) -> float:
-        return self._settings.takeover * (1 << min(self._vain_takeovers, _MOST_DOUBLINGS))
-
-    def _leader_is_silent(self, result: RoundResult) -> Procedure[bool]:
-        last = self._rivals_round
-        if last is None or not reaches(last.offsets, result.offsets):
-            last = self._rivals_round = yield from ReadLastRound(final=False)
-        if last is not None and last.number > self._number:
-            self._vain_takeovers = 0
-        if last is not None and reaches(last.offsets, result.offsets):
-            self._watched, self._vain_takeovers = None, 0
-            return False
-        number = 0 if last is None else last.number
-        if self._watched is None or self._watched[0] != number:
-            self._watched = (number, result.time)
-        return abs(result.time - self._watched[1]) >= self._takeover + 2 * self._cycle
-
-    def _leader_is_dead(self, now: float) -> Procedure[bool]:
-        beat, (last, read_at, unchanged), interval = (yield from ReadHeartbeat()), self._beat, self._settings.interval
-        # A long gap between two looks was this aggregator's own, or an outage that both had.
-        unchanged = unchanged + min(abs(now - read_at), 2 * interval) if beat == last else 0.0
-        self._beat = (beat, now, unchanged)
-        return unchanged >= max(self._takeover, 5 * interval)
-
     def _publish(self, result: RoundResult) -> Procedure[None]:
         news = (result.answers, result.offsets, result.complete, result.consistent, result.stalled)
         fresh = self._published != news or (result.caught_up and not self._said_caught_up)
@@ -260,10 +225,13 @@ class Rounds(Lane[S]):
         copied = yield from SendRound(result, self._number + 1, with_sparsifier, fresh, with_changes)
         seconds = yield from self._pay_for_work(began)
         yield from Commit()
-        self._number, self._vain_takeovers = self._number + 1, 0
+        self._number += 1
+        self._leadership.failing.discard("rounds")
         self._published, self._said_caught_up = news, result.caught_up
         if with_sparsifier or copied:
             self._sparsifier = (result.fingerprint, result.time)
+        elif with_changes:  # They name ids that may be gone, so a full copy must follow even if the graph changes back.
+            self._sparsifier = ("changed", self._sparsifier[1])
         if with_sparsifier or with_changes:
             self._sparsifier_reached = result.fingerprint
             pause = min(_PAUSE_PER_CHANGES * seconds, _LONGEST_CHANGES_PAUSE)
@@ -275,9 +243,8 @@ class Rounds(Lane[S]):
         self._fast.offer(self._answered[0], result)
         waited, pause = 0.0, min(_TICK * self._settings.interval, 0.002)
         while self._fast.reported is not result:
-            if waited >= max(_FEED_WAIT_SECONDS, self._cycle) or self._fast.is_fenced:
+            if waited >= max(_FEED_WAIT_SECONDS, self._cycle) or self._leadership.term is None:
                 return False
-            yield from self._keep_beating((yield from Now()))
             yield from Sleep(pause)
             waited, pause = waited + pause, min(1.5 * pause, 0.1)
         return True

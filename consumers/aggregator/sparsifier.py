@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import msgspec
@@ -23,17 +23,21 @@ _MAX_MESSAGES = 10_000
 _MAX_CHANGES_AT_ONCE = 200_000
 _IDS_AT_ONCE = 1 << 13
 
+Message = tuple[bytes, bytes | None]
+
 
 class SparsifierWriter:
     """It takes all that it gives for committed. After a failed transaction, make a new one."""
 
-    def __init__(self) -> None:
+    def __init__(self, keys: Iterable[bytes] = ()) -> None:
+        """`keys` are those under which the topic holds edges already."""
+        self._keys = set(keys)
         self._sent: HashedEdges | None = None
         self._base = self._messages = self._changes = 0
 
     def messages(
         self, envelope: Envelope, sparsifier: Sparsifier, full: bool, limit: int
-    ) -> tuple[bool, Iterator[tuple[bytes, bytes]]]:
+    ) -> tuple[bool, Iterator[Message]]:
         """Whether they are a full copy, and the keys and values. They are one as well if the changes outweigh it."""
         graph, names = sparsifier._graph, sparsifier._names
         edges = Edges(graph.us, graph.vs, graph.weights)
@@ -44,9 +48,23 @@ class SparsifierWriter:
         if changes is not None:
             messages = list(encode_sparsifier_changes(envelope, self._base, self._messages, changes, limit))
             self._messages, self._changes = self._messages + len(messages), self._changes + len(changes)
+            self._keys.update(key for key, _ in messages)
             return False, iter(messages)
         self._base, self._messages, self._changes = envelope.round.number, 0, 0
-        return True, encode_sparsifier(envelope, len(edges), JsonRows(names, edges), limit)
+        return True, self._replacing(encode_sparsifier(envelope, len(edges), JsonRows(names, edges), limit))
+
+    def withdrawal(self) -> Iterator[Message]:
+        """Tombstones for all that was published."""
+        self._sent = None
+        return self._replacing([])
+
+    def _replacing(self, messages: Iterable[Message]) -> Iterator[Message]:
+        """Compaction would keep the other keys for ever, with ids that have long left the graph."""
+        earlier, self._keys = self._keys, set()
+        for key, value in messages:
+            self._keys.add(key)
+            yield key, value
+        yield from ((key, None) for key in sorted(earlier - self._keys))
 
 
 class JsonRows:

@@ -11,8 +11,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from consumers.changes.checkpoints import Checkpoint, Mark, encode_checkpoint
+from consumers.changes.detours import detours
 from consumers.changes.members import MemberRows, moved_members
-from consumers.changes.membership import GONE, Membership, Moves, id_text
+from consumers.changes.membership import Membership, Moves
 from consumers.changes.records import (
     MAX_CUT_EDGES,
     SAMPLE_MEMBERS,
@@ -25,10 +26,12 @@ from consumers.changes.records import (
     encode_change,
 )
 from consumers.changes.regroupings import Reasons, regroupings
-from consumers.changes.tracker import Tracker
+from consumers.changes.tracker import Groups, Tracker
 from consumers.changes.watches import WatchFeed
 from consumers.runtime.round_result import Moment, RoundResult
 from sketchops.core.arrays import Uint64s
+from sketchops.core.batch import EventBatch
+from sketchops.core.ids import id_column
 from sketchops.kafka.topics import Topics
 from sketchops.live.graph import LiveGraph, Update
 from sketchops.queries.component_ids import component_id, labels_by_size
@@ -78,7 +81,6 @@ class ChangeFeed:
         self._tracker = Tracker(
             Membership.from_moves([checkpoint.moves for checkpoint in checkpoints]) if mark else None
         )
-        self._graph: LiveGraph | None = None
         self._reasons: dict[How, Uint64s] = {}
         self._offsets = mark.offsets if mark else {}
         self._cut_offsets = (mark.cut_offsets or mark.offsets) if mark else {}
@@ -86,6 +88,7 @@ class ChangeFeed:
         self._cost = sum(len(checkpoint.moves) + _CHECKPOINT_COST for checkpoint in checkpoints[1:])
         self._writes_members, self._stored_members = stored.members is not None, stored.members
         self._members: list[MemberRows] = []
+        self._watched = id_column([vertex for watch in settings.watches for vertex in watch.between])
         self._watches = WatchFeed(settings.watches, [checkpoint.mark for checkpoint in checkpoints])
 
     @property
@@ -100,10 +103,24 @@ class ChangeFeed:
         for how, pairs in reasons.items():
             self._reasons[how] = np.concatenate([self._reasons.get(how, pairs[:0])[-_MAX_REASONS:], pairs])
 
-    def group_of(self, vertex: str) -> str | None:
-        """As of the last moment that was reported."""
-        group = GONE if self._graph is None else self._tracker.groups_of(self._graph, self._graph.find([vertex]))[0]
-        return None if group == GONE else id_text(group)
+    def lose_track(self) -> None:
+        self._tracker.lose_track()
+
+    @property
+    def groups(self) -> Groups:
+        return self._tracker.groups
+
+    def accepts(self, moment: Moment) -> bool:
+        """Only a consistent moment is reported, and none from before the last one."""
+        # Links that were reported as lapsed may still be live at an earlier time.
+        is_earlier = self._settings.sketch.ttl and self._mark and (moment.as_of or 0) < (self._mark.as_of or 0)
+        return moment.consistent and reaches(moment.offsets, self._offsets) and not is_earlier
+
+    def detours(self, graph: LiveGraph, upcoming: EventBatch) -> EventBatch:
+        """Those of the next inserts that mend a split or a watch, which is then no news."""
+        us, vs = graph.add_vertices(upcoming.us), graph.add_vertices(upcoming.vs)
+        watched = graph.find(self._watched)
+        return upcoming[detours(self._tracker.compare(graph, 0), us, vs, watched[watched >= 0])]
 
     def moment_records(self, moment: Moment, graph: LiveGraph, view: GraphView | None = None) -> list[Record]:
         """The splits, merges and watches that lead to this graph, and their checkpoint. The graph must be certified.
@@ -111,17 +128,16 @@ class ChangeFeed:
         One that is only a spanning forest needs its `view`.
         """
         mark = self._mark
-        if not moment.consistent or not reaches(moment.offsets, self._offsets):
+        if not self.accepts(moment):
             return []
-        if self._settings.sketch.ttl and mark and (moment.as_of or 0) < (mark.as_of or 0):
-            return []  # Links that were reported as lapsed may still be live at this earlier time.
-        transition, self._graph = self._tracker.step(graph, mark.sequence + 1 if mark else 0), graph
+        transition = self._tracker.compare(graph, mark.sequence + 1 if mark else 0)
+        self._tracker.accept(transition)
         found = list(regroupings(transition, self._reasons)) if mark and len(transition.moves) else []
-        watched = self._watches.step(transition, view, self._reasons, self.group_of)
+        watched = self._watches.step(transition, view, self._reasons, self.groups.of_id)
         found += [(WatchChange, fields) for fields in watched]
         changes = [self._stamped(kind, fields, moment, self._offsets) for kind, fields in found]
         if self._writes_members:
-            self._members += moved_members(transition, self._tracker, self._stored_members)
+            self._members += moved_members(transition, self.groups, self._stored_members)
         self._offsets, self._reasons, self._stored_members = dict(moment.offsets), {}, None
         base_is_old = moment.time - self._base_time > REBASE_SECONDS
         if mark and not len(transition.moves) and not base_is_old and not self._watches.has_news:
@@ -151,13 +167,13 @@ class ChangeFeed:
         """How the min cut has moved since the last round. It counts once the feed has reached the round's offsets."""
         mark, offsets = self._mark, result.offsets
         in_order = reaches(self._offsets, offsets) and reaches(offsets, self._cut_offsets)
-        if mark is None or self._graph is None or not result.consistent or not in_order:
+        if mark is None or self.groups.graph is None or not result.consistent or not in_order:
             return []
         cuts, changes = step_cuts(mark.cuts, result.answers.get(MinCut)), []
         if cuts.change:
             kind, fields = cuts.change
             fields = fields | _largest_component(result.sketches.view())
-            fields["group"] = self.group_of(fields["members"][0])
+            fields["group"] = self.groups.of_id(fields["members"][0])
             changes.append(self._stamped(kind, fields, result, self._cut_offsets))
         self._cut_offsets = dict(offsets)
         if cuts.known == mark.cuts:

@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from consumers.changes.membership import GONE
-from consumers.changes.tracker import Tracker, Transition
+from consumers.changes.tracker import Groups, Transition
 from sketchops.core.arrays import Int32s, Uint64s, resized
 from sketchops.core.ids import id_column, id_text
 from sketchops.core.vertices import VertexTable
@@ -60,7 +60,7 @@ def _decoded(message: tuple[bytes | None, bytes | None]) -> tuple[str, int] | No
         return name, 0
 
 
-def moved_members(transition: Transition, tracker: Tracker, stored: MemberRows | None) -> list[MemberRows]:
+def moved_members(transition: Transition, groups: Groups, stored: MemberRows | None) -> list[MemberRows]:
     """What to write after a transition; or after a restart, what makes the `stored` topic true again."""
     graph, vertices = transition.graph, transition.regrouped
     table, departed = (transition.departed_from or graph).table, transition.departed
@@ -68,10 +68,10 @@ def moved_members(transition: Transition, tracker: Tracker, stored: MemberRows |
         numbers = graph.table.find(stored.table.names().column(stored.vertices))
         written = np.full(len(graph.table), GONE)
         written[numbers[numbers >= 0]] = stored.groups[numbers >= 0]
-        vertices = np.flatnonzero(written != tracker.groups_of(graph, np.arange(written.size))).astype(np.int32)
+        vertices = np.flatnonzero(written != groups.of(np.arange(written.size))).astype(np.int32)
         table, departed = stored.table, stored.vertices[(numbers < 0) & (stored.groups != GONE)]
     found = (
-        MemberRows(graph.table, vertices, tracker.groups_of(graph, vertices)),
+        MemberRows(graph.table, vertices, groups.of(vertices)),
         MemberRows(table, departed, np.full(departed.size, GONE)),
     )
     return [rows for rows in found if rows.vertices.size]

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from consumers.changes.membership import COMPONENT, GONE, Components, Membership, Moves, places_in
+from consumers.changes.membership import COMPONENT, GONE, Components, Membership, Moves, id_text, places_in
 from sketchops.core.arrays import Int32s, Int64s, Uint64s, resized
 from sketchops.core.hashing import mix_array
 from sketchops.live.graph import LiveGraph, Update
@@ -85,6 +85,27 @@ def labels_of(graph: LiveGraph, vertices: NDArray[Any]) -> Int32s:
     return np.where(labels >= 0, labels + graph.expected, alone).astype(np.int32)
 
 
+@dataclass(frozen=True)
+class Groups:
+    """As last reported. A later report of the same graph writes to it, and one of another graph does not."""
+
+    graph: LiveGraph | None
+    labels: Int32s
+    components: Components
+
+    def of(self, vertices: NDArray[Any]) -> Uint64s:
+        """GONE for a vertex in none."""
+        groups = np.full(vertices.size, GONE)
+        known = np.flatnonzero((vertices >= 0) & (vertices < self.labels.size))
+        known = known[self.labels[vertices[known]] > 0]
+        groups[known] = self.components["group"][self.labels[vertices[known]] - 1]
+        return groups
+
+    def of_id(self, vertex: str) -> str | None:
+        group = GONE if self.graph is None else self.of(self.graph.find([vertex]))[0]
+        return None if group == GONE else id_text(group)
+
+
 class Tracker:
     """It must be told of every update to the graph that it follows."""
 
@@ -101,14 +122,13 @@ class Tracker:
             self._waiting += update.us.size + update.moved.size + 256
             self._updates = [*self._updates, update] if self._waiting <= _MAX_WAITING_EVENTS else None
 
-    def groups_of(self, graph: LiveGraph, vertices: NDArray[Any]) -> Uint64s:
-        """The groups as last reported; GONE for a vertex in none."""
-        groups = np.full(vertices.size, GONE)
-        if graph is self._graph:
-            known = np.flatnonzero((vertices >= 0) & (vertices < self._labels.size))
-            known = known[self._labels[vertices[known]] > 0]
-            groups[known] = self._components["group"][self._labels[vertices[known]] - 1]
-        return groups
+    def lose_track(self) -> None:
+        """The graph has changed in ways that are not known."""
+        self._updates = None
+
+    @property
+    def groups(self) -> Groups:
+        return Groups(self._graph, self._labels, self._components)
 
     def all_moves(self) -> Moves:
         """The moves that lead from an empty graph to what was last reported."""
@@ -116,8 +136,8 @@ class Tracker:
         vertices = np.flatnonzero(self._labels)
         return Moves.of(self._graph.table.hashes(vertices), self._labels[vertices] - 1, self._components)
 
-    def step(self, graph: LiveGraph, salt: int) -> Transition:
-        """Report the graph as it is now. `salt` must differ from step to step: it makes the ids of new groups."""
+    def compare(self, graph: LiveGraph, salt: int) -> Transition:
+        """From the last report to the graph as it is now. Each report has its own `salt`, for new groups' ids."""
         updates = self._updates if graph is self._graph else None
         if updates is None:
             changed, old, departed, departed_old, departed_hashes = self._match_by_hash(graph)
@@ -156,7 +176,7 @@ class Tracker:
         origins = np.concatenate([changed_from, unchanged_from[carried_to]])
         moved = _differ(before, origins, after, to)
         moved_hashes = np.concatenate([graph.table.hashes(vertices[moved]), departed_hashes])
-        transition = Transition(
+        return Transition(
             graph=graph,
             before=before,
             after=after,
@@ -174,8 +194,6 @@ class Tracker:
             departed_from=self._graph,
             unchanged_from=unchanged_from,
         )
-        self._record(graph, changed, new, labels, after, updates is None)
-        return transition
 
     def _match_by_hash(self, graph: LiveGraph) -> tuple[Int32s, Int32s, Int32s, Int32s, Uint64s]:
         """Every vertex of the graph with its earlier label; then the numbers, labels and hashes of those departed."""
@@ -215,15 +233,15 @@ class Tracker:
         members = graph.forest.members(labels - graph.expected)
         return members[np.flatnonzero(self._labels[members] - 1 == labels_of(graph, members))]
 
-    def _record(
-        self, graph: LiveGraph, changed: Int32s, new: Int32s, labels: Int32s, after: Components, anew: bool
-    ) -> None:
-        if anew:
+    def accept(self, transition: Transition) -> None:
+        """Make it the last report. The graph must not have changed since `compare`."""
+        graph, changed, labels, after = transition.graph, transition.changed, transition.after_labels, transition.after
+        if transition.updates is None:
             self._labels, self._components = np.zeros(len(graph.table), np.int32), after[:0]
             self._stored = Membership(self._stored.vertices[:0].copy(), _NO_NUMBERS, self._components)
         if labels.size and labels[-1] >= self._components.size:
             self._components = resized(self._components, int(labels[-1]) + 1 + self._components.size // 4)
-        self._labels[changed], self._components[labels] = new + 1, after
+        self._labels[changed], self._components[labels] = labels_of(graph, changed) + 1, after
         self._graph, self._updates, self._waiting = graph, [], 0
 
 

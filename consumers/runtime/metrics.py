@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from importlib.metadata import version
 from typing import TypeVar
 
@@ -143,9 +143,6 @@ class AggregatorMetrics(_ProcessMetrics):
     def show_live(self, live: LiveResult) -> None:
         self._answers.live = live
 
-    def show_watches(self, states: Mapping[str, bool | None]) -> None:
-        self._answers.watch_states = states
-
 
 class _Answers(Collector):
     """The latest results as gauges. An answer that is unknown has no series, because 0 would read as an outage."""
@@ -153,7 +150,6 @@ class _Answers(Collector):
     def __init__(self) -> None:
         self.result: RoundResult | None = None
         self.live: LiveResult | None = None
-        self.watch_states: Mapping[str, bool | None] = {}
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         result = self.result
@@ -180,7 +176,7 @@ class _Answers(Collector):
         if self.live is not None:
             yield _family("live_as_of_timestamp_seconds", "The instant that the live graph is of", self.live.as_of)
         holds = GaugeMetricFamily("sketchops_watch_holds", "1 while the watch holds", labels=["name"])
-        for name, state in self.watch_states.items():
+        for name, state in self.live.watches.items() if self.live else ():
             if state is not None:
                 holds.add_metric([name], state)
         yield holds

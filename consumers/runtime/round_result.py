@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from sketchops.wire.results import reaches
@@ -61,6 +62,7 @@ class LiveResult(Moment):
 
     fingerprint: str
     connectivity: ComponentCounts | Connectivity | None
+    watches: Mapping[str, bool | None] = field(default_factory=dict)  # Whether each holds. A standby knows of none.
 
     def is_ahead_of(self, result: RoundResult) -> bool:
         """Or level with it."""

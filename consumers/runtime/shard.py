@@ -10,6 +10,7 @@ from confluent_kafka import Message
 from msgspec.structs import replace
 
 from consumers.runtime.metrics import PartitionMetrics
+from consumers.runtime.opening_inserts import OpeningInserts
 from consumers.runtime.steps import RetriableError
 from sketchops.core.arrays import Int64s
 from sketchops.core.batch import EventBatch
@@ -34,6 +35,7 @@ class Absorbed:
     events: int = 0
     misrouted: int = 0
     rejects: list[bytes] = field(default_factory=list)
+    has_doubtful_delete: bool = False  # Its producer stamped it, so an insert with a later stamp may have come first.
 
 
 class Shard:
@@ -57,6 +59,7 @@ class Shard:
         self._buffer_size = 1 << 18 if settings.sketch.repeats == "ignore" else 1 << 16
         self._decoders: dict[int, EventDecoder] = {}
         self._reasons_told: set[str] = set()
+        self._opening = OpeningInserts(settings)
 
     @property
     def nbytes(self) -> int:
@@ -65,7 +68,7 @@ class Shard:
     def take_delta(self) -> dict[str, bytes]:
         """The sections of what was applied since the last call."""
         self._flush()
-        return self._state.take_delta()
+        return self._state.take_delta() | self._opening.take_sections()
 
     def base_sections(self) -> dict[str, bytes]:
         """The sections of everything, straight after `take_delta`."""
@@ -88,7 +91,9 @@ class Shard:
             decoded = decoder.decode(list(map(Message.value, records)), keys, link_times)
         except RegistryUnavailableError as error:
             raise RetriableError(str(error)) from None
+        has_doubtful_delete = False
         for batch in decoded.batches:
+            has_doubtful_delete |= self._opening.note(batch, records, times)
             self.apply(batch, None if times is None else int(times[-1]))
         if self._metrics is not None:
             self._metrics.events.inc(decoded.events)
@@ -96,7 +101,7 @@ class Shard:
             for reject in decoded.rejects:
                 self._metrics.rejected[reject.reason].inc()
         rejects = [self._reject(reject, records[reject.index]) for reject in decoded.rejects]
-        return Absorbed(decoded.events, decoded.misrouted, rejects)
+        return Absorbed(decoded.events, decoded.misrouted, rejects, has_doubtful_delete)
 
     def apply(self, batch: EventBatch, clock: int | None = None) -> None:
         """Apply the next checked batch. Links that have lapsed by `clock`, in epoch milliseconds, may be dropped."""

@@ -1,7 +1,7 @@
 """The aggregator's page and JSON API. Answers come from the live graph where it has them, or the last round."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import cache
 from importlib.resources import files
 from typing import Any, Protocol, Self
@@ -41,7 +41,6 @@ class Site:
     def __init__(self, settings: Settings, lookups: LiveLookups | None = None) -> None:
         self._settings, self._lookups = settings, lookups
         self._live: LiveResult | None = None
-        self.watch_states: Mapping[str, bool | None] = {}
         self._result: RoundResult | None = None
         self._history = History()
         self.changes = RecentChanges(settings)
@@ -148,8 +147,9 @@ class Site:
 
     def _watches(self, request: Request) -> object:
         limit = Parameters(request, "limit").number("limit", MAX_WATCHES, 1, MAX_WATCHES)
-        states = WatchStates.of(self._settings.watches, self.watch_states, limit)
-        return states.to_json() | self._position(self._live or self._latest())
+        live = self._live
+        states = WatchStates.of(self._settings.watches, live.watches if live else {}, limit)
+        return states.to_json() | self._position(live or self._latest())
 
     def _changes(self, request: Request) -> object:
         if request.args.keys() & {"last", "before", "vertex"}:
@@ -165,12 +165,12 @@ class Site:
 
     def _page(self, request: Request) -> object:
         since_ms = Parameters(request, "since").number("since", 0)
-        result, now = self._result, time.time()
+        result, live, now = self._result, self._live, time.time()
         return {
             "graph": self._settings.graph,
             "now": now,
-            "moment": result and overview(result, self._live, self._settings, now),
-            "watches": watch_panel(self._settings, self.watch_states),
+            "moment": result and overview(result, live, self._settings, now),
+            "watches": watch_panel(self._settings, live.watches if live else {}),
             "history": self._history.since(since_ms / 1000),
             "changes": self.changes.after(0)[-PAGE_CHANGES:],
             "changes_problem": self.changes.problem,

@@ -46,6 +46,7 @@ class PartitionTask:
         self._last = last  # The last snapshot taken, committed or not.
         self._clock, self._schedule = PartitionClock(last, settings), Schedule(settings, now)
         self._earliest: int | None = None  # When the first record that is in no snapshot counts.
+        self._lateness, self._doubt_until = round(1000 * settings.lateness), last.doubt_until
         self._events = self._misrouted = self._late = self._reject_bytes = 0
         self._rejects: list[bytes] = []
         # The oldest and the latest end not reached yet, and when each was seen.
@@ -84,8 +85,12 @@ class PartitionTask:
                 newest = int(timed.times[start]) if self._earliest is None else self._clock.newest
                 cut = self._schedule.next_cut(now, newest, max(newest, self._clock.watermark))
                 stop = int(timed.times.searchsorted(cut))
-                if stop > start:
-                    self._absorb(records[start:stop], timed.times[start:stop], fetched.stamps[start:stop])
+                # The records that open a delta are absorbed apart, since their inserts are also published apart.
+                opening = (int(timed.times[start]) if self._earliest is None else self._earliest) + self._lateness
+                middle = min(max(start, int(timed.times.searchsorted(opening, "right"))), stop)
+                for rows in (slice(start, middle), slice(middle, stop)):
+                    if rows.stop > rows.start:
+                        self._absorb(records[rows], timed.times[rows], fetched.stamps[rows])
                 if stop < len(records):
                     self.offset = records[stop].offset()
                     yield from self._take_snapshot(int(timed.times[stop]))
@@ -100,6 +105,7 @@ class PartitionTask:
                 "partition %d: its clock was over an hour ahead of this machine's, and is set back", self.partition
             )
             self.told, self._earliest = 0, None if self._earliest is None else clock.newest
+            self._doubt_until = 0
         if reached := [asked_at for asked_at, end in self._ends if end <= self.offset]:
             self._ends = [seen for seen in self._ends if seen[1] > self.offset]
             clock.saw_end(reached[-1])
@@ -138,6 +144,8 @@ class PartitionTask:
         if self._earliest is None:
             self._earliest = int(times[0])
         self._clock.newest = int(times[-1])
+        if absorbed.has_doubtful_delete:
+            self._doubt_until = self._clock.newest + self._lateness
 
     def _take_snapshot(self, watermark: int, closing: bool = False) -> Procedure[None]:
         began, last = (yield from Now()), self._last
@@ -156,6 +164,7 @@ class PartitionTask:
             earliest=self._earliest,
             clock=self._clock.newest,
             watermark=watermark,
+            doubt_until=self._doubt_until,
         )
         self._stage(header, delta)
         if self._needs_base(began, watermark, closing):

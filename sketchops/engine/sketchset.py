@@ -7,6 +7,7 @@ from collections.abc import Mapping
 
 from sketchops.core.batch import EventBatch
 from sketchops.engine.extras import build_extras, extras_stamp, load_extra
+from sketchops.engine.stamp import OPENING_SECTION
 from sketchops.errors import CorruptDataError, UnavailableError
 from sketchops.graph import GraphSketch
 from sketchops.hypergraph import queries as hypergraph_queries
@@ -195,5 +196,5 @@ class HypergraphSet(SketchSet):
 
 
 def _check_sections(sections: Mapping[str, object], expected: set[str]) -> None:
-    if set(sections) != expected:
+    if set(sections) - {OPENING_SECTION} != expected:
         raise CorruptDataError(f"a snapshot has the sections {sorted(sections)}, and not {sorted(expected)}")

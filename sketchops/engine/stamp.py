@@ -10,6 +10,9 @@ from sketchops.errors import SettingsError
 from sketchops.settings.root import Settings
 from sketchops.settings.topic import TopicSettings
 
+# Beside the sketches, a delta may have this section: a packed batch of its first inserts, which is no part of the sum.
+OPENING_SECTION = "opening"
+
 
 def stamp(settings: Settings) -> dict[str, Any]:
     """As plain JSON values."""

@@ -13,7 +13,7 @@ from sketchops.kafka.reading import OffsetGoneError, PartitionReader, read_parti
 from sketchops.kafka.topics import Topics, require_topic
 from sketchops.settings.root import Settings
 from sketchops.wire.chain import InputReplacedError
-from sketchops.wire.results import Round, RoundReader, reaches
+from sketchops.wire.results import SPARSIFIER_KEYS, Round, RoundReader, reaches
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +40,16 @@ def last_round(settings: Settings, cluster: Cluster, *, final: bool = False) -> 
         if found or start == first:
             return found, end
         span *= 4
+
+
+def sparsifier_keys(settings: Settings, cluster: Cluster) -> set[bytes]:
+    """The keys under which the results topic holds edges of any sparsifier, however old."""
+    latest: dict[bytes, bool] = {}
+    for records in read_partition(settings, Topics.of(settings).results, 0, cluster=cluster, limit=16):
+        for record in records:
+            if (key := record.key() or b"").startswith(SPARSIFIER_KEYS):
+                latest[key] = record.value() is not None
+    return {key for key, has_edges in latest.items() if has_edges}
 
 
 def latest_results(

@@ -22,7 +22,8 @@ _KEEP_ALL = {"cleanup.policy": "delete"} | _NO_EXPIRY
 _TRIMMED = _KEEP_ALL | {"segment.bytes": str(64 * 2**20)}  # Trimming frees disk a whole segment at a time.
 _COMPACT = {"cleanup.policy": "compact", "segment.bytes": str(16 * 2**20), "min.cleanable.dirty.ratio": "0.2"}
 _CONFIGS = {
-    "edges": _KEEP_ALL,
+    # The brokers' stamps keep the order of events whatever the producers' clocks say, so no split has to wait.
+    "edges": _KEEP_ALL | {"message.timestamp.type": "LogAppendTime"},
     "snapshots": _TRIMMED,
     "results": _COMPACT,
     "rejected": {"cleanup.policy": "delete", "retention.ms": str(30 * _DAY_MS)},
@@ -34,7 +35,14 @@ _CONFIGS = {
 }
 _ALWAYS = tuple(role for role in _CONFIGS if role not in ("members", "skips"))
 # What a topic can do without if the cluster refuses it, the most valuable first.
-_OPTIONAL = ("retention.ms", "min.insync.replicas", "retention.bytes", "min.cleanable.dirty.ratio", "segment.bytes")
+_OPTIONAL = (
+    "retention.ms",
+    "min.insync.replicas",
+    "retention.bytes",
+    "message.timestamp.type",
+    "min.cleanable.dirty.ratio",
+    "segment.bytes",
+)
 
 
 @dataclass(frozen=True)

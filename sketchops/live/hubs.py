@@ -70,6 +70,11 @@ class HubFilter:
             self._events(around[was_live & is_shown & ~was_shown], 1),
         )
 
+    def shown(self, events: EventBatch) -> EventBatch:
+        """Those with no hub at either end."""
+        hubs = np.flatnonzero(self._is_hub)
+        return events[~(np.isin(self.whole.find(events.us), hubs) | np.isin(self.whole.find(events.vs), hubs))]
+
     def _edges_around(self, vertices: Int32s) -> Edges:
         """Each edge with an end among these vertices, once."""
         if not vertices.size:

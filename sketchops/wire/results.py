@@ -13,6 +13,7 @@ from sketchops.errors import CorruptDataError
 RESULTS_SCHEMA = 1
 SPARSIFIER_KEY = b"sparsifier_edges/"
 SPARSIFIER_CHANGES_KEY = b"sparsifier_changes/"
+SPARSIFIER_KEYS = (SPARSIFIER_KEY, SPARSIFIER_CHANGES_KEY)
 
 _Count = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
 _EDGES_PER_CHUNK = 20_000
@@ -134,7 +135,7 @@ class RoundReader:
 
     def feed(self, key: bytes | None, value: bytes | None) -> Round | None:
         """Return the round that this message completes, if any."""
-        if key is None or value is None or key.startswith((SPARSIFIER_KEY, SPARSIFIER_CHANGES_KEY)):
+        if key is None or value is None or key.startswith(SPARSIFIER_KEYS):
             return None
         try:
             fields = msgspec.json.decode(value, type=dict[str, Any])

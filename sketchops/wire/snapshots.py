@@ -42,7 +42,7 @@ class NewerSnapshotError(CorruptDataError):
 class SnapshotHeader(msgspec.Struct, frozen=True, kw_only=True):
     """What a snapshot covers and what it depends on. The counts are totals for [0, end).
 
-    `earliest`, `clock` and `watermark` are in milliseconds since the epoch. Version 1 has none of them.
+    `earliest`, `clock`, `watermark` and `doubt_until` are in milliseconds since the epoch. Version 1 has none of them.
     """
 
     partition: _Count
@@ -65,6 +65,7 @@ class SnapshotHeader(msgspec.Struct, frozen=True, kw_only=True):
     watermark: _Count | None = None  # No record from `end` on counts before this.
     interval: Annotated[float, msgspec.Meta(ge=0, le=86_400)] = 0.0  # Seconds between the worker's cuts.
     late: _Count = 0
+    doubt_until: _Count = 0  # An insert that counts up to this time may have come before a delete in [0, end).
 
     @property
     def is_base(self) -> bool:

@@ -148,6 +148,7 @@ def test_dumps_publish_their_difference_also_when_a_link_flaps(settings, produce
 
 def test_json_messages_carry_the_files_times(settings, produce, tmp_path):
     (tmp_path / "contacts.txt.gz").write_bytes(gzip.compress(b"a b 1700000000\nb c 1700000100\n"))
+    Cluster(settings).create(f"{settings.graph}.edges", 1, {"retention.ms": "-1"})
     produce(tmp_path / "contacts.txt.gz", "--time", 3, "--window", "60s", "--messages", "json").json()
     assert [(json.loads(record.value())["op"], record.timestamp()[1]) for record in logged_records(settings)[0]] == [
         ("insert", 1_700_000_000_000),

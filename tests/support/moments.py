@@ -5,7 +5,7 @@ import time
 from dataclasses import replace
 
 from consumers.aggregator.live_state import LiveState
-from consumers.aggregator.merging import Taken
+from consumers.aggregator.merging import Progress, Taken
 from consumers.runtime.round_result import Moment, PartitionHealth, RoundResult
 from sketchops.core.batch import EventBatch
 from sketchops.engine.answers import Answers
@@ -31,11 +31,13 @@ def moment_of(settings: Settings, edges, offset=1, deltas=None, **fields) -> Rou
     return replace(moment, **{"consistent": fields.get("complete", True), **fields})
 
 
-def feed_records(feed, result: RoundResult):
+def feed_records(feed, result: RoundResult, show=lambda live: None):
     """What the fast lane would commit on meeting this sum, and then on being offered its round."""
-    taken = Taken(None, None, [], result.sketches)
+    taken = Taken(Progress(), None, [], result.sketches)
     moment = Moment(**{field.name: getattr(result, field.name) for field in dataclasses.fields(Moment)})
-    return LiveState(result.sketches.settings).advance(taken, moment, feed)[1] + feed.cut_records(result)
+    live, records = LiveState(result.sketches.settings).advance(taken, moment, feed)
+    show(live)
+    return records + feed.cut_records(result)
 
 
 def ring(prefix: str, size: int) -> list[tuple[str, str]]:

@@ -56,10 +56,9 @@ def play(site: Site, settings: Settings, *edge_lists) -> None:
     for offset, edges in enumerate(edge_lists):
         moment = moment_of(settings, edges, offset)
         site.show(moment)
-        for topic, _, value in feed_records(feed, moment):
+        for topic, _, value in feed_records(feed, moment, site.show_live if settings.watches else id):
             if topic.endswith(".changes"):
                 site.changes.add(decode_change(value))
-        site.watch_states = feed.watch_states
 
 
 @contextmanager

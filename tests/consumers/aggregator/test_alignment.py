@@ -3,6 +3,7 @@
 import logging
 
 import pytest
+from msgspec.structs import replace
 
 from consumers.aggregator import alignment
 from consumers.aggregator.alignment import Aligner
@@ -105,11 +106,25 @@ def test_a_jump_of_the_aggregator_s_clock_stalls_nothing(jump):
     assert stage.look(after=jump) == ([1, 1], 0) and not stage.aligner.position().stalled
 
 
-def test_snapshots_of_the_first_release_are_added_at_once_and_never_consistent():
-    aligner = Aligner({}, MAX_WAIT, START)
-    for number in (0, 1):
-        fields = {"partitions": 2, "start": 0, "end": 5, "input_topic_id": "", "stamp": {}}
-        aligner.offer(Snapshot(SnapshotHeader(partition=number, **fields), 0))
-    assert sum(map(len, aligner.release())) == 2
+def test_a_delete_that_its_producer_stamped_waits_for_the_inserts_that_may_have_come_first():
+    def offer(partition, record, watermark, doubt_until=0.0):
+        header = replace(stage.header(partition, record, watermark), doubt_until=ms(doubt_until))
+        stage.aligner.offer(Snapshot(header, 0, {"opening": bytearray(b"%g" % record)}))
+        return stage.look()
+
+    stage = Stage()
+    offer(0, 0.9, 1, doubt_until=1.4)
+    assert offer(1, 1.2, 2) == offer(1, 2.5, 3) == ([1, 1], 0)
+    stage.aligner.promise(0, 2, ms(1.5))
+    next(stage.aligner.release())
+    assert stage.state()[0] == [2, 1] and stage.aligner.position().upcoming == (b"1.2",)
+
+
+def test_snapshots_of_the_first_release_are_never_consistent():
+    fields = {"partitions": 2, "start": 0, "end": 5, "input_topic_id": "", "stamp": {}}
+    aligner = Aligner({number: SnapshotHeader(partition=number, **fields) for number in (0, 1)}, MAX_WAIT, START)
+    for second in range(MAX_WAIT + 1):
+        aligner.tick(START + second)
+        list(aligner.release())
     position = aligner.position()
     assert (position.consistent, position.settling, position.as_of) == (False, False, None)

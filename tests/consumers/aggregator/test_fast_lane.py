@@ -1,20 +1,31 @@
 """The fast lane's decisions, on a clock of the test's own."""
 
+import threading
+import weakref
+
 from consumers.aggregator import fast_lane, lane
 from consumers.aggregator.alignment import Position
+from consumers.aggregator.leadership import Leadership
+from consumers.aggregator.live_state import LiveState
 from consumers.aggregator.merging import MergedState
 from consumers.changes.feed import ChangeFeed
 from consumers.runtime.steps import Now, Sleep
+from consumers.web.questions import Question
+from sketchops.core.batch import EventBatch
+from sketchops.live.forest import Forest
+from sketchops.live.graph import LiveGraph
 from sketchops.settings.consumers import AggregatorSettings
+from sketchops.settings.watches import Watch
 from sketchops.wire.snapshots import SnapshotHeader
 from tests.consumers.aggregator.test_rounds import Edges
+from tests.support.lanes import Lanes
 from tests.support.moments import moment_of, settings_with
 
 
 class SlowLive:
     """A moment takes it ten intervals."""
 
-    events_worth_following, is_decoding, now = 100, False, 0.0
+    events_worth_following, is_decoding, failures, now = 100, False, 0, 0.0
 
     def advance(self, taken, moment, feed):
         self.now += 10
@@ -24,8 +35,8 @@ class SlowLive:
 def test_a_lane_that_is_always_behind_still_restores_its_feed_and_lets_a_round_out():
     merged, live, result = MergedState(), SlowLive(), moment_of(settings_with(), [])
     merged.start(Edges(0), Position(consistent=True))
-    fast = fast_lane.FastLane(merged, live, AggregatorSettings(), lambda: None)
-    fast.lead()
+    fast = fast_lane.FastLane(merged, live, AggregatorSettings(), lead := Leadership(), lambda: None)
+    term = lead.take()
     fast.offer(merged.progress.version, result)
     outcomes = {fast_lane.RestoreFeed: ChangeFeed(settings_with()), lane.SurveyInput: {}}
     steps, outcome = fast.run(), None
@@ -33,6 +44,13 @@ def test_a_lane_that_is_always_behind_still_restores_its_feed_and_lets_a_round_o
         step = steps.send(outcome)
         outcome = live.now if isinstance(step, Now) else outcomes.get(type(step))
     assert live.now > 50 and fast.reported is result
+
+    lead.lose(term)
+    round_of_a_demoted_leader, result, step = weakref.ref(result), None, None
+    for _ in range(20):
+        step = steps.send(outcome)
+        outcome = live.now if isinstance(step, Now) else outcomes.get(type(step))
+    assert round_of_a_demoted_leader() is None
 
 
 def test_on_a_backlog_the_lane_rests_until_a_round_or_the_end_is_waiting():
@@ -51,13 +69,51 @@ def test_on_a_backlog_the_lane_rests_until_a_round_or_the_end_is_waiting():
 
     merged, live = MergedState(), SlowLive()
     merged.start(Edges(0), position(1, False))
-    fast = fast_lane.FastLane(merged, live, AggregatorSettings(), lambda: None)
+    fast = fast_lane.FastLane(merged, live, AggregatorSettings(), lead := Leadership(), lambda: None)
+    fast._feed, fast._feed_term = ChangeFeed(settings_with()), lead.take()
     steps, outcome = fast.run(), None
     assert rest_before_the_next_moment() == 0
     merged.add(Edges(1), position(2, False))
     assert rest_before_the_next_moment() == 40
     merged.add(Edges(1), position(3, False))
-    fast.offer(merged.progress.version, None)
+    fast.offer(merged.progress.version, moment_of(settings_with(), []))
     assert rest_before_the_next_moment() == 10
     merged.add(Edges(1), position(4, True))
     assert rest_before_the_next_moment() == 0
+
+
+def test_after_an_error_the_live_graph_is_loaded_again_though_nothing_more_comes(monkeypatch):
+    settings, merged, shown = settings_with(), MergedState(), []
+    merged.start(moment_of(settings, ["ab"]).sketches, Position())
+    steps = fast_lane.FastLane(merged, live := LiveState(settings), AggregatorSettings(), Leadership(), list).run()
+    step = next(steps)
+    for tick in range(100):
+        step = steps.send(tick / 10 if isinstance(step, Now) else None)
+        if isinstance(step, fast_lane.ShowLive):
+            shown.append((step.result.connectivity and step.result.connectivity.edges, live.failures))
+            if len(shown) == 1:
+                monkeypatch.setattr(LiveGraph, "apply", lambda *_: 1 / 0)
+                merged.add(moment_of(settings, ["bc"]).sketches, Position())
+    assert shown[:3] == [(1, 0), (None, 1), (2, 0)]
+
+
+def test_lookups_go_on_at_the_last_moment_while_the_live_graph_is_loaded_anew(monkeypatch):
+    lanes, answers, rebuild = Lanes(settings_with()), [], Forest.rebuild
+    lanes.moment(EventBatch.of(["a"], ["b"]), 1)
+
+    def ask_meanwhile(forest):
+        asker = threading.Thread(target=lambda: answers.append(lanes.live.look_up(Question("component", ("a",)))))
+        asker.start()
+        asker.join(60)
+        return rebuild(forest)
+
+    monkeypatch.setattr(Forest, "rebuild", ask_meanwhile)
+    lanes.moment(EventBatch.of(range(100_000), range(1, 100_001)), 2)
+    assert [(found["size"], bool(found["group"]), moment.as_of) for found, moment in answers] == [(2, True, 1)]
+
+
+def test_the_watches_are_those_of_the_moment_that_they_come_with():
+    lanes = Lanes(settings_with({"watches": (Watch("ab", ("a", "b")),)}))
+    lanes.moment(EventBatch.of(["x"], ["y"]), 1)
+    states = [lanes.moment(EventBatch.of(["a"], ["b"], delta), 2)[0].watches for delta in (1, -1, 1)]
+    assert states == [{"ab": True}, {"ab": False}, {"ab": True}]

@@ -22,12 +22,12 @@ def test_each_beat_is_seen_and_one_that_a_dead_leader_left_open_holds_no_standby
     )
     beats = [heartbeat.read()]
     for _ in range(2):
-        heartbeat.send(writer)
+        heartbeat.send(writer, 7)
         beats.append(wait_until(lambda: (beat := heartbeat.read()) not in beats and beat, "a new beat"))
 
     dead = new_producer(settings, {"transactional.id": settings.graph})
     dead.init_transactions(60)
     dead.begin_transaction()
     dead.send_offsets_to_transaction([TopicPartition(topic, 0, 0, "never committed")], heartbeat._no_member, 60)
-    assert heartbeat.read() == beats[-1]
+    assert heartbeat.read() == beats[-1] and beats[-1].reach == 7
     dead.abort_transaction(60)

@@ -2,10 +2,10 @@
 
 import pytest
 
-from consumers.aggregator import lane, merging, rounds
+from consumers.aggregator import lane, leadership, merging, rounds
 from consumers.aggregator.alignment import Aligner
 from consumers.aggregator.merging import MergedState
-from consumers.runtime.steps import FencedError, Now, ReadSnapshots, RetriableError, Sleep, SnapshotRecords, drive
+from consumers.runtime.steps import Now, ReadSnapshots, RetriableError, Sleep, SnapshotRecords, drive
 from sketchops.engine.answers import Answers
 from sketchops.errors import SketchopsError
 from sketchops.queries.sparsifier import Sparsifier
@@ -36,13 +36,13 @@ class Stage:
     def __init__(self, partitions=1, **settings):
         self.now, self.ends = 0.0, dict.fromkeys(range(partitions), 0)
         self.shown, self.sent, self.answers = [], [], 0
-        self.loading, self.fenced, self.rival_beats = None, False, True
+        self.loading, self.rival_beats, self.leadership = None, True, leadership.Leadership()
         self.answer_seconds, self._partitions, self._slept = 0, partitions, False
         self.edges_seconds = 0
         self.merged = MergedState()
         self.aligner = Aligner({}, 10, 0.0)
         self.merged.start(Edges(0), self.aligner.position())
-        self._rounds = rounds.Rounds(self.merged, AggregatorSettings(**settings), NoFastLane())
+        self._rounds = rounds.Rounds(self.merged, AggregatorSettings(**settings), NoFastLane(), self.leadership)
 
     def arrive(self, end, edges=None, partition=0, at_end=True):
         fields = {"partition": partition, "partitions": self._partitions, "input_topic_id": "", "stamp": {}}
@@ -81,11 +81,8 @@ class Stage:
                 return dict(self.ends)
             case lane.CheckLoads():
                 return self.loading
-            case rounds.SendHeartbeat() if self.fenced:
-                self.fenced = False
-                raise FencedError("fenced")
-            case rounds.ReadHeartbeat():
-                return self.now // 4 if self.rival_beats else None
+            case leadership.ReadHeartbeat():
+                return leadership.Beat(self.now // 2, 0) if self.rival_beats else None
             case rounds.ReadLastRound() if self.sent:
                 return rounds.RoundMark(self.sent[-1].number, self.sent[-1].result.offsets)
             case rounds.Show(result):
@@ -125,38 +122,20 @@ def test_no_result_is_consistent_while_a_load_is_half_applied():
     assert [step.result.consistent for step in stage.sent] == [False, True]
 
 
-def test_on_a_quiet_graph_a_standby_waits_while_the_leader_s_heart_beats_and_no_longer():
+@pytest.mark.parametrize("failure", ["stops beating", "stands still behind"])
+def test_a_standby_waits_while_the_leader_is_alive_and_keeps_up_and_no_longer(failure):
     stage = Stage(takeover=10)
     stage.arrive(0)
     stage.run(2)
-    stage.fenced = True
+    stage.leadership.lose(stage.leadership.term)
     stage.run(60)
     assert stage._rounds.standby
-    stage.rival_beats = False
-    stage.run(9)
+    stage.rival_beats = failure != "stops beating"
+    stage.arrive(1, 1)
+    stage.run(8)
     assert stage._rounds.standby
-    stage.run(4)
-    assert not stage._rounds.standby
-
-
-def test_aggregators_that_fence_each_other_before_they_publish_wait_longer_each_time(monkeypatch):
-    stage, waits = Stage(takeover=10), []
-    stage.arrive(0)
-    stage.run(2)
-
-    def stand_by():
-        stage.fenced = True
-        stage.run(7)
-        assert stage._rounds.standby
-        stage.arrive(len(waits) + 1, edges=1)
-        waits.append(next(seconds for seconds in range(100) if stage.run(1) or not stage._rounds.standby))
-
-    with monkeypatch.context() as patch:
-        patch.setattr(NoFastLane, "offer", lambda *_: None)  # It is still restoring the change feed.
-        stand_by(), stand_by(), stand_by()
     stage.run(5)
-    stand_by()
-    assert waits == pytest.approx([10, 20, 40, 10], abs=5)
+    assert not stage._rounds.standby
 
 
 def test_a_result_is_not_caught_up_while_the_broker_does_not_say_where_the_input_ends():

@@ -9,9 +9,14 @@ import pytest
 
 from consumers.aggregator.sparsifier import WEIGHT_TOLERANCE, SparsifierWriter
 from sketchops import GraphSketch
+from sketchops.kafka.clients import new_producer
+from sketchops.kafka.cluster import Cluster
+from sketchops.kafka.results import sparsifier_keys
+from sketchops.kafka.topics import Topics, ensure_topics
 from sketchops.wire.results import RoundReader
 from tests.sketchops.wire.test_result_messages import envelope
 from tests.support.paths import GOLDEN
+from tests.support.pipeline import Pipeline
 
 
 def weights_of(rows):
@@ -22,7 +27,7 @@ def weights_of(rows):
 
 
 def read(topic):
-    """From a compacted topic, which may still hold messages that belong to earlier full copies."""
+    """From a compacted topic."""
     first = topic["sparsifier_edges/0"]
     weights = weights_of(row for n in range(first["chunks"]) for row in topic[f"sparsifier_edges/{n}"]["edges"])
     index = 0
@@ -48,12 +53,27 @@ def test_a_full_copy_and_its_changes_add_up_to_each_sparsifier(vertices, share, 
         found = sketch.sparsifier()
         copied, messages = writer.messages(envelope(number), found, number == 20, 2000)
         for key, value in messages:
-            assert len(value) <= 2000 and RoundReader().feed(key, value) is None
-            topic[key.decode()] = json.loads(value)
+            assert len(value or b"") <= 2000 and RoundReader().feed(key, value) is None
+            topic[key.decode()] = json.loads(value or "null")
+        topic = {key: message for key, message in topic.items() if message}
+        assert not copied or {message["round"]["number"] for message in topic.values()} == {number}
         truth = weights_of(zip(*found.arrays(), strict=True))
         assert read(topic) == pytest.approx(truth, rel=0 if found.exact else WEIGHT_TOLERANCE)
         copies += [number] * copied
     assert found.exact == ("k" not in options) and {1, 20} <= set(copies) and len(copies) <= (2 if found.exact else 15)
+
+
+@pytest.mark.parametrize("publishes", [True, False])
+def test_a_new_leader_clears_the_keys_that_earlier_ones_left(settings, tmp_path, publishes):
+    ensure_topics(settings)
+    producer = new_producer(settings)
+    for key in ("sparsifier_edges/0", "sparsifier_edges/7", "sparsifier_changes/3"):
+        producer.produce(Topics.of(settings).results, b'{"edges": [["erased", "b", 1]]}', key)
+    producer.flush(60)
+    with Pipeline(settings, tmp_path, {"aggregator.publish_sparsifier": publishes}) as pipeline:
+        pipeline.worker(), pipeline.aggregator()
+        pipeline.results()
+    assert sparsifier_keys(settings, Cluster(settings)) == ({b"sparsifier_edges/0"} if publishes else set())
 
 
 def stored_example():

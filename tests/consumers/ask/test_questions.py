@@ -18,9 +18,9 @@ from producers import EdgeProducer
 from sketchops import GraphSketch
 from sketchops.settings.watches import Watch
 from tests.support.cli import sketchops_here
-from tests.support.moments import moment_of, ring, settings_with
+from tests.support.moments import ring, settings_with
 from tests.support.paths import DOCS
-from tests.support.web import request, serving
+from tests.support.web import play, request, serving
 
 EDGES = [*ring("a", 6), *ring("b", 3), ("a0", "New York"), ("New York", "b0"), ("b1", '<é & "leaf">')]
 GRAPH = nx.Graph(EDGES)
@@ -37,8 +37,7 @@ def file(tmp_path_factory):
 @pytest.fixture(scope="module")
 def url():
     with serving(SETTINGS) as (site, url):
-        site.show(moment_of(SETTINGS, EDGES))
-        site.watch_states = {"east": False}
+        play(site, SETTINGS, EDGES)
         yield url
 
 

@@ -36,4 +36,4 @@ def test_old_checkpoints_go_and_the_groups_keep_their_ids(settings, monkeypatch,
     ) == bases_left
     restarted = publisher.perform(RestoreFeed())
     feed_records(restarted, moment_of(settings, ring("a", 500), 501))
-    assert restarted.group_of("a1") == running.group_of("a1") is not None
+    assert restarted.groups.of_id("a1") == running.groups.of_id("a1") is not None

@@ -74,7 +74,7 @@ def test_groups_that_grow_or_take_in_a_named_vertex_are_reported_with_the_link()
         ("known-bad", False, 2, 5),
     ]
     assert big.links == bad.links == [Link("acct:2", "ip:b", "inserted")]
-    assert big.group == live.feed.group_of("acct:1")
+    assert big.group == live.feed.groups.of_id("acct:1")
     mended = live.moment(deletes=[("acct:666", "ip:b"), ("acct:9", "ip:d")])
     assert [(one.holds, one.links) for one in mended] == 2 * [(True, [Link("acct:666", "ip:b", "deleted")])]
 

@@ -59,7 +59,8 @@ def test_20_only_the_true_split_is_reported_through_every_fault(settings, tmp_pa
 
 
 def test_21_a_producer_whose_clock_is_off(settings, tmp_path):
-    with Pipeline(settings, tmp_path, EIGHT | {"worker.lateness": 0.5}) as pipeline:
+    stamped_by_producers = {"kafka.topic_config": {"edges.message.timestamp.type": "CreateTime"}}
+    with Pipeline(settings, tmp_path, EIGHT | stamped_by_producers | {"worker.lateness": 0.5}) as pipeline:
         ring, worker = Ring(pipeline.settings, skew=-0.3), pipeline.worker()
         pipeline.aggregator()
         for ring.skew in (-0.3, 0.3):
@@ -87,9 +88,8 @@ def test_21_a_producer_whose_clock_is_off(settings, tmp_path):
         assert worker.metric("sketchops_late_records_total") - late < sent
 
 
-def test_21_under_log_append_time_no_producer_s_clock_matters(settings, tmp_path):
-    stamped_by_brokers = {"kafka.topic_config": {"edges.message.timestamp.type": "LogAppendTime"}}
-    with Pipeline(settings, tmp_path, EIGHT | stamped_by_brokers | {"worker.lateness": 0.5}) as pipeline:
+def test_21_on_a_topic_of_our_own_no_producer_s_clock_matters(settings, tmp_path):
+    with Pipeline(settings, tmp_path, EIGHT | {"worker.lateness": 0.5}) as pipeline:
         ring, worker = Ring(pipeline.settings), pipeline.worker()
         pipeline.aggregator()
         settle(pipeline)

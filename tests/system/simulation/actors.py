@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from consumers.aggregator import fast_lane, lane, merging, rounds
+from consumers.aggregator import fast_lane, lane, leadership, merging, rounds
 from consumers.runtime.steps import (
     Commit,
     Fence,
@@ -22,9 +22,7 @@ from sketchops.engine.answers import Answers
 from sketchops.wire.snapshots import encode_snapshot, encode_watermarks
 from tests.system.simulation import toy
 from tests.system.simulation.broker import COMMITTED, Coordinator, Producer
-from tests.system.simulation.feed import ToyLive
 
-_CHUNK_BYTES = 8
 _NOTES = (
     steps.ReadAssignment,
     steps.Applied,
@@ -32,7 +30,7 @@ _NOTES = (
     steps.Restored,
     merging.Rebuilding,
     fast_lane.ShowLive,
-    fast_lane.ShowWatches,
+    rounds.StandBy,
 )
 _INFALLIBLE = (rounds.Answer, rounds.Show, steps.Trim, steps.SendWatermarks)
 
@@ -108,7 +106,7 @@ class WorkerActor(Actor):
         self.assignment, self.working = steps.Assignment(world.generation), frozenset()
         self.coordinator = Coordinator(True, world.check_commit)
         context = WorkerContext(name, world.provenance, "snapshots", world.worker_settings)
-        super().__init__(world, name, TaskLoop(context, toy.Contents).run())
+        super().__init__(world, name, TaskLoop(context, world.contents).run())
 
     def hear(self, **news):
         self.assignment = replace(self.assignment, **news)
@@ -138,7 +136,7 @@ class WorkerActor(Actor):
                 positions = []
                 for header, sections in snapshots:
                     log = partitions[header.partition].snapshots
-                    first, *chunks = encode_snapshot(header, sections, _CHUNK_BYTES)
+                    first, *chunks = encode_snapshot(header, sections, world.chunk_bytes)
                     positions.append(self.producer.send(log, first, (header, toy.from_sections(sections))))
                     for chunk in chunks:
                         yield
@@ -190,7 +188,7 @@ class WorkerActor(Actor):
 
 class MergerActor(Actor):
     def __init__(self, world, name, total):
-        super().__init__(world, name, merging.Merger(total, world.provenance, toy.Sum, world.max_wait).run())
+        super().__init__(world, name, merging.Merger(total, world.provenance, world.add_up, world.max_wait).run())
 
     def perform(self, step):
         match step:
@@ -208,9 +206,10 @@ class MergerActor(Actor):
 
 
 class RoundsActor(Actor):
-    def __init__(self, world, name, total, fast):
-        self.shown = {}
-        super().__init__(world, name, rounds.Rounds(total, world.aggregator_settings, fast).run())
+    def __init__(self, world, name, total, fast, lead, first_round_seconds):
+        self.shown, self.round_seconds = {}, first_round_seconds
+        self.rounds = rounds.Rounds(total, world.aggregator_settings, fast, lead)
+        super().__init__(world, name, self.rounds.run())
 
     def perform(self, step):
         world = self.world
@@ -220,18 +219,16 @@ class RoundsActor(Actor):
                 return self.surveyed
             case lane.CheckLoads():
                 return None
-            case rounds.SendHeartbeat():
-                self.producer.send(world.heartbeats, None)
-                self.producer.commit()
-            case rounds.ReadHeartbeat():
-                return world.heartbeats.end
+            case leadership.ReadHeartbeat():
+                return world.last_beat
             case rounds.Show(result):
                 world.check_shown(result, self.surveyed if result.caught_up else None)
                 world.check_forwards(self.shown, result.offsets, f"the page of {self.name}")
                 self.shown = result.offsets
             case rounds.Answer(taken):
+                self.wakes_at, self.round_seconds = world.now + self.round_seconds, 0
                 yield  # The merger goes on meanwhile.
-                return Answers(taken.sketches.total, {})
+                return Answers(taken.sketches.fingerprint(), {})
             case rounds.SendRound(result, number):
                 self.producer.send(world.results, rounds.RoundMark(number, result.offsets, result.as_of), result)
             case Commit():
@@ -245,10 +242,26 @@ class RoundsActor(Actor):
                 raise TypeError(step)
 
 
+class HeartbeatActor(Actor):
+    def __init__(self, world, name, total, lead):
+        pulse = leadership.keep_beating(lead, world.aggregator_settings, total.reach, lambda: True)
+        super().__init__(world, name, pulse)
+
+    def perform(self, step):
+        world = self.world
+        if isinstance(step, Fence):
+            self.take_id(world.heartbeat_coordinator)
+        else:
+            self.producer.send(world.heartbeats, None, leadership.Beat(world.heartbeats.end, step.reach))
+            self.producer.commit()
+        return
+        yield
+
+
 class FastLaneActor(Actor):
-    def __init__(self, world, name, total):
-        self.live = ToyLive(world)
-        self.lane = fast_lane.FastLane(total, self.live, world.aggregator_settings, lambda: None)
+    def __init__(self, world, name, total, lead):
+        self.live = world.new_live()
+        self.lane = fast_lane.FastLane(total, self.live, world.aggregator_settings, lead, lambda: None)
         super().__init__(world, name, self.lane.run())
 
     def perform(self, step):

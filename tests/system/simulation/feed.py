@@ -31,7 +31,7 @@ def graph_of(total):
 class ToyLive:
     """Follows the sum by its listed changes, as the live graph does."""
 
-    events_worth_following, is_decoding = 60, False
+    events_worth_following, is_decoding, failures = 60, False, 0
 
     def __init__(self, world):
         self.world, self.total, self.moment = world, None, None
@@ -50,13 +50,7 @@ class ToyLive:
 class NoFastLane:
     """Stands in where a test is about the rounds alone."""
 
-    is_fenced, reported = False, None
-
-    def lead(self):
-        pass
-
-    def stand_by(self):
-        pass
+    reported = None
 
     def offer(self, version, result):
         self.reported = result
@@ -64,7 +58,7 @@ class NoFastLane:
 
 class FeedTopics:
     def __init__(self, world):
-        self.world = world
+        self.world, self.settings = world, SETTINGS
         self.changes, self.groups = Log(), Log()
         self.coordinator = Coordinator(world.fencing, self.check)
         self.labels, self.expected = None, []
@@ -72,20 +66,18 @@ class FeedTopics:
     def send(self, producer, records, live):
         for topic, _, value in records:
             is_change = topic.endswith(".changes")
-            producer.send(
-                self.changes if is_change else self.groups, value, None if is_change else (live.total, live.moment)
-            )
+            producer.send(self.changes if is_change else self.groups, value, None if is_change else live)
 
     def committed_changes(self):
         return [decode_change(value) for _, value in self.changes.read(0, self.changes.end)[0]]
 
     def restore(self):
         chain = last_chain(value for _, value in self.groups.read(0, self.groups.end)[0])
-        return ChangeFeed(SETTINGS, StoredFeed(chain or [], len(self.committed_changes())))
+        return ChangeFeed(self.settings, StoredFeed(chain or [], len(self.committed_changes())))
 
-    def check(self, note):
+    def check(self, live):
         """After a commit, the topic must hold the differences between the committed moments, and nothing else."""
-        total, moment = note
+        total, moment = live.total, live.moment
         before, self.labels = self.labels, labels_of(total)
         for kind, wholes, parts in (("split", before, self.labels), ("merge", self.labels, before)) if before else ():
             groups = [[part for whole, part in zip(wholes, parts, strict=True) if whole == side] for side in (0, 1)]

@@ -6,6 +6,7 @@ from collections import Counter
 import pytest
 
 from consumers.aggregator import alignment, merging, rounds
+from sketchops.settings.consumers import AggregatorSettings
 from sketchops.wire import chain
 from tests.system.simulation.world import ViolationError, World
 
@@ -19,11 +20,11 @@ def quiet():
     logging.disable(logging.NOTSET)
 
 
-def first_violation(kind, **options):
+def first_violation(kind, world=World, **options):
     """The first seed whose violation mentions `kind`, with its message."""
     for seed in range(SCHEDULES):
         try:
-            World(seed, **options).run()
+            world(seed, **options).run()
         except ViolationError as violation:
             if kind in str(violation):
                 return seed, str(violation)
@@ -88,6 +89,25 @@ def test_with_watermarks_that_pass_open_transactions_it_fails(monkeypatch):
     seed, _ = first_violation("lacks an earlier record")
     monkeypatch.undo()
     World(seed).run()
+
+
+@pytest.mark.parametrize("input_rate", [0, 0.05], ids=["quiet", "busy"])
+def test_a_new_aggregator_keeps_the_lead_through_a_slow_first_round(input_rate, monkeypatch):
+    monkeypatch.setattr(World, "aggregator_settings", AggregatorSettings(interval=0.4))
+    for seed in range(10):
+        world = World(seed, with_feed=True)
+        world.calm_down()
+        world.start_aggregator(first_round_seconds=30)
+        (old, *_), (new, *_) = world.aggregators
+        until = world.now + 60
+        while world.now < until:
+            if world.random.random() < input_rate:
+                world.produce()
+                world.move_on()
+            world.tick()
+            assert not new.rounds.standby
+        world.calm_down()
+        assert old.rounds.standby and new.shown == world.last_result.offsets
 
 
 def test_with_no_room_for_waiting_snapshots_no_result_is_wrongly_called_consistent(monkeypatch):

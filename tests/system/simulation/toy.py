@@ -33,6 +33,9 @@ class Sum:
     def __repr__(self):
         return f"Sum({self.total})"
 
+    def fingerprint(self):
+        return self.total
+
     def merge(self, other):
         self.total += other.total
 

@@ -8,17 +8,18 @@ import random
 import sys
 from collections import Counter
 
+from consumers.aggregator.leadership import Leadership
 from consumers.aggregator.merging import MergedState
 from sketchops.settings.consumers import AggregatorSettings, WorkerSettings
 from sketchops.wire.chain import Provenance
-from tests.system.simulation.actors import FastLaneActor, MergerActor, RoundsActor, WorkerActor
+from tests.system.simulation.actors import FastLaneActor, HeartbeatActor, MergerActor, RoundsActor, WorkerActor
 from tests.system.simulation.broker import ABORTED, COMMITTED, MARKER, Coordinator, Log, Transaction
-from tests.system.simulation.feed import FeedTopics, NoFastLane
-from tests.system.simulation.toy import BAD_RECORD, Record
+from tests.system.simulation.feed import FeedTopics, NoFastLane, ToyLive
+from tests.system.simulation.toy import BAD_RECORD, Contents, Record, Sum
 
 _STORM_TICKS, _CALM_TICKS = 400, 20_000
 _INPUT_RATE = 0.15
-_LATENESS, _FAR = 0.2, 900
+LATENESS, _FAR = 0.2, 900
 # How far producers' stamps are off, in seconds: not at all, within the lateness, past it, and by far.
 _SKEWS = [(0,), (0, 0.15, -0.15), (0, 0, 0, 0, -1, 1), (0, 0, 0, 0, -_FAR, _FAR)]
 
@@ -45,13 +46,14 @@ class Partition:
 class World:
     provenance = Provenance("input", {"seed": 1})
     aggregator_settings = AggregatorSettings(interval=0.4, takeover=1.0)
+    contents, add_up, chunk_bytes = Contents, Sum, 8
 
     def __init__(self, seed, fencing=True, verbose=False, with_feed=False):
         self.seed, self.fencing, self.verbose = seed, fencing, verbose
         self.with_feed, self.feed = with_feed, FeedTopics(self)
         self.random = random.Random(seed)
         grace, self.max_wait = self.random.choice([0.0, 0.5, 3.0]), self.random.choice([0.5, 2.0, 15.0])
-        self.worker_settings = WorkerSettings(interval=0.3, heartbeat=2.0, grace=grace, lateness=_LATENESS)
+        self.worker_settings = WorkerSettings(interval=0.3, heartbeat=2.0, grace=grace, lateness=LATENESS)
         self.skews = self.random.choice(_SKEWS)
         self.worst_clock_error = self.random.choice([0, 0, 0.1, 5])
         self.highest_worker_clock = 0.0
@@ -63,7 +65,8 @@ class World:
         self.counts = Counter()
         self.results, self.rejected, self.heartbeats = Log(), Log(), Log()
         self.results_coordinator = Coordinator(fencing, self.check_result)
-        self.last_result = None
+        self.heartbeat_coordinator = Coordinator(fencing, lambda beat: setattr(self, "last_beat", beat))
+        self.last_result = self.last_beat = None
         self.actors, self.aggregators, self.partitions = [], [], []
         self.generation, self.members, self.open_transactions, self.moments = 0, [], [], {}
         for _ in range(self.random.randint(1, 2)):
@@ -93,10 +96,16 @@ class World:
                 self.move_on()
             self.tick()
         self.calm_down()
+        self.check_end()
+        return self
+
+    def check_end(self):
         self.check_moments()
         if self.with_feed:
             self.feed.check_reached(self.last_result)
-        return self
+
+    def new_live(self):
+        return ToyLive(self)
 
     def tick(self):
         self.now += 0.02
@@ -139,7 +148,7 @@ class World:
             value = BAD_RECORD if self.random.random() < 0.1 else 1 + self.random.getrandbits(40)
             skew = self.random.choice(self.skews)
             stamp = int(1000 * (self.now + skew))
-            late = stamp < int(1000 * self.highest_worker_clock) - 1000 * _LATENESS
+            late = stamp < int(1000 * self.highest_worker_clock) - 1000 * LATENESS
             log.entries.append((Record(log.end, value, stamp, late, skew), transaction))
         if transaction.state == "open":
             self.open_transactions.append(transaction)
@@ -216,12 +225,14 @@ class World:
     def set_clock(self):
         self.clock_error = self.random.uniform(-self.worst_clock_error, self.worst_clock_error)
 
-    def start_aggregator(self):
+    def start_aggregator(self, first_round_seconds=None):
         if len(self.aggregators) < 2:
             total, name = MergedState(), f"aggregator {self.count('aggregators')}"
-            fast = [FastLaneActor(self, f"{name} fast lane", total)] if self.with_feed else []
-            slow = RoundsActor(self, name, total, fast[0].lane if fast else NoFastLane())
-            self.aggregators.append((MergerActor(self, f"{name} merger", total), slow, *fast))
+            lead, seconds = Leadership(), first_round_seconds or self.random.choice([0, 0, 0, 3])
+            fast = [FastLaneActor(self, f"{name} fast lane", total, lead)] if self.with_feed else []
+            slow = RoundsActor(self, name, total, fast[0].lane if fast else NoFastLane(), lead, seconds)
+            heart = HeartbeatActor(self, f"{name} heartbeat", total, lead)
+            self.aggregators.append((slow, MergerActor(self, f"{name} merger", total), heart, *fast))
             self.actors += self.aggregators[-1]
 
     def crash_aggregator(self):
@@ -284,13 +295,13 @@ class World:
             for partition in self.partitions:
                 if partition.number in result.offsets:
                     self.check_instant(partition, result.offsets[partition.number], 1000 * result.as_of)
-                elif result.as_of > partition.added_at + _LATENESS + self.worst_clock_error:
+                elif result.as_of > partition.added_at + LATENESS + self.worst_clock_error:
                     self.fail(f"a consistent result as of {result.as_of} lacks partition {partition.number}")
 
     def check_instant(self, partition, end, as_of):
         overtaken = False  # A record counts no earlier than those before it in its log.
         for index, record in enumerate(partition.records()):
-            from_future = record.ahead > _LATENESS - self.worst_clock_error
+            from_future = record.ahead > LATENESS - self.worst_clock_error
             if record.at < end and record.stamp >= as_of and not from_future:
                 self.fail(f"a consistent result as of {as_of} holds a later record, {record}")
             if record.at >= end and record.stamp < as_of and not record.late and not overtaken:
@@ -316,8 +327,14 @@ class World:
         if self.verbose:
             print(f"{self.now:9.2f} {who}: {what!r}")
 
+    @property
+    def replay(self):
+        if type(self) is World:
+            return f"python -m tests.system.simulation.world {self.seed}"
+        return f"{type(self).__name__}({self.seed}, verbose=True).run()"
+
     def fail(self, what):
-        raise ViolationError(f"{what}. Replay it: python -m tests.system.simulation.world {self.seed}")
+        raise ViolationError(f"{what}. Replay it: {self.replay}")
 
 
 if __name__ == "__main__":
