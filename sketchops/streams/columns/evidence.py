@@ -25,6 +25,7 @@ _KINDS = {
     "attributes": re.compile("{"),
 }
 _BRACKETED_LIST = re.compile(r"""(?s)(c|array|list)?[\[{(]\s*(['"].*|.*[,\s].*|\d*)[\]})]""")
+_DIGITS = re.compile(r"\d+")
 _FEW_ROWS = 10
 
 
@@ -84,15 +85,24 @@ def rival_ends(columns: Sequence[int], sample: Sequence[Column]) -> tuple[int, i
 
 
 def list_among(cells: Column, others: Column) -> str | None:
-    """A cell that is a list of ids: one in brackets, or one whose items are ids elsewhere. `others` are ids."""
-    known, has_brackets = {*cells, *others}, any(map(_BRACKETED_LIST.fullmatch, others))
-    marks = [mark for mark in ",;|" if not any(mark in other for other in others)]
-    for cell in cells:
-        in_brackets = _BRACKETED_LIST.fullmatch(cell) and not has_brackets
-        if in_brackets or any(mark in cell and known.intersection(map(str.strip, cell.split(mark))) for mark in marks):
+    """A cell that is a list of ids, where `others` are plain ids. A name such as `Paris, TX` or `New York` is none."""
+    if any(map(_BRACKETED_LIST.fullmatch, others)):
+        return None
+    known, shapes = {*cells, *others}, {_DIGITS.sub("0", other) for other in others if _DIGITS.search(other)}
+    marks = [mark for mark in ",;| " if not any(mark in other for other in others)]
+    lists = []
+    for cell in dict.fromkeys(cells):
+        items = re.split(r"\s*[,;|]\s*" if re.search("[,;|]", cell) else r"\s+", cell)
+        is_marked = any(mark in cell for mark in marks if mark != " ")
+        are_ids = (
+            any(mark in cell for mark in marks)
+            and len(items) > 1
+            and all(_DIGITS.sub("0", item) in shapes for item in items)
+        )
+        if are_ids or _BRACKETED_LIST.fullmatch(cell) or (is_marked and not known.isdisjoint(items)):
             return cell
-    # A name such as New York holds a blank too, so it takes more to see a list in it.
-    lists = [cell for cell in cells if len(known.intersection(re.split(r"[\s,;|]+", cell))) > 1 and cell not in others]
+        if cell not in others and (len(known.intersection(items)) > 1 or (is_marked and ", " not in cell)):
+            lists.append(cell)
     return lists[0] if len(lists) >= len(cells) / 10 > 0 else None
 
 
@@ -128,7 +138,7 @@ def first_is_no_end(first: Column, second: Column, third: Column) -> Literal["li
     are_ends = share_vertices(second, third) and _loops(second, third) <= max(by_chance / 4, rows / 200)
     if are_ends and ((stands_apart and rows >= 5) or (by_chance >= 8 and _loops(first, second) > 2)):
         return "likely"
-    return "maybe" if len(counts) > 2 and are_ends + in_order + stands_apart >= 2 else "no"
+    return "maybe" if is_counter(first) or (len(counts) > 2 and are_ends + in_order + stands_apart >= 2) else "no"
 
 
 def _filled(cells: Column) -> list[str]:
@@ -152,5 +162,4 @@ def _is_period(pair: EndPair, sample: Sequence[Column], has_rival: bool) -> bool
     if not spans or not all(re.fullmatch(r"\d+(\.\d+)?", cell) for span in spans for cell in span):
         return False
     are_times = all(EPOCH.fullmatch(a) or re.fullmatch(r"(19|20)\d\d(\d{4})?", a) for a, _ in spans)
-    is_likely = (has_rival or are_times) if pair.is_weak else (has_rival and are_times)
-    return is_likely and all(float(a) <= float(b) for a, b in spans)
+    return (are_times or (pair.is_weak and has_rival)) and all(float(a) <= float(b) for a, b in spans)

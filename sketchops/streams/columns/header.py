@@ -87,7 +87,9 @@ def promised_edges(rows: Sequence[SampleRow], skip_bad: bool) -> int | None:
         return None
     *sizes, edges = map(int, first)
     ids = list({cell for row in rows[1:] for cell in row.cells[:2]})
-    fits = edges >= len(rows) - 1 and (max(map(int, ids)) if are_integers(ids) else len(ids)) <= max(sizes, default=0)
+    fits = edges >= len(rows) - 1 and min(len(ids), max(map(int, ids)) if are_integers(ids) else len(ids)) <= max(
+        sizes, default=0
+    )
     if len(first) < width and (fits if sizes else not skip_bad):
         last = rows[len(rows[1].cells) == 1].line
         reason = f"{' '.join(first)} looks like a count, not an edge; set --skip-rows {last} to pass over it"

@@ -15,7 +15,7 @@ from sketchops.streams.text.decoding import MAX_HEAD_BYTES, Text
 from sketchops.streams.text.lines import Line, cells_of, cut_lines, data_lines, find_separator, first_lines
 
 _SIF_KINDS = {"pp", "pd", "pr", "rc", "cr", "gl", "pm", "mp"}
-_LIST_HEAD = re.compile(r"\s*([^\s,;:]+?)\s*(?:(?::|->|=>)(?=\s|$)|:(?=[^:]*$))")
+_LIST_HEAD = re.compile(r"\s*([^\t,;:]+?)\s*(?:(?::|->|=>)(?=\s|$)|(?<=\w):(?=[^:\s]*$))")
 _HEADER_OF_LISTS = re.compile(
     r'(?i)[\w "]+[\t,;][\w "]*?(neighbou?r|adjacen|(friend|target|link|connection|edge)(s|_?ids|_?list))[a-z_ ",;]*'
     r'|[ "]*(source|src|from)[ "]*[\t,;][ "]*(target|dst|to)[ ",;]*'
@@ -32,6 +32,8 @@ def looks_like_adjacency_lists(text: Text) -> bool:
     neighbours = {cells[0]: cells[1:] for _, cells in lists}
     widths = set(map(len, neighbours.values()))
     if len(lists) < 3 or max(widths) < 2 or len(neighbours) < len(lists):
+        return False
+    if any(re.fullmatch(r"\S*\d \S*\d", head) for head in neighbours):  # The lines were cut at the wrong mark.
         return False
     arcs = {(u, v) for u, vs in neighbours.items() for v in vs}
     if len(widths) < 3 and not are_marked:

@@ -119,8 +119,8 @@ def _find(lines: Sequence[Line], complete: bool, settings: InputSettings) -> _Ma
         if (is_asked_for and not _ENTRY.fullmatch(labels[1])) or (sides.holds_only(_BINARY) and not is_table):
             return sides
     squares = [bare]
-    squares += [_Matrix(below, [], top)] * (settings.has_header is not False and (has_words or is_counter(top)))
-    squares += [_Matrix(headless, labels, [])] * (not _ENTRY.fullmatch(top[0]) or is_counter(labels))
+    squares += [_Matrix(below, [], top)] * (settings.has_header is not False and (has_words or _are_numbered(top)))
+    squares += [_Matrix(headless, labels, [])] * (not _ENTRY.fullmatch(top[0]) or _are_numbered(labels))
     for matrix in squares:
         is_square = len(matrix.lines) == matrix.width if complete else len(matrix.lines) < matrix.width >= _WIDE
         fits = is_square and is_even and are_distinct(matrix.columns or matrix.rows) and matrix.holds_only(_ENTRY)
@@ -139,7 +139,7 @@ def _labelled(top: list[str], labels: list[str], entries: list[Line], complete: 
         if len(columns) >= len(labels) and all(map(_is_respelled, labels, columns)):
             columns = labels + columns[len(labels) :]
         same = set(labels) == set(columns) if complete else set(labels) <= set(columns)
-        fits = len(columns) > 1 and all(len(cells) <= len(columns) for _, cells in entries)
+        fits = len(columns) > 1 and 0 < max(len(cells) for _, cells in entries) <= len(columns)
         matrix = _Matrix(entries, labels, columns)
         are_names = are_distinct(labels) and are_distinct(columns) and not any(map(_FRACTION.fullmatch, labels))
         if same and fits and are_names and matrix.holds_only(_ENTRY):
@@ -147,7 +147,12 @@ def _labelled(top: list[str], labels: list[str], entries: list[Line], complete: 
     return None
 
 
+def _are_numbered(labels: list[str]) -> bool:
+    """Whether numbers are ids rather than entries: they count up, or are addresses, or are all long."""
+    return is_counter(labels) or all(re.fullmatch(r"[1-9]\d{2,}|\d+(\.\d+){3}", label) for label in labels)
+
+
 def _is_respelled(label: str, column: str) -> bool:
     """R heads the columns of 7 and New York with X7 and New.York."""
     plain, heading = (re.sub(r"[\W_]", "", name.lower()) for name in (label, column))
-    return heading in (plain, "x" + plain)
+    return heading in (plain, "x" + plain) and not label.endswith(":")

@@ -25,13 +25,11 @@ def without_remarks(block: bytearray, head: bytes, separator: str, width: int, u
         if len(cells) < width or row.count(b'"') % 2 or (whole != last and whole in leading):
             return found[0]
         is_closed = whole == last or re.fullmatch(rb'.*"|[-+]?\d[\d.,]*', last)
-        signs = remark[:1].isspace() + (last in known) + (not remark.strip()[:1].isdigit())
-        if not is_closed and signs < 2:
-            return found[0]
-        if not any("as a remark" in phrase for phrase in understood):
-            understood.append(
-                f"{shown('#' + remark.decode(errors='replace'))} is read as a remark (see --comments none)"
-            )
-        return row
+        signs = remark[:1].isspace() + (last in known) + (not re.fullmatch(rb"\s*\d\S*\s*", remark))
+        is_remark = is_closed or signs >= 2
+        verdict = "is read as a remark (see --comments none)" if is_remark else "is read as one id, with no remark"
+        if not any(phrase.endswith(verdict) for phrase in understood):
+            understood.append(f"{shown((b'#' + remark if is_remark else whole).decode(errors='replace'))} {verdict}")
+        return row if is_remark else found[0]
 
     return bytearray(_REMARKED.sub(row_of, bytes(block)))

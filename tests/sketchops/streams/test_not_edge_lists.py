@@ -97,6 +97,17 @@ def test_a_list_in_a_cell_is_not_one_id(files, spell, rows, names):
         assert "lists of vertices" in files.notes[0]
 
 
+@pytest.mark.parametrize("cell", ["4 5", "4,5", "4; 5", "sw4 sw5", "bo;cy", "bo,cy", "bo|cy"])
+def test_nor_is_a_list_whose_items_occur_nowhere_else(files, cell):
+    assert "lists of vertices" in files.refusal(f'source,target\n1,"{cell}"\nsw2,x\n')
+
+
+def test_a_star_as_lists_is_no_matrix_and_long_numbers_may_label_one(files):
+    assert files.pairs("hub,a,b,c\na\nb\nc\n", "star.adjlist") == [("hub", leaf) for leaf in "abc"]
+    assert "cannot tell which columns" in files.refusal("hub,a,b,c\na\nb\nc\n")
+    assert files.pairs("701,355,900\n0,1,0\n1,0,1\n0,1,0\n") == [("701", "355"), ("355", "900")]
+
+
 def test_lists_in_json_and_parquet(files):
     records = [{"source": u, "target": vs} for u, vs in LISTS.items()]
     for content in (json.dumps(records), json.dumps(records[1]), json.dumps(nx.node_link_data(nx.grid_2d_graph(2, 3)))):
