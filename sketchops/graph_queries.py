@@ -171,8 +171,13 @@ class GraphQueries(ABC):
     def what_if(
         self, vertices: Any = (), edges: Iterable[Any] = (), *, limit: int | None = DEFAULT_LIST_LIMIT
     ) -> WhatIf:
-        """What would be cut off if these vertices, and the links between these pairs, were down."""
-        return what_if(self.view(), self._outage(vertices, edges), list_cap(limit))
+        """What would be cut off if these vertices, and the links between these pairs, were down.
+
+        Naming something that is not there raises `InputError`.
+        """
+        view, outage = self.view(), self._outage(vertices, edges)
+        outage.check(view)
+        return what_if(view, outage, list_cap(limit))
 
     def without(self, vertices: Any = (), edges: Iterable[Any] = (), *, max_degree: int | None = None) -> GraphQueries:
         """The graph as it is now, less these vertices, these links and the vertices with over `max_degree` links.

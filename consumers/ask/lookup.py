@@ -112,14 +112,9 @@ def _unknown(answer: dict[str, Any]) -> list[str]:
 def _remarks(answer: dict[str, Any]) -> Iterator[str]:
     near = answer.get("near_matches", {})
 
-    def hint(*names: str) -> str:
-        matches = [repr(match) for name in names for match in near.get(name, ())]
-        return f" Did you mean {' or '.join(matches)}?" if matches else ""
-
     for name in _unknown(answer)[:_MAX_REMARKS]:
-        yield f"{name!r} has no live edge.{hint(name)}"
-    for u, v in answer.get("unknown_edges", ())[:_MAX_REMARKS]:
-        yield f"There is no live link between {u!r} and {v!r}.{hint(u, v)}"
+        meant = " or ".join(map(repr, near.get(name, ())))
+        yield f"{name!r} has no live edge." + (meant and f" Did you mean {meant}?")
     for name in answer.get("left_out", ())[:_MAX_REMARKS]:
         yield f"{name!r} has no link apart from those that are assumed down or lead to a hub."
 

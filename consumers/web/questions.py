@@ -10,7 +10,6 @@ from sketchops.settings.answers import AnswerSettings
 
 if TYPE_CHECKING:
     from sketchops.queries.result import Result
-    from sketchops.queries.what_if import Outage
     from sketchops.sketch.view import GraphView
 
 # For each lookup, the names of its vertex parameters. `cut` repeats its one parameter.
@@ -28,7 +27,6 @@ PARAMETERS = {
 # Those whose answer is a list, of which `limit` items are given.
 LISTS = ("component", "what-if", "bridges", "cut-vertices", "degrees")
 DEFAULT_PAGE = 100
-_MAX_HINTED = 3
 
 
 @dataclass(frozen=True)
@@ -43,7 +41,7 @@ class Question:
     def __post_init__(self) -> None:
         from sketchops.core.ids import id_text
 
-        for vertex in self._every_id():
+        for vertex in (*self.vertices, *self.without, *(end for pair in self.without_edges for end in pair)):
             id_text(vertex)
         wanted = len(PARAMETERS[self.kind])
         if self.kind == "cut" and not self.vertices:
@@ -61,9 +59,6 @@ class Question:
     def assumes_outage(self) -> bool:
         return bool(self.without or self.without_edges)
 
-    def _every_id(self) -> list[str]:
-        return [*self.vertices, *self.without, *(end for pair in self.without_edges for end in pair)]
-
     def answer(self, view: GraphView, answers: AnswerSettings | None = None) -> dict[str, Any]:
         """`view` is of the whole graph. The hubs that `answers` names are left out here."""
         from sketchops.queries.degrees import without_hubs
@@ -71,6 +66,7 @@ class Question:
 
         answers, outage = answers or AnswerSettings(), Outage.of(self.without, self.without_edges)
         try:
+            outage.check(view)
             seen = view if self.kind == "degrees" else without_hubs(view, answers)
             if self.kind == "what-if":
                 fields = what_if(seen, outage, self.limit).to_json()
@@ -79,7 +75,7 @@ class Question:
                 fields = self._result(seen, answers).to_json()
         except UnavailableError as error:
             return {"unavailable": str(error)}
-        hints = self._hints(view, seen, outage, fields.get("unknown", []))
+        hints = self._hints(view, seen, fields.get("unknown", []))
         return hints | fields | hints  # They come first, where a reader will not miss them.
 
     def _result(self, view: GraphView, answers: AnswerSettings) -> Result:
@@ -106,20 +102,18 @@ class Question:
             case _:
                 return lookups.cut_capacity(view, list(self.vertices))
 
-    def _hints(self, whole: GraphView, seen: GraphView, outage: Outage, unknown: list[str]) -> dict[str, Any]:
+    def _hints(self, whole: GraphView, seen: GraphView, unknown: list[str]) -> dict[str, Any]:
         """What the asker should know about ids that name nothing in the graph that was answered about."""
-        from sketchops.queries.near_matches import near_matches
+        from sketchops.queries.near_matches import near_matches_of
 
         def absent(view: GraphView, ids: list[str]) -> list[str]:
             return list(dict.fromkeys(ids[i] for i in (view.names.find(ids) < 0).nonzero()[0]))
 
-        never = absent(whole, self._every_id())
-        matches = {typed: near_matches(whole.names, typed) for typed in never[:_MAX_HINTED]}
+        never = absent(whole, list(self.vertices))
         left_out = set(absent(seen, list(self.vertices))).difference(never)
         hints: dict[str, Any] = {
-            "unknown": list(dict.fromkeys([*unknown, *outage.unknown_vertices(whole)])),
-            "unknown_edges": outage.unknown_edges(whole),
-            "near_matches": {typed: found for typed, found in matches.items() if found},
+            "unknown": unknown,
+            "near_matches": near_matches_of(whole.names, never),
             "left_out": sorted(left_out)[:DEFAULT_PAGE],
         }
         return {name: value for name, value in hints.items() if value}

@@ -18,6 +18,7 @@ LISTED = 3
 MAX_SCANNED = 100_000
 MAX_COMPARED = 10_000
 _MAX_COMPARED_LETTERS = 100
+_MAX_HINTED = 3
 
 
 def near_matches(names: VertexNames, typed: str) -> list[str]:
@@ -38,6 +39,12 @@ def near_matches(names: VertexNames, typed: str) -> list[str]:
     if len(names) > MAX_COMPARED or len(wanted) > _MAX_COMPARED_LETTERS or wanted.isdecimal():
         return []
     return [text for close in get_close_matches(wanted, alike, LISTED, 0.8) for text in alike[close]][:LISTED]
+
+
+def near_matches_of(names: VertexNames, typed: list[str]) -> dict[str, list[str]]:
+    """For the first few of these ids that name no vertex, the near matches of each that has any."""
+    absent = dict.fromkeys(text for text, number in zip(typed, names.find(typed), strict=True) if number < 0)
+    return {text: found for text in list(absent)[:_MAX_HINTED] if (found := near_matches(names, text))}
 
 
 def _plain(text: str) -> str:

@@ -13,10 +13,17 @@ from sketchops.core.ids import id_column, id_strings, id_text
 from sketchops.errors import InputError, UnavailableError
 from sketchops.queries.common import known_graph, listed_vertices
 from sketchops.queries.cut_readings import read_cut
+from sketchops.queries.near_matches import near_matches_of
 from sketchops.queries.result import Result
 from sketchops.settings.answers import DEFAULT_LIST_LIMIT
 from sketchops.sketch.reduced import ReducedView, reduced_view
 from sketchops.sketch.view import GraphView
+
+
+class NotInGraphError(InputError):
+    """Something was assumed to be down that is not up. `fields` names it, with the ids that may have been meant."""
+
+    fields: dict[str, object]
 
 
 @dataclass(frozen=True)
@@ -45,10 +52,22 @@ class Outage:
         return reduced_view(view, gone[gone >= 0], us[both], vs[both], quick)
 
     def checked_against(self, view: GraphView) -> GraphView:
-        """`applied_to`, for output that has no place to say that an id named nothing."""
-        for absent in (*self.unknown_vertices(view), *self.unknown_edges(view)):
-            raise InputError(f"{absent!r:.200} is not in the graph, so it cannot be left out")
+        self.check(view)
         return self.applied_to(view) if self else view
+
+    def check(self, view: GraphView) -> None:
+        """Leaving out a mistyped id would change nothing, which reads as "it is safe to take down"."""
+        vertices, edges = self.unknown_vertices(view), self.unknown_edges(view)
+        if not vertices and not edges:
+            return
+        near = near_matches_of(view.names, [*vertices, *(end for pair in edges for end in pair)])
+        named = vertices[:1] or edges[0]
+        what = f"{named[0]!r:.200}" if vertices else f"the link from {named[0]!r:.200} to {named[1]!r:.200}"
+        meant = " or ".join(repr(match) for typed in named for match in near.get(typed, ()))
+        hint = meant and f" Did you mean {meant}?"
+        error = NotInGraphError(f"{what} is not in the graph, so it cannot be assumed down.{hint}")
+        error.fields = {"unknown": vertices, "unknown_edges": edges, "near_matches": near}
+        raise error
 
     def unknown_vertices(self, view: GraphView) -> list[str]:
         return [name for name, number in zip(self.vertices, view.names.find(self.vertices), strict=True) if number < 0]
@@ -69,7 +88,7 @@ class WhatIf(Result):
     """`cut_off` counts the vertices that would no longer be in the largest part of their component.
 
     Those taken down are not counted anywhere. Any other that is left with no link is one of the `components`.
-    `unknown` and `unknown_edges` name what was to be taken down and is not up.
+    `unknown` and `unknown_edges` name what was to be taken down and is left out already, as a hub or a hub's link.
     """
 
     unknown: list[str]

@@ -8,8 +8,8 @@ export async function ask(path, parameters, seconds = PATIENCE_SECONDS) {
   const address = new URL(`api/${path}?${queryOf(parameters)}`, location.origin + location.pathname);
   const response = await fetch(address, { signal: AbortSignal.timeout(seconds * 1000) });
   const body = await response.json().catch(() => null);  // A proxy's own errors are not JSON.
-  if (!response.ok || !body) throw new Error(body?.error ?? `the server answered with status ${response.status}`);
-  return body;
+  if (response.ok && body) return body;
+  throw new Error(body?.error ?? `the server answered with status ${response.status}`, { cause: body });
 }
 
 export const queryOf = (parameters) =>

@@ -45,15 +45,15 @@ export class Search {
     const { answer, error } = this.#following, old = this.#following.trails(moment?.version);
     this.#fill(question);
     show(byId("assumed"), address.assumesAny(question) && assumed(question));
-    const parts = answer ? [answer.whatIf && whatIf(answer.whatIf), answer.group && group(answer.group), answer.path && pair(answer)] : [];
+    const parts = answer ? [answer.notUp && notUp(answer.notUp), answer.whatIf && whatIf(answer.whatIf), answer.group && group(answer.group), answer.path && pair(answer)] : [];
     const first = answer?.whatIf ?? answer?.group ?? answer?.path;
     show(byId("found"), parts,
       error && note(`The lookup failed: ${error.message}`),
       first && note(asOf(old || !moment ? first : moment), old && mark("old"), marks.map((word) => mark(word))),
-      !first && !error && note("Give one vertex for its group, or two for a path and the weakest cut between them. Any id on the page can be clicked."));
+      !first && !error && !answer?.notUp && note("Give one vertex for its group, or two for a path and the weakest cut between them. Any id on the page can be clicked."));
     if (!this.#announcing) return;
     // A screen reader hears an answer once, and not its clock every second.
-    show(byId("announcement"), first && byId("found").firstChild.textContent);
+    show(byId("announcement"), (first || answer?.notUp) && byId("found").firstChild.textContent);
     if (this.#revealing) byId("ask").scrollIntoView({ block: "nearest" });
     this.#announcing = this.#revealing = false;
   }
@@ -66,7 +66,12 @@ export class Search {
 
 async function lookUp(question) {
   const { vertex: u, other: v, offset } = question, down = address.assumptions(question), answer = { question };
-  if (address.assumesAny(question)) answer.whatIf = await ask("what-if", down);
+  try {
+    if (address.assumesAny(question)) answer.whatIf = await ask("what-if", down);
+  } catch (error) {
+    if (!error.cause?.unknown) throw error;
+    return { question, notUp: error.cause };
+  }
   if (u && !v) answer.group = await membersFrom(u, offset, down);
   if (u && v) answer.path = await ask("path", { u, v, ...down });
   if (answer.path?.path && u !== v) answer.cut = await ask("min-cut", { u, v, ...down });
@@ -101,13 +106,19 @@ function missing(ids, { near_matches: near = {}, left_out: leftOut = [] }, meant
   });
 }
 
+function notUp(refusal) {
+  const meant = (id, match) => ({ without: address.question().without.map((one) => (one === id ? match : one)) });
+  return [
+    missing(refusal.unknown, refusal, meant),
+    refusal.unknown_edges.map((ends) => html("p", {}, edge(ends), " is not a live link.")),
+    note("There is no answer while something is assumed down that is not up. Correct it, or press its ×.", mark("unavailable")),
+  ];
+}
+
 function whatIf(answer) {
   if (answer.unavailable) return unavailable(answer);
   const listed = answer.cut_off_vertices.slice(0, PAGE);
-  const meant = (id, match) => ({ without: address.question().without.map((one) => (one === id ? match : one)) });
   return [
-    missing(answer.unknown, answer, meant),
-    answer.unknown_edges.map((ends) => html("p", {}, edge(ends), " is not a live link.")),
     html("p", {}, answer.cut_off ? [bold(counted(answer.cut_off, "vertex", "vertices")), " would be cut off"] : bold("Nothing would be cut off"),
       `, leaving ${counted(answer.components, "component")}.`, answer.exact && mark("exact")),
     listed.length > 0 && html("p", {}, vertices(listed, answer.cut_off > listed.length)),

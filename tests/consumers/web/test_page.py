@@ -184,6 +184,10 @@ def test_the_question_is_in_the_address_and_a_slip_gets_a_hint(browser):
             page.go_back()
             expect(found).to_contain_text("a component of 31 vertices")
             expect(page.get_by_label("Vertex", exact=True)).to_have_value("New York & #1")
+            expect(search(page, "A0", button="What if it is down?")).to_contain_text("Did you mean a0?")
+            expect(found).not_to_contain_text("would be cut off")
+            found.get_by_role("button", name="a0", exact=True).click()
+            expect(found).to_contain_text("1 vertex would be cut off")
 
 
 def test_on_a_phone_focus_and_scrolling_stay_and_the_answer_comes_into_view(browser):

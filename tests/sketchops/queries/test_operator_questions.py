@@ -122,10 +122,15 @@ def test_a_folded_graph_gives_what_it_proves_or_says_unavailable(seed):
 
 def test_an_outage_of_what_is_not_there_is_named():
     sketch = GraphSketch.from_networkx(nx.path_graph(["a", "b", "c"]))
-    answer = sketch.what_if(["B"], [("a", "c")])
-    assert (answer.unknown, answer.unknown_edges, answer.cut_off) == (["B"], [["a", "c"]], 0)
-    with pytest.raises(InputError, match="'B' is not in the graph"):
-        sketch.without(["B"])
+    sketch.insert("c", "gone")
+    sketch.delete("c", "gone")
+    for ask in (sketch.what_if, sketch.without):
+        with pytest.raises(InputError, match=r"'B' is not in the graph.*Did you mean 'b'"):
+            ask(["a", "B"])
+        with pytest.raises(InputError, match="'gone' is not in the graph"):
+            ask(["gone"])
+        with pytest.raises(InputError, match="the link from 'a' to 'c' is not in the graph"):
+            ask(edges=[("a", "c")])
     with pytest.raises(InputError, match="a link is a pair"):
         sketch.what_if(edges=("ab", "bc"))
 
