@@ -11,6 +11,7 @@ from consumers.runtime.metrics import AggregatorMetrics
 from sketchops.engine.answers import Answers, answer_or_unavailable
 from sketchops.engine.hints import repeats_hint
 from sketchops.engine.sketchset import SketchSet
+from sketchops.graph import GraphSketch
 from sketchops.live.follower import Follower
 from sketchops.queries.min_cut import MinCut
 from sketchops.queries.result import Result, Unavailable
@@ -61,7 +62,7 @@ class QueryRunner:
             log.warning("%s", hint)
 
     def _kept_min_cut(self, taken: Taken[SketchSet], sketches: SketchSet) -> MinCut | None:
-        if self._follower is None:
+        if self._follower is None or not isinstance(sketches.graph, GraphSketch):
             return None
         for changes in [None] if taken.changes is None else taken.changes:
             self._follower.note(changes)

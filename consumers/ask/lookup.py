@@ -87,7 +87,7 @@ def lookup(
     else:
         with announcing_compiles():
             sketches, which = source.read(settings)
-            answer = question.answer(sketches.graph.view(), settings.answers) | which
+            answer = question.answer(sketches.whole_view(), settings.answers) | which
     if as_json:
         for remark in _remarks(answer):
             log.warning("%s", remark)

@@ -109,7 +109,7 @@ class Site:
             found = self._lookups and self._lookups.look_up(question)
             if found and found[1].is_ahead_of(result):
                 return self._with_hints(question, found[0], result) | self._position(found[1])
-            answer = question.answer(result.sketches.graph.view(), self._settings.answers)
+            answer = question.answer(result.sketches.whole_view(), self._settings.answers)
             if kind == "component" and "found" in answer:
                 known = answer["found"] and not question.assumes_outage
                 answer["group"] = self._lookups.group_of(answer["vertex"]) if self._lookups and known else None
@@ -119,7 +119,7 @@ class Site:
         """What to make of an id with no live edge. That takes a search of all ids, which the last round's graph has."""
         if answer.get("found", not answer.get("unknown")):
             return answer
-        earlier = question.answer(result.sketches.graph.view(), self._settings.answers)
+        earlier = question.answer(result.sketches.whole_view(), self._settings.answers)
         return {name: earlier[name] for name in ("near_matches", "left_out") if name in earlier} | answer
 
     def _map(self, request: Request) -> object:
@@ -131,7 +131,7 @@ class Site:
         as_groups = bool(given.number("groups", 0, 0, 1))
         with self._throttles["map"].turn():
             result = self._latest()
-            drawn = graph_map(result.sketches.graph.view(), self._settings.answers, around, outage, as_groups)
+            drawn = graph_map(result.sketches.whole_view(), self._settings.answers, around, outage, as_groups)
             return drawn | self._position(result)
 
     def _export(self, request: Request) -> Response:

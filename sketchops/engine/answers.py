@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from sketchops.engine.query_table import QUERIES, check_query_names
 from sketchops.errors import UnavailableError
 from sketchops.queries.result import Result, Unavailable
+from sketchops.settings.root import HYPERGRAPH_QUERIES
 
 if TYPE_CHECKING:
     from sketchops.engine.sketchset import SketchSet
@@ -56,13 +57,16 @@ def answer(name: str, sketches: SketchSet, reread: Reread | None = None, previou
     and it gives a folded graph its `spanner` after deletes.
     Some queries save work by starting from the `previous` answers.
     """
-    from sketchops.engine.sketchset import HypergraphSet  # It loads numba, which `--help` does without.
+    # These load numba, which `--help` does without.
+    from sketchops.hypergraph import queries as hypergraph_queries
+    from sketchops.hypergraph.sketch import HypergraphSketch
 
     check_query_names([name])
-    if isinstance(sketches, HypergraphSet):
-        return sketches.answer(name)
     query, settings = QUERIES[name], sketches.settings
-    whole = sketches.graph.view()
+    if isinstance(sketches.graph, HypergraphSketch) and name in HYPERGRAPH_QUERIES:
+        found: Result = getattr(hypergraph_queries, name)(sketches.graph.decoded(), settings.answers)
+        return found
+    whole = sketches.whole_view()
     view = whole if query.sees_hubs else sketches.view()
     # The extra sketches and the events still hold the hubs' links.
     extras, reread = (sketches.extras, reread) if view is whole else ({}, None)

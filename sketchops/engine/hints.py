@@ -3,6 +3,7 @@
 import numpy as np
 
 from sketchops.engine.sketchset import SketchSet
+from sketchops.hypergraph.counts import HyperedgeCounts
 from sketchops.sketch.counts import EdgeCounts
 from sketchops.sketch.links import LinkTable
 from sketchops.sketch.storage.store import key_ends
@@ -13,9 +14,9 @@ MANY_DELETES = 1_000_000
 
 def repeats_hint(sketches: SketchSet) -> str | None:
     """It looks at the edges that are not in rows."""
-    if sketches.settings.hypergraph:
-        return None
     state = sketches.graph.state
+    if isinstance(state, HyperedgeCounts):
+        return None
     if isinstance(state, LinkTable):
         return _many_deletes(state)
     if state.settings.mode.counts_copies:

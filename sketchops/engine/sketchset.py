@@ -6,15 +6,13 @@ import copy
 from collections.abc import Mapping
 
 from sketchops.core.batch import EventBatch
-from sketchops.engine.extras import build_extras, extras_stamp, load_extra
+from sketchops.engine.extras import build_extras, load_extra
 from sketchops.engine.stamp import OPENING_SECTION
 from sketchops.errors import CorruptDataError, UnavailableError
 from sketchops.graph import GraphSketch
-from sketchops.hypergraph import queries as hypergraph_queries
-from sketchops.hypergraph.counts import HyperedgeCounts, Parameters
-from sketchops.hypergraph.decoding import Decoding
+from sketchops.hypergraph.counts import HyperedgeCounts
+from sketchops.hypergraph.sketch import HypergraphSketch
 from sketchops.queries.degrees import without_hubs
-from sketchops.queries.result import Result
 from sketchops.settings.root import HYPERGRAPH_QUERIES, Settings
 from sketchops.sketch.counts import EdgeCounts
 from sketchops.sketch.links import LinkTable
@@ -22,44 +20,58 @@ from sketchops.sketch.state import merge_states
 from sketchops.sketch.view import GraphView
 
 GRAPH_SECTION, _HYPERGRAPH_SECTION = "graph", "hypergraph"
-_NO_GRAPH = f"this is a hypergraph, which answers only the queries {', '.join(HYPERGRAPH_QUERIES)}"
 
 
 class SketchSet:
-    """The layered sketch, and an extra sketch for each query that needs one. Only one thread may change it."""
+    """The sketch of the graph or the hypergraph, and an extra one for each query that needs it.
 
-    def __new__(cls, settings: Settings | None = None) -> SketchSet:
-        return super().__new__(HypergraphSet if settings is not None and settings.hypergraph else cls)
+    Only one thread may change it.
+    """
 
     def __init__(self, settings: Settings) -> None:
-        self.settings = settings
-        self.graph = GraphSketch.from_settings(settings.sketch)
-        self.extras = build_extras(settings)
+        self.settings, self.extras = settings, build_extras(settings)
+        self.graph: GraphSketch | HypergraphSketch
+        if settings.hypergraph:
+            self.graph = HypergraphSketch.from_settings(settings.sketch, settings.algorithms.matching_k)
+        else:
+            self.graph = GraphSketch.from_settings(settings.sketch)
+
+    @property
+    def _section(self) -> str:
+        return _HYPERGRAPH_SECTION if self.settings.hypergraph else GRAPH_SECTION
 
     @classmethod
     def from_sections(cls, settings: Settings, sections: Mapping[str, bytes | bytearray]) -> SketchSet:
         sketches = cls(settings)
-        sketches._load(sections)
+        _check_sections(sections, {sketches._section, *sketches.extras})
+        if isinstance(sketches.graph, HypergraphSketch):
+            sketches.graph += HypergraphSketch.from_bytes(sections[sketches._section])
+        else:
+            sketches.graph = GraphSketch.from_bytes(sections[sketches._section])
+            sketches.graph.state.adopt(settings.sketch)
+        sketches.extras = {name: load_extra(settings, name, sections[name]) for name in sketches.extras}
         return sketches
-
-    def _load(self, sections: Mapping[str, bytes | bytearray]) -> None:
-        _check_sections(sections, {GRAPH_SECTION, *extras_stamp(self.settings)})
-        self.graph = GraphSketch.from_bytes(sections[GRAPH_SECTION])
-        self.graph.state.adopt(self.settings.sketch)
-        self.extras = {name: load_extra(self.settings, name, sections[name]) for name in self.extras}
 
     def to_sections(self) -> dict[str, bytes]:
         extras = {name: extra.to_bytes() for name, extra in self.extras.items()}
-        return {GRAPH_SECTION: self.graph.to_bytes(), **extras}
+        return {self._section: self.graph.to_bytes(), **extras}
 
     @property
     def nbytes(self) -> int:
         """The memory held right now, backlog included."""
         return self.graph.state.nbytes + sum(extra.nbytes for extra in self.extras.values())
 
+    def whole_view(self) -> GraphView:
+        """The graph with its hubs. Raises `UnavailableError` if it is a hypergraph."""
+        if isinstance(self.graph, HypergraphSketch):
+            raise UnavailableError(
+                f"this is a hypergraph, which answers only the queries {', '.join(HYPERGRAPH_QUERIES)}"
+            )
+        return self.graph.view()
+
     def view(self) -> GraphView:
         """The graph that the answers are about: without the hubs that the settings exclude."""
-        return without_hubs(self.graph.view(), self.settings.answers)
+        return without_hubs(self.whole_view(), self.settings.answers)
 
     def fingerprint(self) -> str:
         return self.graph.fingerprint()
@@ -73,23 +85,29 @@ class SketchSet:
 
     def add(self, changes: EventBatch) -> None:
         """Add a checked batch's deltas to the counts, even under `repeats: ignore`."""
-        assert isinstance(self.graph.state, EdgeCounts)
-        self.graph.state.add(changes)
+        state = self.graph.state
+        assert not isinstance(state, LinkTable)
+        (state.add if isinstance(state, EdgeCounts) else state.apply)(changes)
         for extra in self.extras.values():
             extra.apply(changes)
 
     def merge(self, other: SketchSet) -> None:
-        merge_states(self.graph.state, other.graph.state)
+        ours, theirs = self.graph.state, other.graph.state
+        if isinstance(ours, HyperedgeCounts) or isinstance(theirs, HyperedgeCounts):
+            assert isinstance(ours, HyperedgeCounts) and isinstance(theirs, HyperedgeCounts)
+            ours.merge(theirs)
+        else:
+            merge_states(ours, theirs)
         for name, extra in self.extras.items():
             extra.merge(other.extras[name])
 
     def merge_and_list(self, other: SketchSet, most: int) -> EventBatch | None:
         """Merge, and return what that added to the counts. Links that lapse are not listed.
 
-        None if either sketch has rows, or if the other has more than `most` edges.
+        None for a hypergraph, if either sketch has rows, or if the other has more than `most` edges.
         """
         ours, theirs = self.graph.state, other.graph.state
-        is_small = theirs.size <= most
+        is_small = not isinstance(theirs, HyperedgeCounts) and theirs.size <= most
         if isinstance(ours, LinkTable) and is_small:
             batches: list[EventBatch] = []
             with ours.listing_changes(batches.append):
@@ -133,65 +151,6 @@ class SketchSet:
         twin = copy.copy(self)
         twin.graph = self.graph.copy()
         twin.extras = {name: extra.copy() for name, extra in self.extras.items()}
-        return twin
-
-
-class HypergraphSet(SketchSet):
-    """What `SketchSet` gives under `hypergraph: true`. Asking it for a graph raises `UnavailableError`."""
-
-    def __init__(self, settings: Settings) -> None:
-        self.settings, self.extras = settings, {}
-        self._counts = HyperedgeCounts(Parameters.of(settings.sketch, settings.algorithms.matching_k))
-        self._decoding: Decoding | None = None
-
-    @property
-    def graph(self) -> GraphSketch:  # type: ignore[override]
-        raise UnavailableError(_NO_GRAPH)
-
-    @property
-    def links(self) -> None:
-        return None
-
-    def answer(self, name: str) -> Result:
-        if name not in HYPERGRAPH_QUERIES:
-            raise UnavailableError(_NO_GRAPH)
-        self._decoding = self._decoding or Decoding(self._counts)
-        result: Result = getattr(hypergraph_queries, name)(self._decoding, self.settings.answers)
-        return result
-
-    def _load(self, sections: Mapping[str, bytes | bytearray]) -> None:
-        _check_sections(sections, {_HYPERGRAPH_SECTION})
-        self._counts.merge(HyperedgeCounts.from_bytes(sections[_HYPERGRAPH_SECTION]))
-
-    def to_sections(self) -> dict[str, bytes]:
-        return {_HYPERGRAPH_SECTION: self._counts.to_bytes()}
-
-    @property
-    def nbytes(self) -> int:
-        return self._counts.nbytes
-
-    def fingerprint(self) -> str:
-        return self._counts.fingerprint()
-
-    def apply(self, batch: EventBatch) -> EventBatch:
-        self.add(batch)
-        return batch
-
-    def add(self, changes: EventBatch) -> None:
-        self._decoding = None
-        self._counts.apply(changes)
-
-    def merge(self, other: SketchSet) -> None:
-        assert isinstance(other, HypergraphSet)
-        self._decoding = None
-        self._counts.merge(other._counts)
-
-    def merge_and_list(self, other: SketchSet, most: int) -> None:
-        self.merge(other)
-
-    def copy(self) -> HypergraphSet:
-        twin = copy.copy(self)
-        twin._counts = self._counts.copy()
         return twin
 
 

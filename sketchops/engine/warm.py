@@ -54,9 +54,9 @@ def warm_kernels(settings: Settings, queries: bool = True) -> None:
         sketches.fingerprint()
         for name in settings.queries if queries else ():
             answer_or_unavailable(name, sketches)
-        sketches.graph.view().names.find(["a"])
+        sketches.whole_view().names.find(["a"])
         if queries and fold == "auto":
-            packed = sketches.graph.view().packed(MIN_CELLS)  # As a long list is read.
+            packed = sketches.whole_view().packed(MIN_CELLS)  # As a long list is read.
             packed.sparsifier()
             packed.degree_bound()
     if settings.sketch.mode.keeps_links:

@@ -58,11 +58,15 @@ class HypergraphSketch:
         self._start(HyperedgeCounts(Parameters.of(settings, plain[3])))
 
     def _start(self, counts: HyperedgeCounts) -> Self:
-        self._counts = counts
+        self.state = counts  # For the pipeline, which applies checked batches to it directly. It is not public.
         self._buffer: list[tuple[list[str], int]] = []
-        self._decoding: Decoding | None = None
+        self._decoding: tuple[str, Decoding] | None = None  # With the fingerprint of the counts that it is of.
         self._lock = threading.RLock()
         return self
+
+    @classmethod
+    def from_settings(cls, settings: SketchSettings, matching_k: int = _DEFAULT_MATCHING_K) -> Self:
+        return cls.__new__(cls)._start(HyperedgeCounts(Parameters.of(settings, matching_k)))
 
     @classmethod
     def from_bytes(cls, data: bytes | bytearray | memoryview) -> Self:
@@ -76,7 +80,7 @@ class HypergraphSketch:
 
         sketch = cls(**settings)
         for batch in read_events(path, replace(input or InputSettings(), format="hyperedges")):
-            sketch._counts.apply(batch)
+            sketch.state.apply(batch)
         return sketch
 
     def insert(self, vertices: Iterable[VertexId]) -> None:
@@ -104,21 +108,22 @@ class HypergraphSketch:
             raise InputError(f"expected a sequence of hyperedges, got {type(hyperedges).__name__}")
         changes = EventBatch.of(sizes, sizes, deltas).deltas  # Checked as those of edges are.
         with self._lock:
-            self._decoding = None
-            self._counts.add(ids, sizes, changes)
+            self.state.add(ids, sizes, changes)
 
     def _flushed(self) -> HyperedgeCounts:
         """The counts, with the buffered events applied. The caller holds the lock."""
         if buffer := self._buffer:
             self._buffer = []
             self.update(*zip(*buffer, strict=True))
-        return self._counts
+        return self.state
 
-    def _decoded(self) -> Decoding:
+    def decoded(self) -> Decoding:
+        """The hypergraph as it is now, for queries."""
         with self._lock:
             counts = self._flushed()
-            self._decoding = self._decoding or Decoding(counts)
-            return self._decoding
+            if self._decoding is None or self._decoding[0] != counts.fingerprint():
+                self._decoding = counts.fingerprint(), Decoding(counts)
+            return self._decoding[1]
 
     def fingerprint(self) -> str:
         """A digest of the net counts and the seed, whatever the order, the sharding and the folding."""
@@ -130,13 +135,13 @@ class HypergraphSketch:
         """The memory that the sketch takes, ids included, once its backlog of updates is worked off."""
         with self._lock:
             self._flushed().settle()
-            return self._counts.nbytes
+            return self.state.nbytes
 
     @property
     def folded(self) -> bool:
         with self._lock:
             self._flushed().settle()
-            return bool(self._counts.folded)
+            return bool(self.state.folded)
 
     def to_bytes(self) -> bytes:
         with self._lock:
@@ -147,10 +152,9 @@ class HypergraphSketch:
             return self.__new__(type(self))._start(self._flushed().copy())
 
     def _merge(self, other: HypergraphSketch, sign: int) -> Self:
-        theirs = other.copy()._counts
+        theirs = other.copy().state
         with self._lock:
-            self._decoding = None
-            self._counts.merge(theirs, sign)
+            self.state.merge(theirs, sign)
         return self
 
     def __iadd__(self, other: HypergraphSketch) -> Self:
@@ -173,28 +177,28 @@ class HypergraphSketch:
         return type(self).from_bytes, (self.to_bytes(),)
 
     def __repr__(self) -> str:
-        given = self._counts.parameters
+        given = self.state.parameters
         return f"{type(self).__name__}(seed={given.seed}, k={given.k}, fold={given.fold!r})"
 
     def connectivity(self, *, expected_vertices: Any = (), limit: int | None = DEFAULT_LIST_LIMIT) -> Connectivity:
         """The components. Any of `expected_vertices` that has no live hyperedge is reported as isolated."""
-        return queries.connectivity(self._decoded(), _answers(limit, tuple(id_strings(id_column(expected_vertices)))))
+        return queries.connectivity(self.decoded(), _answers(limit, tuple(id_strings(id_column(expected_vertices)))))
 
     def min_cut(self, *, limit: int | None = DEFAULT_LIST_LIMIT) -> queries.HypergraphCut:
         """The fewest hyperedges whose loss splits the hypergraph, and the same for its largest component."""
-        return queries.min_cut(self._decoded(), _answers(limit))
+        return queries.min_cut(self.decoded(), _answers(limit))
 
     def sparsifier(self) -> queries.HypergraphSparsifier:
         """Some of the hyperedges, with weights under which every cut is about as heavy as before."""
-        return queries.sparsifier(self._decoded(), AnswerSettings())
+        return queries.sparsifier(self.decoded(), AnswerSettings())
 
     def matching(self, *, limit: int | None = DEFAULT_LIST_LIMIT) -> Matching:
         """As many hyperedges as possible that share no vertex."""
-        return queries.matching(self._decoded(), _answers(limit))
+        return queries.matching(self.decoded(), _answers(limit))
 
     def hitting_set(self, *, limit: int | None = DEFAULT_LIST_LIMIT) -> queries.HittingSet:
         """As few vertices as possible that touch every hyperedge."""
-        return queries.hitting_set(self._decoded(), _answers(limit))
+        return queries.hitting_set(self.decoded(), _answers(limit))
 
 
 def _answers(limit: int | None, expected: tuple[str, ...] = ()) -> AnswerSettings:
