@@ -22,6 +22,7 @@ from consumers.web.throttle import Throttle
 from sketchops.core.ids import id_text
 from sketchops.errors import InputError, UnavailableError
 from sketchops.live.watches.watcher import WatchStates
+from sketchops.queries.what_if import NotInGraphError, Outage
 from sketchops.settings.root import Settings
 from sketchops.settings.watches import MAX_WATCHES
 
@@ -85,6 +86,8 @@ class Site:
                 return self._export(request)
             if name in self._routes:
                 return json_response(self._routes[name](request))
+        except NotInGraphError as error:
+            return json_response({"error": str(error)} | error.fields, 400)
         except InputError as error:
             raise BadRequest(str(error)) from None
         except UnavailableError as error:
@@ -124,7 +127,6 @@ class Site:
 
     def _map(self, request: Request) -> object:
         from consumers.web.map import MAX_AROUND, graph_map
-        from sketchops.queries.what_if import Outage
 
         given = Parameters(request, "around", "groups", *OUTAGE)
         around, outage = given.any_texts("around")[:MAX_AROUND], Outage.of(*given.outage())

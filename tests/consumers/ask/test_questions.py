@@ -89,10 +89,24 @@ def test_watches_are_served(url):
 def test_a_mistyped_id_gets_a_hint_in_place_of_a_cut(file, url):
     printed = sketchops_here("lookup", "min-cut", "a1", "new york ", "--input", file).stdout
     assert printed == "'new york ' has no live edge. Did you mean 'New York'?\n"
-    printed = sketchops_here("lookup", "what-if", "--without", "New Yrok", "--input", file).stdout
-    assert printed.startswith("'New Yrok' has no live edge. Did you mean 'New York'?\n")
     answer = request(url, "/api/min-cut", u="A1", v="b0").json()
     assert list(answer.items())[:2] == [("unknown", ["A1"]), ("near_matches", {"A1": ["a1"]})]
+
+
+@pytest.mark.parametrize("question", [["what-if"], ["path", "a1", "b0"], ["component", "a1"], ["bridges"]])
+def test_assuming_a_mistyped_id_or_link_down_fails_with_no_verdict(file, url, question):
+    for source in (("--input", file), ("--url", url)):
+        for down in (("--without", "New Yrok"), ("--without-edge", "a0", "New Yrok")):
+            done = sketchops_here("lookup", *question, *down, *source, "--json")
+            assert (done.status, done.stdout) == (2, "")
+            assert "is not in the graph" in done.stderr and "Did you mean 'New York'?" in done.stderr
+
+
+def test_the_refusal_of_a_what_if_names_what_is_not_up(url):
+    reply = request(url, "/api/what-if", without="A1")
+    assert reply.status == 400
+    assert reply.json().keys() == {"error", "unknown", "unknown_edges", "near_matches"}
+    assert (reply.json()["unknown"], reply.json()["near_matches"]) == (["A1"], {"A1": ["a1"]})
 
 
 def test_an_excluded_hub_joins_nothing_and_is_still_listed(file):
