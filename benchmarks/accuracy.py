@@ -16,7 +16,7 @@ from sketchops import GraphSketch, UnavailableError
 from sketchops.core.arrays import Floats, Int64s
 from sketchops.settings.sketch import ERROR_SCALE, Fold
 
-# Under `auto` these graphs stay lists, whose dense levels are read in another way than rows.
+# Under `auto` these graphs stay lists, so only the sparsifier has an error.
 _SETTINGS: tuple[tuple[int, Fold], ...] = (
     (16, "always"),
     (32, "always"),
