@@ -18,7 +18,7 @@ Link = tuple[int, int]
 
 
 @dataclass(frozen=True)
-class Step:
+class Scene:
     """What happens, and its events: +1 for a link that comes up, -1 for one that fails."""
 
     caption: str
@@ -44,7 +44,7 @@ class Network:
         self._up = np.zeros((self.names.size, self.names.size), bool)  # Only above the diagonal.
         self._local_pairs = np.argwhere(np.triu(self._region[:, None] == self._region, 1))
 
-    def story(self) -> Iterator[Step]:
+    def story(self) -> Iterator[Scene]:
         """Each step has been applied to the network when it is yielded."""
         overland, north, south = self._long_links(0, 1, 6), self._long_links(0, 2, 4), self._long_links(1, 2, 3)
         yield self._flip("The network comes up", overland + north + south, _MESH_DENSITY)
@@ -94,9 +94,9 @@ class Network:
     def _name(self, link: Link) -> str:
         return f"{self.names[link[0]]}-{self.names[link[1]]}"
 
-    def _flip(self, caption: str, links: list[Link], local_share: float = _CHURN) -> Step:
+    def _flip(self, caption: str, links: list[Link], local_share: float = _CHURN) -> Scene:
         local_flips = int(local_share * len(self._local_pairs))
         local = self._local_pairs[self._random.choice(len(self._local_pairs), local_flips, replace=False)]
         us, vs = np.concatenate([local, links]).T
         self._up[us, vs] ^= True
-        return Step(caption, us, vs, np.where(self._up[us, vs], 1, -1))
+        return Scene(caption, us, vs, np.where(self._up[us, vs], 1, -1))

@@ -9,7 +9,7 @@ from typing import IO, Any
 import click
 from msgspec.structs import replace
 
-from sketchops.cli.demo.network import REGIONS, ROUTERS_PER_REGION, Network, Step, Truth
+from sketchops.cli.demo.network import REGIONS, ROUTERS_PER_REGION, Network, Scene, Truth
 from sketchops.cli.output import notify, progress_bar
 from sketchops.errors import SettingsError, SketchopsError
 from sketchops.graph import GraphSketch
@@ -108,7 +108,7 @@ def disagreements(results: dict[str, Any], truth: Truth) -> list[str]:
     return found
 
 
-def _send(feed: IO[bytes], network: Network, step: Step, header: bool) -> None:
+def _send(feed: IO[bytes], network: Network, step: Scene, header: bool) -> None:
     events = zip(step.deltas.tolist(), network.names[step.us].tolist(), network.names[step.vs].tolist(), strict=True)
     rows = "".join(f"{'insert' if delta > 0 else 'delete'},{u},{v}\n" for delta, u, v in events)
     with suppress(BrokenPipeError):  # The wait that follows reports a producer that has stopped.
@@ -127,7 +127,7 @@ def _await_events(pipeline: LocalPipeline, arriving: Iterator[dict[str, Any] | N
     raise SketchopsError("the results ended before the story did")
 
 
-def _summary(step: Step, results: dict[str, Any]) -> dict[str, Any]:
+def _summary(step: Scene, results: dict[str, Any]) -> dict[str, Any]:
     return {
         "step": step.caption,
         "events": results["events"],
