@@ -28,6 +28,7 @@ from sketchops.local.broker.apache import ApacheKafka
 from sketchops.local.processes import scratch_folder
 from sketchops.settings.load import with_values
 from sketchops.settings.root import Settings
+from sketchops.wire.snapshots import SnapshotHeader
 
 _PARTITIONS = 4
 _FIELDS = {"account": str, "device": str, "ip": str, "agent": str, "at": int, "attempt": int}
@@ -96,7 +97,7 @@ def _worker_seconds(bootstrap: str, topic: dict[str, Any], links: int) -> float:
         running(settings, "worker") as worker,
         Cluster(settings) as cluster,
     ):
-        process, headers = psutil.Process(worker.process.pid), []
+        process, headers = psutil.Process(worker.process.pid), list[SnapshotHeader]()
         before = sum(process.cpu_times()[:2])
         while sum(header.end for header in headers) < links:
             time.sleep(0.2)
@@ -112,9 +113,9 @@ def _bare_seconds(bootstrap: str, links: int) -> float:
 
 def run(plan: Plan) -> Iterator[Row]:
     links = plan.scaled(1_000_000)
-    with scratch_folder() as folder, ApacheKafka(folder) as broker, Registry(0) as registry:
+    with scratch_folder() as folder, ApacheKafka(folder) as broker, Registry(0) as registry:  # type: ignore[no-untyped-call]
         threading.Thread(target=registry.serve_forever, daemon=True).start()
-        encoders = {"json": lambda login: json.dumps(login).encode(), "debezium": _change}
+        encoders: dict[str, Encode] = {"json": lambda login: json.dumps(login).encode(), "debezium": _change}
         encoders |= {"avro": _avro(registry), "protobuf": _protobuf(registry)}
         for name, encode in encoders.items():
             _publish(broker.bootstrap, name, encode, links)

@@ -42,6 +42,7 @@ input:                        # How files are read; what is unset is detected. S
   window:                     # Such as 7d
   speed:
   previous:
+  prefix:                     # Such as {account: "acct:"}
   skip_bad: false
   missing:                    # Such as NA,NULL
   part:                       # A workbook's sheet, or a file in an archive.

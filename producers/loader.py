@@ -30,7 +30,7 @@ from sketchops.kafka.loads import read_loads
 from sketchops.kafka.topics import Topics, ensure_topics
 from sketchops.settings.root import Settings
 from sketchops.streams.pacing import paced
-from sketchops.streams.reading import Notify, read_events
+from sketchops.streams.reading import Notify, read_graph_events
 from sketchops.streams.source import Progress, is_rereadable
 from sketchops.wire.keys import key_hashes
 from sketchops.wire.loads import InputFile, Load
@@ -182,15 +182,7 @@ class _Loader:
         return self._writer
 
     def _read(self, notify: Notify | None, progress: Progress | None = None) -> Iterable[EventBatch]:
-        settings = self._settings
-        return read_events(
-            self._path,
-            settings.input,
-            notify=notify,
-            progress=progress,
-            repeats=settings.sketch.repeats,
-            times="wanted" if settings.sketch.ttl else "as asked",
-        )
+        return read_graph_events(self._path, self._settings, notify, progress, may_lack_times=True)
 
     def _check(self, prefixes: Iterable[int], progress: Progress | None) -> tuple[int, dict[int, str]]:
         """Read every row. Returns the number of events, and the digest of the first n for each n in `prefixes`."""

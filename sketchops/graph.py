@@ -16,7 +16,7 @@ from msgspec.structs import replace
 from sketchops.core.batch import LINK, REMOVE, EventBatch, epoch_ms
 from sketchops.core.event_buffer import EventBuffer, Time
 from sketchops.core.ids import VertexId
-from sketchops.errors import InputError
+from sketchops.errors import InputError, SettingsError
 from sketchops.graph_queries import GraphQueries, list_cap
 from sketchops.live import lookups as live_lookups
 from sketchops.live.follower import Follower
@@ -29,6 +29,7 @@ from sketchops.queries.spanner import Spanner, decoded_spanner
 from sketchops.settings.answers import DEFAULT_COMPONENT_CUTS, DEFAULT_LIST_LIMIT, AnswerSettings, check_at_least
 from sketchops.settings.input import InputSettings
 from sketchops.settings.sketch import Fold, Repeats, SketchSettings
+from sketchops.settings.topic import TopicSettings, with_mapped_default
 from sketchops.sketch.links import LinkTable
 from sketchops.sketch.state import State, load_state, merge_states, new_state
 from sketchops.sketch.view import GraphView
@@ -95,14 +96,21 @@ class GraphSketch(GraphQueries):
         input: InputSettings | None = None,
         *,
         edge_id: str | None = None,
+        mapping: dict[str, Any] | None = None,
         **settings: Any,
     ) -> Self:
-        """Read any file that `sketchops analyze` reads. `edge_id` names a column; other keywords go to the sketch."""
+        """Read any file that `sketchops analyze` reads. `edge_id` names a column; other keywords go to the sketch.
+
+        `mapping` has the keys of the `topic` settings. With one, `repeats` is "replace" unless you set it.
+        """
         from sketchops.streams.reading import read_events
 
-        sketch, input = cls(**settings), input or InputSettings()
+        mappings = [] if mapping is None else [TopicSettings.of(mapping)]
+        sketch, input = cls(**(with_mapped_default(settings) if mappings else settings)), input or InputSettings()
         input, chosen = input if edge_id is None else replace(input, edge_id=edge_id), sketch.settings
-        for batch in read_events(path, input, repeats=chosen.repeats, times="needed" if chosen.ttl else "as asked"):
+        for batch in read_events(
+            path, input, repeats=chosen.repeats, times="needed" if chosen.ttl else "as asked", mappings=mappings
+        ):
             sketch.apply(batch)
         return sketch
 
@@ -142,16 +150,24 @@ class GraphSketch(GraphQueries):
         weight: str | None = None,
         time: str | None = None,
         edge_id: str | None = None,
+        mapping: dict[str, Any] | None = None,
         **settings: Any,
     ) -> Self:
         """One event per row, from the named columns. `ops` gives the insert and delete values of the `op` column.
 
-        Under `repeats="replace"`, `time` and `edge_id` name two more columns.
+        Under `repeats="replace"`, `time` and `edge_id` name two more columns. In place of all these, `mapping` may have
+        the keys of the `topic` settings. With one, `repeats` is "replace" unless you set it.
         """
-        from sketchops.streams.in_memory import from_dataframe
+        from sketchops.streams.in_memory import from_dataframe, mapped_frame
 
-        sketch = cls(**settings)
+        sketch = cls(**(settings if mapping is None else with_mapped_default(settings)))
         links = sketch.settings.mode.keeps_links
+        if mapping is not None:
+            if any(column is not None for column in (source, target, op, ops, weight, time, edge_id)):
+                raise SettingsError("a mapping names all the columns, so pass no others beside it")
+            for batch in mapped_frame(frame, TopicSettings.of(mapping), links):
+                sketch.apply(batch)
+            return sketch
         if time is not None:
             sketch._links("a time")
         sketch.apply(

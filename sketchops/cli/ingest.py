@@ -18,7 +18,7 @@ from sketchops.settings.load import with_values
 from sketchops.settings.root import Settings
 from sketchops.settings.schema import value_of
 from sketchops.streams.pacing import paced
-from sketchops.streams.reading import read_events
+from sketchops.streams.reading import read_graph_events
 from sketchops.streams.source import is_rereadable
 
 if TYPE_CHECKING:
@@ -67,16 +67,11 @@ def live_graph(settings: Settings, wait: bool) -> LiveGraph:
 
 def with_snapshot_settings(settings: Settings) -> Settings:
     """Settings that are at their defaults take the values that the snapshots were built with."""
-    from sketchops.kafka.cluster import Cluster
-    from sketchops.kafka.snapshots import latest_header
-    from sketchops.kafka.topics import Topics
+    from sketchops.kafka.snapshots import stored_stamp
 
-    with Cluster(settings) as cluster:
-        exists = cluster.partitions(Topics.of(settings).snapshots) is not None
-        header = latest_header(settings, 0, cluster) if exists else None
-    if header is None:
+    ours, theirs = stamp(settings), stored_stamp(settings)
+    if theirs is None:
         return settings
-    ours, theirs = stamp(settings), header.stamp
     stored = {f"sketch.{name}": theirs.get(name) for name in ("seed", "weight_ratio", "repeats", "ttl")}
     if theirs.get("forgets_deletes"):
         stored["topic.trust_keys"] = True
@@ -109,7 +104,4 @@ def further_passes(file: str, settings: Settings) -> Callable[[], Iterable[Event
 
 def _read(file: str, settings: Settings, verb: str, tell: Callable[[str], None] | None) -> Iterator[EventBatch]:
     with progress_bar(f"{verb} {'standard input' if file == '-' else Path(file).name}") as advance:
-        repeats, ttl = settings.sketch.repeats, settings.sketch.ttl
-        yield from read_events(
-            file, settings.input, notify=tell, progress=advance, repeats=repeats, times="needed" if ttl else "as asked"
-        )
+        yield from read_graph_events(file, settings, tell, advance)

@@ -18,19 +18,23 @@ from sketchops.logs import configure_logging, hide_secrets
 from sketchops.settings.load import load_settings
 from sketchops.settings.log import LogSettings
 from sketchops.settings.root import Settings
-from sketchops.settings.schema import full_key, is_switch, value_of
+from sketchops.settings.schema import Quoted, full_key, is_mapping, is_switch, value_of
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Flag:
-    """`Flag("--seed", "sketch.seed", "help", "N")`. The key's type converts the value; a bool makes it a switch."""
+    """`Flag("--seed", "sketch.seed", "help", "N")`. The key's type converts the value; a bool makes it a switch.
+
+    One that `repeats` gives a list, or the entries of a mapping.
+    """
 
     name: str
     key: str
     help: str
     metavar: str | None = None
+    repeats: bool = False
 
     @property
     def parameter(self) -> str:
@@ -81,19 +85,20 @@ def with_settings(*groups: Iterable[Flag]) -> Callable[[Command], Command]:
     def decorate(function: Command) -> Command:
         @functools.wraps(function)
         def command(*, config: str | None, assignments: tuple[str, ...], as_json: bool, **arguments: Any) -> Any:
-            given = dict(map(_split_assignment, assignments))
-            given |= {flag.key: value for flag in flags if (value := arguments.pop(flag.parameter)) is not None}
+            given: dict[str, Any] = dict(map(_split_assignment, assignments))
+            for flag in flags:
+                given |= _entries(flag, arguments.pop(flag.parameter))
             # Until the settings are loaded; loading them may itself warn or fail.
             wants_json = given.get("log.format", os.environ.get("SKETCHOPS_LOG_FORMAT")) == "json"
             configure_logging(LogSettings(format="json" if wants_json else "text"))
-            settings = load_settings(config, given)
+            name = click.get_current_context().command.name or ""
+            reads_file = name in ("analyze", "run", "produce") or bool(arguments.get("file"))
+            settings = load_settings(config, given, present_mode=functools.partial(_present_mode, name, reads_file))
             check_query_names(settings.queries)
             hide_secrets([*settings.kafka.secrets(), *settings.topic.secrets(), settings.http.token])
             configure_logging(settings.log)
-            name = click.get_current_context().command.name or ""
             if ignored := [flag.name for flag in unused if arguments.pop(flag.parameter) is not None]:
                 log.warning("`%s` does not use %s", name, ", ".join(ignored))
-            reads_file = name in ("analyze", "run", "produce") or bool(arguments.get("file"))
             settings = check_usage(name, settings, list(map(full_key, given)), reads_file)
             with _until_stopped() if arguments.get("follow") else nullcontext():
                 return function(settings=settings, as_json=as_json, **arguments)
@@ -113,6 +118,17 @@ def with_settings(*groups: Iterable[Flag]) -> Callable[[Command], Command]:
     return decorate
 
 
+def _present_mode(command: str, reads_file: bool, settings: Settings) -> str | None:
+    """A mapped graph keeps the mode that its snapshots have. The commands that only ask it find that out later."""
+    if command not in ("worker", "aggregate", "replay", "produce"):
+        return None if reads_file else settings.sketch.repeats
+    from sketchops.kafka.snapshots import stored_stamp
+
+    hide_secrets(settings.kafka.secrets())
+    stamp = stored_stamp(settings)
+    return None if stamp is None else str(stamp.get("repeats", "count"))
+
+
 @contextmanager
 def _until_stopped() -> Iterator[None]:
     """Ctrl-C or SIGTERM is how `--follow` is meant to end, so neither is an error."""
@@ -130,8 +146,22 @@ def _option(flag: Flag, hidden: bool = False) -> Callable[[Command], Command]:
     default = value_of(Settings(), flag.key)
     if isinstance(default, tuple):
         default = ",".join(map(str, default)) or None
-    text = flag.help if default is None else f"{flag.help}  [default: {default}]"
-    return click.option(flag.name, flag.parameter, metavar=flag.metavar or "VALUE", help=text, hidden=hidden)
+    text = flag.help if default in (None, {}) else f"{flag.help}  [default: {default}]"
+    return click.option(
+        flag.name, flag.parameter, metavar=flag.metavar or "VALUE", multiple=flag.repeats, help=text, hidden=hidden
+    )
+
+
+def _entries(flag: Flag, value: Any) -> dict[str, Any]:
+    if value in (None, ()):
+        return {}
+    if not flag.repeats:
+        return {flag.key: value}
+    if not is_mapping(flag.key):  # One value stays one, even with a comma in it.
+        return {flag.key: list(value) if len(value) > 1 else Quoted(value[0]) if "," in value[0] else value[0]}
+    if not all("=" in entry for entry in value):
+        raise SettingsError(f"{flag.name} takes {flag.metavar}; got {', '.join(value)!r:.100}")
+    return {f"{flag.key}.{name}": text for name, _, text in (entry.partition("=") for entry in value)}
 
 
 def _split_assignment(assignment: str) -> tuple[str, str]:

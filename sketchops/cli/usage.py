@@ -34,9 +34,9 @@ _QUERIES_OF = {
 def check_usage(command: str, settings: Settings, typed: Collection[str], reads_file: bool) -> Settings:
     """`typed` has the keys of the command line. Idle settings are reset, so that child processes do not warn again."""
     changed = changed_values(settings)
-    foreign = [key for key in typed if key in changed and key.startswith("topic." if reads_file else "input.")]
+    foreign = [key for key in typed if key in changed and key.startswith("input.") and not reads_file]
     for key in foreign:
-        if command in _READ_A_TOPIC or (reads_file and command != "produce"):
+        if command in _READ_A_TOPIC:
             raise SettingsError(
                 f"`{command}` cannot apply {key}: {_WINDOW if key == 'input.window' else _OTHER_SOURCE}"
             )
@@ -47,6 +47,11 @@ def check_usage(command: str, settings: Settings, typed: Collection[str], reads_
             raise SettingsError(f"{key} needs sketch.repeats: replace")
     if command in _READ_A_TOPIC and "input.window" in changed:
         log.warning("`%s` does not use input.window: %s", command, _WINDOW)
+    prefixes = tuple(prefix for topic in settings.mappings for prefix in topic.ends.values())
+    for vertex in settings.answers.exclude_vertices if prefixes and command in _ANSWER else ():
+        if not str(vertex).startswith(prefixes):
+            known = ", ".join(dict.fromkeys(prefixes))
+            log.warning("answers.exclude_vertices has %r, but the mapping's ids start with one of %s", vertex, known)
     if command not in _ANSWER or settings.hypergraph:  # A hypergraph's sketch depends on matching_k, whatever is asked.
         return settings
     idle = [key for key in changed if key in _QUERIES_OF and set(settings.queries).isdisjoint(_QUERIES_OF[key])]

@@ -17,7 +17,7 @@ from sketchops.engine.hints import repeats_hint
 from sketchops.engine.sketchset import GRAPH_SECTION, SketchSet
 from sketchops.errors import InputError, SettingsError, SketchopsError
 from sketchops.settings.root import Settings
-from sketchops.streams.reading import read_events
+from sketchops.streams.reading import read_graph_events
 
 Notify = Callable[[str], object]
 
@@ -109,8 +109,6 @@ def _sizes(paths: Sequence[str]) -> list[int | None]:
 def _sketch_file(path: str, settings: Settings) -> Part:
     sketch, notes = settings.sketch, list[str]()
     target = History(sketch) if sketch.mode.last_wins else SketchSet(settings)
-    for batch in read_events(
-        path, settings.input, notify=notes.append, repeats=sketch.repeats, times="needed" if sketch.ttl else "as asked"
-    ):
+    for batch in read_graph_events(path, settings, notes.append):
         target.apply(batch)
     return Part(target.to_sections(), tuple(notes))

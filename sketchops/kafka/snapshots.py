@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from sketchops.engine.stamp import stamp
 from sketchops.errors import CorruptDataError, SketchopsError
@@ -75,6 +75,14 @@ def latest_header(settings: Settings, partition: int, cluster: Cluster | None = 
             return found
         end, span = start, 4 * span
     return None
+
+
+def stored_stamp(settings: Settings) -> dict[str, Any] | None:
+    """The settings that the graph's snapshots were built with, if it has any."""
+    with Cluster(settings) as cluster:
+        partitions = range(cluster.partitions(Topics.of(settings).snapshots) or 0)
+        header = next(filter(None, (latest_header(settings, number, cluster) for number in partitions)), None)
+    return None if header is None else header.stamp
 
 
 def sum_snapshots(settings: Settings, snapshots: Iterable[Snapshot]) -> SketchSet:

@@ -3,8 +3,11 @@
 import math
 from typing import Literal
 
+import msgspec
+
 from sketchops.errors import SettingsError
 from sketchops.settings.base import SettingsSection
+from sketchops.settings.topic import TopicSettings, check_prefixes
 from sketchops.settings.units import parse_duration
 
 FORMATS = (
@@ -28,7 +31,7 @@ class InputSettings(SettingsSection, frozen=True):
     format: str | None = None
     limit: int | None = None
     source: Column | None = None
-    target: Column | None = None
+    target: Column | tuple[Column, ...] | None = None
     op: Column | None = None
     weight: Column | None = None
     time: Column | None = None
@@ -49,14 +52,16 @@ class InputSettings(SettingsSection, frozen=True):
     edge_id: Column | None = None
     missing: str | None = None
     part: str | None = None
+    prefix: dict[str, str] = msgspec.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._check_choices()
         for name in ("limit", "skip_rows"):
             if (getattr(self, name) or 0) < 0:
                 raise SettingsError(f"--{name.replace('_', '-')} must be 0 or more, got {getattr(self, name)}")
-        for role in ("source", "target", "op", "weight", "time", "edge_id"):
-            column = self.column(role)
+        check_prefixes(self.prefix.values())
+        singles = [(role, self.column(role)) for role in ("source", "op", "weight", "time", "edge_id")]
+        for role, column in (*singles, *(("target", target) for target in self.targets)):
             if column == "" or (isinstance(column, int) and column < 1):
                 flag = role.replace("_", "-")
                 raise SettingsError(f"--{flag} takes a column's name, or its number counted from 1; got {column!r}")
@@ -66,6 +71,9 @@ class InputSettings(SettingsSection, frozen=True):
             raise SettingsError("--previous compares two full edge lists, so it cannot go with --window or --speed")
         if self.window_ms == 0:
             raise SettingsError("--window must be at least 1ms, such as 90s, 12h or 7d")
+
+    def __hash__(self) -> int:
+        return hash((self.format, self.source, *self.targets))
 
     def _check_choices(self) -> None:
         if self.format_name not in (None, *FORMATS):
@@ -93,12 +101,21 @@ class InputSettings(SettingsSection, frozen=True):
                 raise SettingsError(f"--encoding {self.encoding!r} is unknown; try utf-8, cp1252 or cp932") from None
 
     def column(self, role: str) -> Column | None:
-        """The column asked for in a role, with digits read as a number."""
+        """The column asked for in a role; of several targets, the first."""
+        if role == "target":
+            return next(iter(self.targets), None)
         given: Column | None = None if role == "op" and self.all_inserts else getattr(self, role)
-        if not isinstance(given, str):
-            return given
-        given = given.strip()
-        return int(given) if given.isascii() and given.isdigit() and len(given) < 10 else given
+        return None if given is None else as_column(given)
+
+    @property
+    def targets(self) -> list[Column]:
+        given = self.target if isinstance(self.target, tuple | list) else [self.target]
+        return [as_column(column) for column in given if column is not None]
+
+    @property
+    def mappings(self) -> tuple[TopicSettings, ...]:
+        """The first of these whose fields a file has is applied to it."""
+        return ()
 
     @property
     def all_inserts(self) -> bool:
@@ -144,3 +161,11 @@ class InputSettings(SettingsSection, frozen=True):
     @property
     def needs_times(self) -> bool:
         return self.time is not None or self.window is not None or self.speed is not None
+
+
+def as_column(given: Column) -> Column:
+    """Digits are a column's number."""
+    text = str(given).strip()
+    return (
+        given if isinstance(given, int) else int(text) if text.isascii() and text.isdigit() and len(text) < 10 else text
+    )

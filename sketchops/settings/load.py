@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from typing import Any
 
@@ -22,6 +22,7 @@ from sketchops.settings.schema import (
     takes_list,
     unknown_key,
 )
+from sketchops.settings.topic import has_wildcard, with_mapped_default
 
 log = logging.getLogger(__name__)
 
@@ -38,8 +39,12 @@ def load_settings(
     config: str | os.PathLike[str] | None = None,
     flags: Mapping[str, Any] | None = None,
     environ: Mapping[str, str] | None = None,
+    present_mode: Callable[[Settings], str | None] = lambda _: None,
 ) -> Settings:
-    """Read and check the settings. `flags` maps dotted keys, such as `sketch.seed`, to text or values."""
+    """Read and check the settings. `flags` maps dotted keys, such as `sketch.seed`, to text or values.
+
+    Where a mapping leaves `sketch.repeats` open, `present_mode` is asked for that of the graph, if it exists already.
+    """
     environ = os.environ if environ is None else environ
     config = config or environ.get(CONFIG_VARIABLE)
     layers = [list(_variable_entries(environ)), list(_flag_entries(flags or {}))]
@@ -61,7 +66,18 @@ def load_settings(
             except SettingsError as error:
                 raise SettingsError(f"{place}: {error}" if place else str(error)) from None
             values[key] = values.get(key, {}) | value if is_mapping(key) else value
-    return with_values(Settings(), values)
+    settings = with_values(Settings(), values)
+    if "sketch.repeats" in values or settings.sketch.ttl is not None or not _suits_replace(settings):
+        return settings
+    return with_values(settings, {"sketch.repeats": present_mode(settings) or "replace"})
+
+
+def _suits_replace(settings: Settings) -> bool:
+    """Whether there is a mapping, and nothing that needs edges to be counted."""
+    row_lists = any(one.format == "debezium" and any(map(has_wildcard, one.ends)) for one in settings.mappings)
+    counted = row_lists or settings.hypergraph or settings.input.window is not None
+    sketch = {"weight_ratio": settings.sketch.weight_ratio, "fold": settings.sketch.fold}
+    return bool(settings.mappings) and not counted and "repeats" in with_mapped_default(sketch)
 
 
 def with_values(settings: Settings, values: Mapping[str, Any]) -> Settings:
@@ -91,8 +107,9 @@ def save_settings(settings: Settings, path: str | os.PathLike[str]) -> None:
     """Write what differs from the defaults to a file that only its owner can read: it may hold passwords."""
     import yaml
 
+    values = changed_values(settings) | ({"sketch.repeats": settings.sketch.repeats} if settings.mappings else {})
     with open(path, "w", encoding="utf-8", opener=lambda name, mode: os.open(name, mode, 0o600)) as file:
-        yaml.safe_dump(msgspec.json.decode(msgspec.json.encode(changed_values(settings))), file)
+        yaml.safe_dump(msgspec.json.decode(msgspec.json.encode(values)), file)
 
 
 @cache

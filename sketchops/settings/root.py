@@ -19,6 +19,7 @@ from sketchops.settings.watches import Watch, check_watches
 
 # Kafka's rule for topic names, with room left for the suffixes.
 _GRAPH_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,199}")
+_PATTERN = re.compile(r".+[:/.]\*")
 
 HYPERGRAPH_QUERIES = ("connectivity", "min_cut", "sparsifier", "matching", "hitting_set")
 
@@ -40,6 +41,10 @@ class Settings(SettingsSection, frozen=True):
     hypergraph: bool = False
 
     @property
+    def mappings(self) -> tuple[TopicSettings, ...]:
+        return (self.topic,) if self.topic.mapped else ()
+
+    @property
     def forgets_deletes(self) -> bool:
         """Under `replace`: each link stays in one partition, in order, so a delete has no other event to outrank."""
         has_times = self.sketch.ttl is not None or self.topic.time is not None
@@ -52,6 +57,11 @@ class Settings(SettingsSection, frozen=True):
 
     def __post_init__(self) -> None:
         check_watches(self.watches)
+        if pattern := next(filter(_PATTERN.fullmatch, map(str, self.answers.exclude_vertices)), None):
+            raise SettingsError(
+                f"answers.exclude_vertices takes whole ids, so {pattern!r:.100} would leave out nothing; "
+                "list the ids, or take that field out of the mapping"
+            )
         if self.hypergraph or self.input.format_name == "hyperedges":
             self._check_hypergraph()
             force_setattr(self, "hypergraph", True)

@@ -1,6 +1,7 @@
 """The `topic` section: an existing input topic, and how its messages map onto events."""
 
 import re
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal, get_args
 from urllib.parse import unquote
 
@@ -69,11 +70,7 @@ class TopicSettings(SettingsSection, frozen=True):
         ):
             if unknown := sorted(set(paths) - set(known)):
                 raise SettingsError(f"topic.{key} names {unknown[0]!r:.100}, which is none of: {', '.join(known)}")
-        if template := next(filter(_TEMPLATE.search, self.ends.values()), None):
-            raise SettingsError(
-                f"the prefix {template!r:.100} is plain text, so no field's value is put in it; "
-                "to keep tenants apart, name that field in topic.scope"
-            )
+        check_prefixes(self.ends.values())
 
     def _check_paths(self) -> None:
         named = [path for paths in self.ids.values() for path in _listed(paths)] or [self.source, *self.targets]
@@ -134,6 +131,18 @@ class TopicSettings(SettingsSection, frozen=True):
         return {path: self.prefix.get(path, "") for path in (self.source, *self.targets)}
 
     @property
+    def other_paths(self) -> list[str]:
+        """The fields that are named, and hold no vertex."""
+        return [
+            path for path in (self.scope, self.op, self.weight, self.time, *self.edge_id_paths, *self.where) if path
+        ]
+
+    @property
+    def usual_paths(self) -> list[str]:
+        """The fields that are read without being named, where a message has them."""
+        return ["op"] * (self.op is None) + ["w"] * (self.weight is None and self.has_own_ends)
+
+    @property
     def required_ends(self) -> tuple[str, ...]:
         """Those that every message must have."""
         return () if self.ids else (self.source,) if self.several_targets else (self.source, *self.targets)
@@ -172,8 +181,16 @@ class TopicSettings(SettingsSection, frozen=True):
         return meaning | ({"ids": list(self.ids.items())} if self.ids else {})
 
     @classmethod
+    def of(cls, keys: Mapping[str, Any]) -> "TopicSettings":
+        """From the keys of the section, as Python values."""
+        try:
+            return msgspec.convert(keys, cls)
+        except msgspec.ValidationError as error:
+            raise SettingsError(f"in the mapping: {error}") from None
+
+    @classmethod
     def from_meaning(cls, meaning: dict[str, Any]) -> "TopicSettings":
-        return msgspec.convert(meaning | {"ids": dict(meaning.get("ids", ()))}, cls)
+        return cls.of(meaning | {"ids": dict(meaning.get("ids", ()))})
 
     def secrets(self) -> list[str]:
         """The registry's credentials, in each form in which an error could show them."""
@@ -196,6 +213,20 @@ class TopicSettings(SettingsSection, frozen=True):
 
     def _words(self, op: Op) -> list[str]:
         return spell_words(getattr(self, op))
+
+
+def with_mapped_default(sketch: Mapping[str, Any]) -> dict[str, Any]:
+    """Other people's feeds repeat themselves, so with a mapping `repeats` is replace, unless these keys rule it out."""
+    ruled_out = sketch.get("weight_ratio") is not None or sketch.get("fold") == "always"
+    return dict(sketch) if ruled_out else {"repeats": "replace", **sketch}
+
+
+def check_prefixes(prefixes: Iterable[str]) -> None:
+    if template := next(filter(_TEMPLATE.search, prefixes), None):
+        raise SettingsError(
+            f"the prefix {template!r:.100} is plain text, so no field's value is put in it; "
+            "to keep tenants apart, name that field in topic.scope"
+        )
 
 
 def _listed(given: Any) -> tuple[Any, ...]:

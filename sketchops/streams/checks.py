@@ -1,9 +1,10 @@
-"""Turns rows of any format into events. Every check of an id, op, weight or time is made here."""
+"""Turns rows of any format into events: reads ops, weights and times as files spell them, and has the ids mapped."""
 
 from __future__ import annotations
 
+import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,12 +13,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sketchops.core.arrays import Bools, Floats, Int8s, Int64s
-from sketchops.core.batch import LINK, MAX_WEIGHT, MIN_WEIGHT, REMOVE, EventBatch
-from sketchops.core.ids import MAX_ID_BYTES, IdColumn, TextColumn, as_text, concat_ids, is_blank
-from sketchops.core.spans import joined_spans
+from sketchops.core.batch import MAX_WEIGHT, MIN_WEIGHT, EventBatch
+from sketchops.core.ids import MAX_ID_BYTES, IdColumn, TextColumn, as_text, is_blank
 from sketchops.settings.input import InputSettings
+from sketchops.settings.topic import TopicSettings
 from sketchops.streams.columns.names import OP_WORDS, SIGNS
-from sketchops.streams.id_checks import IdWarnings, are_among
+from sketchops.streams.id_checks import IdWarnings
+from sketchops.streams.mapping.events import Mapping
+from sketchops.streams.mapping.json_rows import JsonReader
+from sketchops.streams.mapping.rows import BYTES, FLOAT, MOMENT, NULL, OBJECT, TEXT, Column, Rows
+from sketchops.streams.mapping.tables import leads_into, number_column, table_rows, text_column
 from sketchops.streams.rows import Cells, Fault, FormatError, RawRows, Table, cell_texts, listed_faults, shown
 from sketchops.streams.text import parsing
 from sketchops.streams.text.normalizing import normalized_column
@@ -28,6 +33,12 @@ _SAMPLE_CELLS = 1000
 _TIME_FORMAT_NAMES = {"s": "times in seconds", "ms": "times in milliseconds", "us": "times in microseconds"}
 _TIME_FORMAT_NAMES |= {"ns": "times in nanoseconds", "dmy": "day first", "mdy": "month first"}
 _TIME_FORMAT_NAMES |= {"excel": "spreadsheet dates", "%Y%m%d": "dates"}
+_ROLE_WORDS = (
+    (r"the field '(.+?)' is missing", r"the \1 is missing"),
+    (r"in the field '(.+?)', .* not valid UTF-8", r"the \1 is not valid text; set --encoding to the file's"),
+    (r"in the field '(.+?)', a vertex id (has .* bytes); the limit is (.*)", r"the \1 \2, over \3"),
+    (r"there is no second end", "the target is missing; removing a vertex needs --repeats replace"),
+)
 
 
 class RowChecker:
@@ -35,7 +46,7 @@ class RowChecker:
 
     def __init__(self, table: Table, settings: InputSettings) -> None:
         self.understood: list[str] = []
-        self.skipped = self.without_end = 0
+        self.skipped = self.without_end = self.filtered = 0
         self.first_skipped = ""
         self._table, self._settings = table, settings
         self._op_words = settings.op_words or OP_WORDS | SIGNS
@@ -43,64 +54,124 @@ class RowChecker:
         self._time_format = settings.time_format
         self._has_seen_times = False
         self._id_warnings = IdWarnings(self.understood)
+        self._mapping: Mapping | None = None
+        if (settings.prefix or settings.targets[1:]) and table.prefixes is None:
+            raise FormatError("--prefix and a repeated --target need a table, such as CSV, JSON Lines or Parquet")
+        if settings.mappings and table.mapping is None:
+            self.understood.append("the mapping in the topic settings is not used, since it names other fields")
 
     def events(self, rows: RawRows, limit: int | None) -> EventBatch:
-        """The first `limit` good rows. A bad row among them is counted under `--skip-bad`, and otherwise raised."""
+        """The first `limit` events of the good rows. A bad row before the last is counted or raised."""
         # A hyperedge's cell is JSON, whose vertices were normalized one by one.
         if self._settings.normalize and self._settings.format_name != "hyperedges":
             rows = _with_normalized_ids(rows)
-        if words := self._settings.missing_words:
-            size, rows = (
-                len(rows),
-                rows.without(are_among(rows.cells["source"], words) | are_among(rows.cells["target"], words)),
-            )
-            self.without_end += size - len(rows)
-        if not len(rows):
-            return EventBatch.of([], [])
         faults = list(rows.faults)
-        cells, removals = rows.cells, self._removals(rows)
-        if removals is not None and not self._settings.reads_links:
-            faults.append(Fault(removals, lambda _: "the target is missing; removing a vertex needs --repeats replace"))
-            removals = None
-        if removals is not None:
-            both = concat_ids([as_text(cells["source"]), cells["target"]])
-            cells = cells | {"target": both[np.arange(len(rows)) + len(rows) * ~removals]}
-        us, vs = (self._ids(cells[role], role, rows.damaged, faults) for role in ("source", "target"))
-        if "sign" in cells:
-            faults.append(_unexpected_sign(cells["sign"]))
-        deltas = self._deltas(cells["op"], faults) if "op" in cells else np.ones(len(rows), np.int8)
-        batch = EventBatch(
-            us,
-            vs,
-            deltas,
-            self._event_weights(cells["weight"], deltas, faults) if "weight" in cells else None,
-            self._event_times(cells["time"], faults) if "time" in cells else None,
-            self._ids(cells["edge_id"], "edge id", rows.damaged, faults) if "edge_id" in cells else None,
-            None if removals is None else np.where(removals, REMOVE, LINK).astype(np.int8),
-        )
-        faults = [fault for fault in faults if fault.rows.any()]
-        if faults:
-            batch = batch[self._good_rows(rows, faults, limit)]
+        batch, owners = self._by_roles(rows, faults) if self._table.mapping is None else self._by_paths(rows, faults)
+        if faults := [fault for fault in faults if fault.rows.any()]:
+            batch = batch[self._good_events(rows, faults, np.arange(len(rows)) if owners is None else owners, limit)]
         batch = batch if limit is None else batch[:limit]
         us, vs = _as_integers(batch.us, batch.vs)
-        self._id_warnings.look_at(us, vs)
-        if self._table.has_two_sides:
-            us, vs = _prefixed(b"r", us), _prefixed(b"c", vs)
+        if owners is None:
+            self._id_warnings.look_at(us, vs)
         return replace(batch, us=us, vs=vs)
 
-    def _removals(self, rows: RawRows) -> Bools | None:
-        """The rows that say `remove` and have no target. With one, that word is a delete."""
-        ops, targets = rows.cells.get("op"), rows.cells["target"]
-        if not isinstance(ops, TextColumn) or "remove" not in self._op_words or not (blank := is_blank(targets)).any():
-            return None
-        removals = blank & (parsing.word_positions(ops, ["remove"]) >= 0)
-        return removals if removals.any() else None
+    def _by_roles(self, rows: RawRows, faults: list[Fault]) -> tuple[EventBatch, Int64s | None]:
+        """The events, and the row of each unless that is its own position."""
+        cells, own_faults = rows.cells, list[Fault]()
+        if "sign" in cells:
+            own_faults.append(_unexpected_sign(cells["sign"]))
+        deltas = self._deltas(cells["op"], own_faults) if "op" in cells else np.ones(len(rows), np.int8)
+        weights = self._event_weights(cells["weight"], deltas, own_faults) if "weight" in cells else None
+        times = self._event_times(cells["time"], own_faults) if "time" in cells else None
+        topic = self._topic_of_roles(cells)
+        ids = {role: cells[role] for role in (*topic.ends, *topic.edge_id_paths)}
+        is_plain = not (topic.several_targets or topic.prefix or topic.missing or rows.damaged)
+        if is_plain and all(_are_ids(column, role) for role, column in ids.items()):
+            faults += own_faults
+            return EventBatch(cells["source"], cells["target"], deltas, weights, times, cells.get("edge_id")), None
+        flat = {role: text_column(as_text(column), BYTES if rows.damaged else TEXT) for role, column in ids.items()}
+        words = np.zeros(len(rows), np.int64)
+        if isinstance(ops := cells.get("op"), TextColumn) and "remove" in self._op_words:
+            words[parsing.word_positions(ops, ["remove"]) >= 0] = 1
+        flat["op"] = text_column(TextColumn.from_strings(["insert", "remove"])[words])
+        mapping = self._mapping_of(topic)
+        batch, owners = self._mapped(mapping, table_rows(len(rows), mapping.paths, flat, {}), faults, explain=_of_role)
+        used = np.bincount(owners, minlength=len(rows)) > 0
+        self.without_end += int(np.count_nonzero(~np.logical_or.reduce([used, *(fault.rows for fault in faults)])))
+        faults += [replace(fault, rows=fault.rows & used) for fault in own_faults]
+        weights, times = None if weights is None else weights[owners], None if times is None else times[owners]
+        return replace(batch, deltas=deltas[owners], weights=weights, times=times), owners
 
-    def _good_rows(self, rows: RawRows, faults: list[Fault], limit: int | None) -> Int64s:
+    def _topic_of_roles(self, cells: Collection[str]) -> TopicSettings:
+        """Columns that were picked by flags or by their looks are a mapping too, whose paths are their roles."""
+        targets = tuple(role for role in cells if role.startswith("target"))
+        return TopicSettings(
+            source="source",
+            target=targets if targets[1:] else "target",
+            edge_id="edge_id" if "edge_id" in cells else None,
+            prefix=({"source": "r", "target": "c"} if self._table.has_two_sides else {})
+            | dict(self._table.prefixes or {}),
+            missing=tuple(self._settings.missing_words),
+        )
+
+    def _by_paths(self, rows: RawRows, faults: list[Fault]) -> tuple[EventBatch, Int64s]:
+        assert self._table.mapping is not None
+        mapping = self._mapping_of(self._table.mapping)
+        if rows.documents is not None:
+            return self._mapped(mapping, JsonReader(mapping.paths).rows(rows.documents), faults)
+        flat, nested, unread = {}, {}, list[Fault]()
+        for name, cells in ((role[1:], cells) for role, cells in rows.cells.items() if role[0] == "."):
+            if not isinstance(cells, TextColumn):
+                flat[name] = number_column(cells)
+            elif leads_into(name, mapping.paths):
+                nested[name] = [text.encode() for text in cell_texts(cells)]
+            elif name in (mapping.topic.weight, mapping.topic.time):
+                flat[name] = self._in_file_style(cells, name == mapping.topic.time, unread)
+            else:
+                flat[name] = text_column(cells, BYTES if rows.damaged else TEXT)
+        found = table_rows(len(rows), mapping.paths, flat, nested)
+        batch, owners = self._mapped(mapping, found, faults)
+        # A cell that cannot be read matters only where the mapping needs it, and then it has the better explanation.
+        faults[:0] = [replace(fault, rows=fault.rows & ~found.good) for fault in unread]
+        return batch, owners
+
+    def _in_file_style(self, cells: TextColumn, are_times: bool, faults: list[Fault]) -> Column:
+        """Weights or times, read with the decimal mark or the order of day and month that the file has."""
+        found: list[Fault] = []
+        numbers = self._event_times(cells, found).astype(np.float64) if are_times else self._numbers_in(cells, found)
+        column = number_column(numbers, MOMENT if are_times else FLOAT)
+        for fault in found:
+            column.kinds[fault.rows] = OBJECT
+            faults.append(replace(fault, rows=fault.rows & ~is_blank(cells)))
+        column.kinds[is_blank(cells)] = NULL
+        return column
+
+    def _mapping_of(self, topic: TopicSettings) -> Mapping:
+        if self._mapping is None:
+            warn = self.understood.append if self._table.mapping else lambda _: None
+            self._mapping = Mapping(topic, self._settings.reads_links, warn=warn)
+        return self._mapping
+
+    def _mapped(
+        self, mapping: Mapping, rows: Rows, faults: list[Fault], explain: Callable[[str], str] = str
+    ) -> tuple[EventBatch, Int64s]:
+        parts = list(mapping.events(rows))
+        batch = EventBatch.concat([batch for batch, _ in parts])
+        owners = np.concatenate([np.empty(0, np.int64), *(owners for _, owners in parts)])
+        faults += listed_faults(rows.size, {row: explain(detail) for row, (_, detail) in rows.rejects.items()})
+        self.filtered += rows.filtered
+        for path in mapping.topic.ends:
+            if len(ids := mapping.vertices.ids(rows, path, rows.among(owners), required=False).text):
+                self._id_warnings.look_at(ids, ids)
+        if self._settings.needs_times and self._table.mapping and batch.times is None and len(batch):
+            raise FormatError("--window, --ttl and --speed need times; name their field in topic.time or with --time")
+        return batch, owners
+
+    def _good_events(self, rows: RawRows, faults: list[Fault], owners: Int64s, limit: int | None) -> Int64s:
         bad = np.logical_or.reduce([fault.rows for fault in faults])
-        good = np.flatnonzero(~bad)[:limit]
+        good = np.flatnonzero(~bad[owners])[:limit]
         if good.size == limit:
-            bad[good[-1] :] = False
+            bad[owners[good[-1]] :] = False
         stopping = bad
         if self._settings.skip_bad:
             stopping = bad & ~np.logical_or.reduce([fault.rows & (not fault.ambiguous) for fault in faults])
@@ -117,23 +188,6 @@ class RowChecker:
             self.first_skipped = f"{self._table.unit} {rows.lines[row]}: {reason}"
         self.skipped += int(bad.sum())
         return good
-
-    def _ids(self, cells: Cells, role: str, damaged: bool, faults: list[Fault]) -> IdColumn:
-        if not isinstance(cells, TextColumn):
-            return cells
-        if not parsing.lengths_are_within(cells, MAX_ID_BYTES):
-            lengths = cells.ends - cells.starts
-            faults += [
-                Fault((lengths == 0) & (role != "edge id"), lambda _: f"the {role} is missing"),
-                Fault(
-                    lengths > MAX_ID_BYTES, lambda row: f"the {role} has {lengths[row]:,} bytes, over {MAX_ID_BYTES:,}"
-                ),
-            ]
-        if damaged:
-            faults.append(
-                Fault(_not_utf8(cells), lambda _: f"the {role} is not valid text; set --encoding to the file's")
-            )
-        return cells
 
     def _deltas(self, cells: Cells, faults: list[Fault]) -> Int8s:
         if not isinstance(cells, TextColumn):
@@ -158,14 +212,15 @@ class RowChecker:
         faults += [replace(fault, rows=fault.rows & (deltas >= 0)) for fault in found]
         return weights
 
+    def _numbers_in(self, cells: TextColumn, faults: list[Fault]) -> Floats:
+        style = self._numbers = self._numbers or self._number_style(cells)
+        weights = parsing.decimals(cells, style.safe_mark)
+        cure = f"is not a number with a decimal {'comma' if style.mark == ',' else 'point'}"
+        faults += _parse_slowly(cells, np.isnan(weights), weights, style.parse, "weight", cure, placeholder=1)
+        return weights
+
     def _weights(self, cells: Cells, faults: list[Fault]) -> Floats:
-        if isinstance(cells, TextColumn):
-            style = self._numbers = self._numbers or self._number_style(cells)
-            weights = parsing.decimals(cells, style.safe_mark)
-            cure = f"is not a number with a decimal {'comma' if style.mark == ',' else 'point'}"
-            faults += _parse_slowly(cells, np.isnan(weights), weights, style.parse, "weight", cure, placeholder=1)
-        else:
-            weights = cells.astype(np.float64)
+        weights = self._numbers_in(cells, faults) if isinstance(cells, TextColumn) else cells.astype(np.float64)
         illegal = ~((weights >= MIN_WEIGHT) & (weights <= MAX_WEIGHT))
         cure = f"a weight must be positive, from {MIN_WEIGHT} to {MAX_WEIGHT}"
         faults.append(Fault(illegal, lambda row: f"the weight is {weights[row]:g}; {cure}"))
@@ -209,7 +264,7 @@ def _with_normalized_ids(rows: RawRows) -> RawRows:
     ids = {
         role: normalized_column(cells)
         for role, cells in rows.cells.items()
-        if role in ("source", "target", "edge_id") and isinstance(cells, TextColumn)
+        if role.startswith(("source", "target", "edge_id", ".")) and isinstance(cells, TextColumn)
     }
     return replace(rows, cells=rows.cells | ids)
 
@@ -261,26 +316,19 @@ def _unexpected_sign(cells: Cells) -> Fault:
     return Fault(parsing.word_positions(cells, ["-1", "-1.0", "-", "down"]) >= 0, lambda _: reason, ambiguous=True)
 
 
-def _not_utf8(cells: TextColumn) -> Bools:
-    data = cells.data.data
-    broken = np.zeros(len(cells), np.bool_)
-    for row, (start, end) in enumerate(zip(cells.starts.tolist(), cells.ends.tolist(), strict=True)):
-        try:
-            str(data[start:end], "utf-8")
-        except UnicodeDecodeError:
-            broken[row] = True
-    return broken
+def _are_ids(cells: Cells, role: str) -> bool:
+    """Whether the cells are ids as they stand. In nearly every chunk they are, and then there is nothing to map."""
+    if not isinstance(cells, TextColumn) or parsing.lengths_are_within(cells, MAX_ID_BYTES):
+        return True
+    return role == "edge_id" and int((cells.ends - cells.starts).max(initial=0)) <= MAX_ID_BYTES
 
 
-def _prefixed(letter: bytes, ids: IdColumn) -> TextColumn:
-    text = as_text(ids)
-    spans = np.empty((2, len(text), 2), np.int64)
-    spans[0, :, 0], spans[1, :, 0], spans[0, :, 1], spans[1, :, 1] = 0, 1, text.starts + 1, text.ends + 1
-    data = joined_spans(
-        np.concatenate([np.frombuffer(letter, np.uint8), text.data]), spans[0].ravel(), spans[1].ravel()
-    )
-    ends = np.cumsum(text.ends - text.starts + 1)
-    return TextColumn(data, ends - (text.ends - text.starts + 1), ends)
+def _of_role(detail: str) -> str:
+    """The mapping's words for a bad field, in those of a file's flags."""
+    for pattern, words in _ROLE_WORDS:
+        if found := re.match(pattern, detail):
+            return found.expand(words).replace("edge_id", "edge id")
+    return detail
 
 
 def _as_integers(us: IdColumn, vs: IdColumn) -> tuple[IdColumn, IdColumn]:

@@ -5,11 +5,10 @@ from __future__ import annotations
 import re
 import shlex
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
-from sketchops.core.arrays import Bools
 from sketchops.core.ids import IdColumn, TextColumn
 from sketchops.streams.rows import cell_text, cell_texts, shown
 from sketchops.streams.text import parsing
@@ -109,10 +108,3 @@ def no_value_remarks(ids: Iterable[str]) -> list[str]:
         for word in sorted(ids)
         if word.lower() in _NO_VALUE
     ]
-
-
-def are_among(ids: IdColumn, words: Sequence[str]) -> Bools:
-    """Which ids are one of the words, letter for letter."""
-    if isinstance(ids, TextColumn):
-        return parsing.word_positions(ids, words, any_case=False) >= 0
-    return np.isin(ids, [int(word) for word in words if re.fullmatch(r"0|-?[1-9][0-9]{0,17}", word)])

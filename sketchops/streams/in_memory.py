@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,8 +13,12 @@ from numpy.typing import NDArray
 from sketchops.core.batch import EventBatch
 from sketchops.core.ids import IdColumn, id_column, id_strings
 from sketchops.errors import InputError
+from sketchops.settings.topic import TopicSettings
 from sketchops.streams.columns.evidence import named_ends
 from sketchops.streams.columns.names import OP_WORDS, SIGNS, find_name
+from sketchops.streams.mapping.events import Mapping
+from sketchops.streams.mapping.rows import NULL, Column
+from sketchops.streams.mapping.tables import as_json, column_of_path, leads_into, table_rows
 from sketchops.streams.rows import counted
 from sketchops.streams.text.times import UNIT_BOUNDS, UNIT_MS, parse_time
 
@@ -142,6 +148,31 @@ def from_dataframe(
     weights, ids = (None if label is None else column(label) for label in (weight, edge_id))
     times = None if time is None else _times(column(time))
     return EventBatch.of(column(source), column(target), deltas, weights, times, ids, weighted_deletes=not links)
+
+
+def mapped_frame(frame: Any, topic: TopicSettings, links: bool) -> Iterator[EventBatch]:
+    """The events of a table whose columns are a mapping's fields. A bad row raises before any batch is given out."""
+    labels = {str(label): label for label in _labels(frame)}
+    columns = {path: column_of_path(path, labels) for path in (*topic.ends, *topic.other_paths, *topic.usual_paths)}
+    needed = [*topic.required_ends, *topic.other_paths] if any(map(columns.get, topic.ends)) else topic.ends
+    if lacking := [path for path in needed if columns[path] is None]:
+        raise InputError(f"there is no column {lacking[0]!r}; the columns are {list(labels)}")
+    mapping, flat, nested = Mapping(topic, links, warn=warnings.warn), {}, {}
+    for name in filter(None, columns.values()):
+        column = frame[labels[name]]
+        size, values = len(column), getattr(column, "to_pylist", None) or getattr(column, "tolist", None)
+        given = np.setdiff1d(np.arange(size), _null_rows(column), assume_unique=True)
+        is_times = isinstance(column, np.ndarray) and column.dtype.kind == "M"  # Their `tolist` may give integers.
+        cells = list(column) if values is None or is_times else values()
+        if leads_into(name, mapping.paths):
+            nested[name] = as_json(cells)
+        else:
+            flat[name] = Column.merged([Column.of_values(given, [cells[row] for row in given.tolist()])], size, NULL)
+    rows = table_rows(size, mapping.paths, flat, nested)
+    for batch, _ in chain(mapping.events(rows), [(EventBatch.of([], []), None)]):
+        if rows.rejects:
+            raise InputError(f"in the row at position {min(rows.rejects)}: {rows.rejects[min(rows.rejects)][1]}")
+        yield batch
 
 
 def _labels(frame: Any) -> list[Any]:

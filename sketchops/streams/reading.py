@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from typing import Literal
 
@@ -12,6 +12,8 @@ from msgspec.structs import asdict, replace
 from sketchops.core.batch import EventBatch
 from sketchops.errors import InputError, SettingsError
 from sketchops.settings.input import InputSettings
+from sketchops.settings.root import Settings
+from sketchops.settings.topic import TopicSettings
 from sketchops.streams.checks import RowChecker
 from sketchops.streams.formats.detect import open_table
 from sketchops.streams.formats.parquet import open_folder
@@ -25,14 +27,20 @@ Notify = Callable[[str], object]
 _DIFFERENCE_BATCH = 1 << 20
 
 
-class _LinkInput(InputSettings, frozen=True):
-    """The input settings under `repeats: replace`."""
+class _GraphInput(InputSettings, frozen=True):
+    """The input settings, with what the rest of a graph's settings ask of a file."""
 
+    links: bool = False
     times: str = "as asked"
+    topics: tuple[TopicSettings, ...] = ()
 
     @property
     def reads_links(self) -> bool:
-        return True
+        return self.links
+
+    @property
+    def mappings(self) -> tuple[TopicSettings, ...]:
+        return self.topics
 
     @property
     def wants_times(self) -> bool:
@@ -51,13 +59,15 @@ def read_events(
     progress: Progress | None = None,
     repeats: str = "count",
     times: Literal["as asked", "wanted", "needed"] = "as asked",
+    mappings: Sequence[TopicSettings] = (),
 ) -> Iterator[EventBatch]:
     """Stream the events of a file, or of standard input for `-`, with the limit, window or difference applied.
 
     Every run gives the same events in the same order, each with a delta of +1 or -1. `notify` gets one line on what
     was understood, and at the end a line on any rows left out. `progress` gets the bytes done and their total, if
     known. `repeats` is the sketch's setting. With a ttl, `times` are wanted or needed even if `input` names no
-    column for them. A bad row raises `InputError` before its batch is given out.
+    column for them. The first of the `mappings` whose fields the file has is applied.
+    A bad row raises `InputError` before its batch is given out.
     """
     settings = input or InputSettings()
     notify = notify or (lambda _: None)
@@ -68,14 +78,35 @@ def read_events(
         )
     if settings.previous is not None and times != "as asked":
         raise SettingsError("--previous leaves out the unchanged links, which would lapse under a ttl; drop --previous")
-    if repeats == "replace":
-        settings = _LinkInput(**asdict(settings), times=times)
-    elif settings.edge_id is not None:
+    links = repeats == "replace"
+    settings = _GraphInput(
+        **asdict(settings), links=links, times=times if links else "as asked", topics=tuple(mappings)
+    )
+    if settings.edge_id is not None and not links:
         raise SettingsError(f"--edge-id tells links apart only under --repeats replace, and repeats is {repeats}")
     if settings.previous is not None:
         return _difference(path, settings.previous, settings, notify, progress, repeats)
     batches = _rows_as_events(path, settings, notify, progress)
     return batches if settings.window_ms is None else _windowed(batches, settings.window_ms, path, notify)
+
+
+def read_graph_events(
+    path: PathLike,
+    settings: Settings,
+    notify: Notify | None = None,
+    progress: Progress | None = None,
+    may_lack_times: bool = False,
+) -> Iterator[EventBatch]:
+    """`read_events`, as a graph's settings ask. Under a ttl the file must have times, unless it `may_lack_times`."""
+    return read_events(
+        path,
+        settings.input,
+        notify=notify,
+        progress=progress,
+        repeats=settings.sketch.repeats,
+        times="as asked" if settings.sketch.ttl is None else "wanted" if may_lack_times else "needed",
+        mappings=settings.mappings,
+    )
 
 
 def _rows_as_events(
@@ -131,6 +162,8 @@ def _checked(
         notify(f"skipped {counted(checker.skipped, 'bad row')}; the first is {checker.first_skipped}")
     if checker.without_end:
         notify(f"skipped {counted(checker.without_end, 'row')} with a missing end")
+    if checker.filtered:
+        notify(f"topic.where left out {counted(checker.filtered, 'row')}")
     tell(*["no events"] * (not events))
 
 

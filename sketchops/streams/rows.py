@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from sketchops.core.arrays import Bools, Int64s
 from sketchops.core.ids import TextColumn
 from sketchops.errors import InputError
+from sketchops.settings.topic import TopicSettings
 
 Cells = TextColumn | NDArray[Any]
 Row = tuple[int, Sequence[str] | str]  # Its line, and its cells or the reason why it has none.
@@ -44,13 +45,15 @@ class Fault:
 class RawRows:
     """Cells by role: source, target, and any of op, weight, time and sign. An array holds values already converted.
 
-    `sign` is an unused column that has held only 1, + or up so far, and may yet turn out to mark deletes.
+    `sign` is an unused column that has held only 1, + or up so far, and may yet turn out to mark deletes. Further
+    targets are `target 2` and so on. For a mapping, a column's role is a dot and its name, and JSON comes whole.
     """
 
     cells: dict[str, Cells]
     lines: Int64s | range
     faults: list[Fault] = field(default_factory=list)
     damaged: bool = False  # Some bytes may not be UTF-8.
+    documents: list[bytes] | None = None
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -75,6 +78,8 @@ class Table:
     time_name: str = ""
     point_is_doubtful: bool = False  # Files with semicolons mostly come from places where 1.234 is a whole number.
     has_two_sides: bool = False  # Sources and targets are numbered apart, and become r1, r2, ... and c1, c2, ...
+    prefixes: Mapping[str, str] | None = None  # By role. None for a format whose columns cannot be picked.
+    mapping: TopicSettings | None = None
 
 
 def batched(roles: Iterable[str], rows: Iterable[Row]) -> Iterator[RawRows]:

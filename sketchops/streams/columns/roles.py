@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import difflib
 import shlex
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 
-from sketchops.settings.input import InputSettings
+from sketchops.settings.input import InputSettings, as_column
+from sketchops.settings.topic import TopicSettings
 from sketchops.streams.columns import evidence
 from sketchops.streams.columns import names as vocabulary
 from sketchops.streams.columns.evidence import Column, kind_of
 from sketchops.streams.columns.names import OP_WORDS, SIGNS
-from sketchops.streams.rows import FormatError, shown
+from sketchops.streams.mapping.tables import column_of_path, fitting_mapping, lacking_fields
+from sketchops.streams.rows import FormatError, RawRows, Table, shown
 
 ROLES = ("source", "target", "op", "weight", "time", "edge_id")
 LISTS_ADVICE = "set --format adjlist if each row is a vertex and its neighbours"
@@ -29,15 +31,36 @@ class Choice:
     roles: dict[str, int]
     understood: list[str]
     time_name: str
+    prefixes: dict[str, str] = field(default_factory=dict)
+    mapping: TopicSettings | None = None
+
+    def table(self, understood: list[str], chunks: Iterable[RawRows], unit: str) -> Table:
+        return Table(understood, chunks, unit, self.time_name, prefixes=self.prefixes, mapping=self.mapping)
 
 
 def choose_columns(names: Sequence[str] | None, sample: Sequence[Column], settings: InputSettings) -> Choice:
     """`sample` has the first cells of each column. `names` is None for a table without a header."""
+    if names is not None and (topic := fitting_mapping(settings, lambda path: bool(column_of_path(path, names)))):
+        return _as_mapped(topic, names)
     return _Chooser(names, sample, settings).choose()
 
 
+def _as_mapped(topic: TopicSettings, names: Sequence[str]) -> Choice:
+    columns = {path: column_of_path(path, names) for path in (*topic.ends, *topic.other_paths, *topic.usual_paths)}
+    if lacking := [path for path in topic.other_paths if columns[path] is None]:
+        raise FormatError(lacking_fields(lacking))
+    if twice := [name for name in columns.values() if name and names.count(name) > 1]:
+        raise FormatError(f"more than one column is named {shown(twice[0])}")
+    ends = [names.index(name) for path in topic.ends if (name := columns[path])]
+    roles = {"source": ends[0], "target": ends[-1]} | {
+        f".{name}": names.index(name) for name in columns.values() if name
+    }
+    absent = [f"it has no column for {shown(path)}" for path in topic.ends if columns[path] is None]
+    return Choice(roles, ["read with the mapping", *absent], topic.time or "", mapping=topic)
+
+
 def flag_of(role: str) -> str:
-    return "--" + role.replace("_", "-")
+    return "--" + role.partition(" ")[0].replace("_", "-")
 
 
 class _Chooser:
@@ -53,6 +76,8 @@ class _Chooser:
         for role in ROLES:
             if (given := self.settings.column(role)) is not None:
                 self._assign(role, self._locate(flag_of(role), given))
+        for number, given in enumerate(self.settings.targets[1:], 2):
+            self._assign(f"target {number}", self._locate("--target", given))
         if self.names is not None and not self.ends_given:
             self._ends_by_name(self.names)
         if "op" not in self.roles and not self.settings.all_inserts:
@@ -61,17 +86,31 @@ class _Chooser:
             self._find_time()
         self._ends_by_position()
         self._check_ids(self.roles["source"], self.roles["target"])
-        self._check_id_spaces(self.roles["source"], self.roles["target"])
+        ends = ["source", *(role for role in self.roles if role.startswith("target"))]
+        prefixes = self._prefixes(ends)
+        for end in ends[1:]:
+            if prefixes.get("source", "") == prefixes.get(end, "") == "":
+                self._check_id_spaces(self.roles["source"], self.roles[end])
         if "op" in self.roles:
             self._check_op_values(self.roles["op"])
         elif not self.settings.all_inserts:
             self._look_for_hidden_ops()
-        understood = [f"{role} = {self._label(self.roles[role])}" for role in ROLES if role in self.roles]
+        understood = [
+            f"{role} = {self._label(self.roles[role])}" for role in dict.fromkeys((*ends, *ROLES)) if role in self.roles
+        ]
         unused = [i for i in self._free() if i != self.roles.get("sign") or self.names]
         if 0 < len(unused) <= 3:
             understood.append("not used: " + ", ".join(map(self._label, unused)))
         time_name = self.names[self.roles["time"]] if self.names and "time" in self.roles else ""
-        return Choice(self.roles, understood + self.remarks, time_name)
+        return Choice(self.roles, understood + self.remarks, time_name, prefixes)
+
+    def _prefixes(self, ends: list[str]) -> dict[str, str]:
+        prefixes, role_of = {}, {self.roles[end]: end for end in ends}
+        for given, text in self.settings.prefix.items():
+            if (column := self._locate("--prefix", as_column(given))) not in role_of:
+                raise FormatError(f"--prefix names {self._label(column)}, which is not the source or a target")
+            prefixes[role_of[column]] = text
+        return prefixes
 
     def _doubt(self, doubt: str, cure: str) -> None:
         """Stop, unless the user has named both ends, and so has looked at the file."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,7 +46,8 @@ def open_delimited(text: Text, settings: InputSettings) -> Table:
     if may_start_oddly and not has_two_sides:
         understood += judge_first_edge(layout.rows, [choice.roles["source"], choice.roles["target"]], layout.separator)
         chunks = _counting(chunks, layout, promised, understood) if promised else chunks
-    return Table(understood, chunks, "line", choice.time_name, layout.separator == ";", has_two_sides)
+    table = choice.table(understood, chunks, "line")
+    return replace(table, point_is_doubtful=layout.separator == ";", has_two_sides=has_two_sides)
 
 
 def _counting(chunks: Iterator[RawRows], layout: Layout, promised: int, understood: list[str]) -> Iterator[RawRows]:
@@ -68,7 +69,7 @@ class _Reader:
 
     def chunks(self, text: Text) -> Iterator[RawRows]:
         layout = self.layout
-        slot_of = {column: slot for slot, column in enumerate(self.roles.values())}
+        slot_of = {column: slot for slot, column in enumerate(dict.fromkeys(self.roles.values()))}
         slots = [slot_of.get(column, -1) for column, span in enumerate(layout.spans) for _ in range(span)]
         for split in split_blocks(self._blocks(text), layout.dialect, slots, text.first_line):
             dropped = int(np.searchsorted(split.lines, layout.first_data_line))
@@ -77,7 +78,7 @@ class _Reader:
                 kept = dropped + np.flatnonzero(~self._comments(split)[dropped:])
             split = split[kept]
             if split.lines.size:
-                cells: dict[str, Cells] = dict(zip(self.roles, split.columns, strict=True))
+                cells: dict[str, Cells] = {role: self._column(split, role) for role in self.roles}
                 yield RawRows(cells, split.lines, self._faults(split), text.damaged)
 
     def _blocks(self, text: Text) -> Iterator[bytearray]:
@@ -88,7 +89,7 @@ class _Reader:
         return (without_remarks(block, text.head, layout.separator, width, self.understood) for block in text.blocks())
 
     def _column(self, split: Split, role: str) -> TextColumn:
-        return split.columns[list(self.roles).index(role)]
+        return split.columns[list(dict.fromkeys(self.roles.values())).index(self.roles[role])]
 
     def _comments(self, split: Split) -> Bools:
         """The marked lines that cannot be rows of this table."""
@@ -112,7 +113,11 @@ class _Reader:
                 ),
             ]
         faults += self._width_faults(split)
-        faults += [_sheet_errors(self._column(split, role), role) for role in ("source", "target")]
+        faults += [
+            _sheet_errors(self._column(split, role), role)
+            for role in self.roles
+            if role.startswith(("source", "target"))
+        ]
         if split.flags.any() and not self._ids_have_marks():
             reason = "this line may be a comment or an edge; set --comments '#%' or --comments none"
             faults.append(Fault(split.flags == MARKED, lambda _: reason, ambiguous=True))

@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
+import codecs
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import islice
-from operator import attrgetter
+from itertools import compress, islice
+from operator import itemgetter
 from typing import Any
 
 import msgspec
 import numpy as np
 
+from sketchops.core.arrays import Int64s
 from sketchops.core.ids import TextColumn
 from sketchops.settings.input import InputSettings
+from sketchops.settings.topic import has_wildcard
 from sketchops.streams.columns.layout import MAX_COLUMNS, SAMPLE_ROWS
 from sketchops.streams.columns.names import end_pairs
 from sketchops.streams.columns.roles import choose_columns
 from sketchops.streams.formats.json_document import looks_like_document, read_document
-from sketchops.streams.rows import Cells, FormatError, RawRows, Row, Table, batched, shown
+from sketchops.streams.mapping.json_rows import JsonReader
+from sketchops.streams.mapping.rows import ABSENT, FRACTION, INTEGER, LIST, ROOT, Rows
+from sketchops.streams.mapping.tables import fitting_mapping
+from sketchops.streams.mapping.text import either, repeated
+from sketchops.streams.rows import Cells, FormatError, RawRows, Table, cell_text, listed_faults, shown
 from sketchops.streams.text.decoding import MAX_HEAD_BYTES, Text
 
 Path = tuple[str | int, ...]
@@ -51,6 +58,10 @@ def _open_lines(text: Text, settings: InputSettings) -> Table:
     if not sample:
         return text.empty_table()
     paths = list(dict.fromkeys(path for record in sample for path in record))[:MAX_COLUMNS]
+    spelt = {".".join(map(str, path[:end])) for path in paths for end in range(1, len(path) + 1)}
+    if topic := fitting_mapping(settings, lambda path: path.partition(".*")[0] in spelt, whole=False):
+        chunks = (RawRows({}, numbers, documents=lines) for lines, numbers in _blocks(text))
+        return Table(["JSON Lines", "read with the mapping"], chunks, prefixes={}, mapping=topic)
     positional = all(len(path) == 1 and isinstance(path[0], int) for path in paths)
     # The project's own events may leave out op and w, on any number of lines.
     defaults: dict[Path, str] = {("w",): "1"} if settings.weight == "w" else {}
@@ -74,7 +85,7 @@ def _open_lines(text: Text, settings: InputSettings) -> Table:
         fields.setdefault("op", ("op",))
     if is_own and ("id",) not in fields.values():
         fields.setdefault("edge_id", ("id",))  # The first id may come long after the sample.
-    return Table(["JSON Lines", *choice.understood], _chunks(text, fields, defaults), "line", choice.time_name)
+    return choice.table(["JSON Lines", *choice.understood], _chunks(text, fields, defaults), "line")
 
 
 def _refuse_lists(sample: list[dict[Path, Any]]) -> None:
@@ -133,69 +144,59 @@ def _spelled(value: Any) -> str:
     return value if isinstance(value, str) else "" if value is None else msgspec.json.encode(value).decode()
 
 
-def _chunks(text: Text, fields: dict[str, Path], defaults: dict[Path, str]) -> Iterator[RawRows]:
-    plan = [(role, path, defaults.get(path, ""), role in _IDS) for role, path in fields.items()]
-    decode_flat = _flat_decoder(fields, defaults)
+def _blocks(text: Text) -> Iterator[tuple[list[bytes], Int64s]]:
+    """The lines that hold data, and their numbers."""
     first = text.first_line
     for block in text.blocks(_BLOCK_BYTES):
-        lines = bytes(block).splitlines()
-        cells = None if decode_flat is None else _flat_cells(lines, decode_flat, fields)
-        if cells is not None:
-            yield RawRows(cells, range(first, first + len(lines)))
-        else:
-            yield from batched(fields, _rows(lines, first, plan))
-        first += len(lines)
+        lines = bytes(block).replace(b"\n" + codecs.BOM_UTF8, b"\n").removeprefix(codecs.BOM_UTF8).splitlines()
+        numbers, first = np.arange(first, first + len(lines)), first + len(lines)
+        if not set(map(itemgetter(slice(1)), lines)) <= {b"{", b"["}:
+            kept = list(map(_is_data, lines))
+            lines, numbers = list(compress(lines, kept)), numbers[kept]
+        if lines:
+            yield lines, numbers
 
 
-def _rows(lines: list[bytes], first: int, plan: list[tuple[str, Path, str, bool]]) -> Iterator[Row]:
-    for number, line in enumerate(lines, first):
-        try:
-            yield number, _cells(_record(line), plan)
-        except _ERRORS as error:
-            if _is_data(line):
-                yield number, _explained(error)
+def _chunks(text: Text, fields: dict[str, Path], defaults: dict[Path, str]) -> Iterator[RawRows]:
+    paths = {role: ".".join(map(str, path)) for role, path in fields.items()}
+    if odd := [path for path in paths.values() if not path or has_wildcard(path)]:
+        raise FormatError(f"a field named {shown(odd[0])} cannot be read; rename it")
+    reader = JsonReader([ROOT, *paths.values()])
+    for lines, numbers in _blocks(text):
+        rows = reader.rows(lines)
+        cells: dict[str, Cells] = {}
+        for role, path in paths.items():
+            cells[role] = _cells(rows, role, path, defaults.get(fields[role]))
+        reasons = {row: _what_is_wrong(lines[row], detail) for row, (_, detail) in rows.rejects.items()}
+        yield RawRows(cells, numbers, listed_faults(len(lines), reasons))
 
 
-def _flat_decoder(fields: dict[str, Path], defaults: dict[Path, str]) -> Callable[[bytes], Any] | None:
-    """Decodes just the wanted fields, where they are plain keys at the top level."""
-    keys = {role: path[0] for role, path in fields.items() if len(path) == 1 and isinstance(path[0], str)}
-    if len(keys) < len(fields) or not all(key.isprintable() and not set(key) & set('"\\') for key in keys.values()):
-        return None
-    members = [(role, str | int if role in _IDS else Any, defaults.get(path, "")) for role, path in fields.items()]
-    return msgspec.json.Decoder(msgspec.defstruct("Event", members, rename=keys, gc=False)).decode
+def _cells(rows: Rows, role: str, path: str, default: str | None) -> TextColumn:
+    column, text = rows.columns[path], rows.columns[path].text
+    rows.reject(rows.columns[ROOT].kinds < LIST, "bad_json", "a line must hold an object or an array")
+
+    def detail(row: int) -> str:
+        kind = column.kinds[row]
+        value = (
+            "is a list, not"
+            if kind == LIST
+            else "is an object, not"
+            if kind > LIST
+            else f"{shown(cell_text(text, row))} is not"
+        )
+        return f"the {role} {value} a string or an integer"
+
+    rows.reject(column.kinds > (INTEGER if role.startswith(_IDS) else FRACTION), "bad_id", detail)
+    if rows.rejects:  # What was noted of a bad line may not be UTF-8.
+        text = TextColumn(text.data, text.starts, np.where(rows.good, text.ends, text.starts))
+    if default is not None and (absent := column.kinds == ABSENT).any():
+        text = either(absent, repeated(default, rows.size), text)
+    return text
 
 
-def _flat_cells(lines: list[bytes], decode: Callable[[bytes], Any], roles: Iterable[str]) -> dict[str, Cells] | None:
-    """None unless every line is a good record. Each is decoded alone: two broken lines may join into a good one."""
+def _what_is_wrong(line: bytes, detail: str) -> str:
     try:
-        events = list(map(decode, lines))
-    except _ERRORS:
-        return None
-    cells: dict[str, Cells] = {}
-    for role in roles:
-        values = list(map(attrgetter(role), events))
-        kinds = set(map(type, values))
-        if role == "weight" and kinds == {float}:
-            cells[role] = np.array(values)
-        else:
-            spell = str if kinds <= {str, int, float} else _spelled
-            cells[role] = TextColumn.from_strings(values if kinds == {str} else list(map(spell, values)))
-    return cells
-
-
-def _cells(record: Any, plan: list[tuple[str, Path, str, bool]]) -> list[str]:
-    cells = []
-    for role, path, default, is_id in plan:
-        value = record
-        try:
-            for key in path:
-                value = value[key] if type(value) is not str else None
-        except (LookupError, TypeError):
-            value = default
-        if type(value) is not str:
-            if is_id and type(value) is not int and value is not None:
-                kind = "a list, not" if isinstance(value, list) else "not"
-                raise ValueError(f"the {role} {shown(_spelled(value))} is {kind} a string or an integer")
-            value = str(value) if type(value) is int else _spelled(value)
-        cells.append(value)
-    return cells
+        _record(line)
+    except _ERRORS as error:
+        return _explained(error)
+    return detail

@@ -15,7 +15,8 @@ from sketchops.errors import InputError
 from sketchops.settings.input import InputSettings
 from sketchops.streams.columns.layout import SAMPLE_ROWS
 from sketchops.streams.columns.roles import choose_columns
-from sketchops.streams.rows import Cells, FormatError, RawRows, Table, cell_texts, counted, shown
+from sketchops.streams.mapping.tables import as_json
+from sketchops.streams.rows import Cells, FormatError, RawRows, Table, cell_texts, column_of, counted, shown
 from sketchops.streams.source import ByteStream, PathLike, Progress, display_name
 
 _BATCH_ROWS = 1 << 20
@@ -110,11 +111,11 @@ def _table(
         uuids = {name for name, array in zip(names, arrays, strict=False) if _holds_uuids(array)}
         sample = [_sample_texts(array, name in uuids) for name, array in zip(names, arrays, strict=False)]
     choice = choose_columns(names, sample or [[] for _ in names], settings)
-    fields = {role: names[column] for role, column in choice.roles.items()}
+    fields = {role: names[column] for role, column in choice.roles.items() if role[0] == "." or not choice.mapping}
     for role, name in fields.items():
         if names.count(name) > 1:
             raise FormatError(f"the {role} is {shown(name)}, and more than one column has that name")
-    return Table([title, *choice.understood], _chunks(batches, fields, uuids, report), "row", choice.time_name)
+    return choice.table([title, *choice.understood], _chunks(batches, fields, uuids, report), "row")
 
 
 @contextmanager
@@ -149,14 +150,18 @@ def _cells(array: Any, role: str, name: str) -> Cells:
     from pyarrow import types
 
     array = array.dictionary_decode() if types.is_dictionary(array.type) else array
-    if role in ("source", "target", "edge_id"):
+    if role[0] == "." and types.is_nested(array.type):
+        return column_of(as_json(array.to_pylist()))
+    if role[0] == "." and types.is_floating(array.type):
+        return np.array(array.to_numpy(zero_copy_only=False), np.float64)
+    if role.startswith(("source", "target", "edge_id")):
         if types.is_floating(array.type) or types.is_boolean(array.type) or types.is_nested(array.type):
             raise FormatError(f"the ids in {shown(name)} are of type {array.type}; store them as integers or strings")
         if types.is_signed_integer(array.type) and not array.null_count:
             return np.array(array.to_numpy(), np.int64)
     if role == "weight" and types.is_float64(array.type) and not array.null_count:
         return np.array(array.to_numpy())
-    if role == "time" and types.is_timestamp(array.type):
+    if types.is_timestamp(array.type):
         array = array.cast(f"timestamp[{array.type.unit}]")  # Stored as UTC, whatever zone it is shown in.
     return _text(array)
 

@@ -9,7 +9,7 @@ import numpy as np
 from sketchops.core.arrays import Bools, Floats, Int8s, Int64s
 from sketchops.core.batch import LINK, MAX_WEIGHT, MIN_WEIGHT, NO_TIME, REMOVE, EventBatch
 from sketchops.core.ids import MAX_ID_BYTES, TextColumn, is_blank
-from sketchops.settings.sketch import SketchSettings
+from sketchops.errors import SettingsError
 from sketchops.settings.topic import TopicSettings, spell_words
 from sketchops.streams.mapping.rows import NULL, OBJECT, ROOT, Column, Rows
 from sketchops.streams.mapping.spelling import UnseenPaths
@@ -37,8 +37,13 @@ _DELETE_HINT = "; a delete must repeat the weight of its insert, unless sketch.r
 class Mapping:
     """What becomes of a row does not depend on the rows beside it. A source is to give a column for each of `paths`."""
 
-    def __init__(self, topic: TopicSettings, sketch: SketchSettings, warn: Callable[[str], object] = log.warning):
-        self.topic, self._links, self._warn = topic, sketch.repeats == "replace", warn
+    def __init__(
+        self, topic: TopicSettings, links: bool, lapses: bool = False, warn: Callable[[str], object] = log.warning
+    ) -> None:
+        """`links` is for `repeats: replace`, and `lapses` for a ttl."""
+        self.topic, self._links, self._warn = topic, links, warn
+        if topic.edge_id is not None and not links:
+            raise SettingsError("topic.edge_id needs sketch.repeats: replace")
         words = topic.ops_by_word()
         self._words = list(words)
         codes = [DELETE_OR_REMOVAL if pair == ("remove", "delete") else _OPS[pair[1]] for pair in words.items()]
@@ -51,7 +56,7 @@ class Mapping:
         self._weight_path = topic.weight or ("w" if topic.has_own_ends else None)
         self._id_paths = ("id",) if own_links else topic.edge_id_paths
         self._time_path = "time" if own_links else topic.time
-        self._checks_times = sketch.ttl is not None and topic.time is not None
+        self._checks_times = lapses and topic.time is not None
         self._where = {path: spell_words(words) for path, words in topic.where.items()}
         self._ends = self._end_prefixes()
         self.vertices = VertexReader(topic, self._ends)
@@ -75,7 +80,7 @@ class Mapping:
         if self.topic.several_targets:
             removals |= either_way & (counts == 1)
         if not self._links:
-            detail = "the message names no second end, and to remove a vertex needs sketch.repeats: replace"
+            detail = "there is no second end, and to remove a vertex needs sketch.repeats: replace"
             rows.reject(removals, "missing_field", detail)
         linking, removals, inserts = (counts > 1) & ~removals, (counts > 0) & removals, ops == INSERT
         self.unseen.look_at(rows, inserts)
@@ -84,8 +89,11 @@ class Mapping:
         times = self.times(rows, linking | removals, linking)
         kinds = np.where(removals, np.int8(REMOVE), np.int8(LINK)) if removals.any() else None
         for owners, us, vs in self._edges(rows, found, linking, removals, sum(map(lengths, ports))):
-            weighed, timed, kinded = (None if one is None else one[owners] for one in (weights, times, kinds))
-            edge_ids = _edge_ids([port[owners] for port in ports], us, vs)
+            weighed, timed = None if weights is None else weights[owners], None if times is None else times[owners]
+            edge_ids, kinded = (
+                _edge_ids([port[owners] for port in ports], us, vs),
+                None if kinds is None else kinds[owners],
+            )
             yield EventBatch(us, vs, deltas[owners], weighed, timed, edge_ids, kinded), owners
 
     def _edges(

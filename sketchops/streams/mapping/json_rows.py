@@ -58,7 +58,8 @@ class JsonReader:
             names.data,
         )
 
-    def rows(self, messages: Sequence[bytes], sizes: Int64s) -> Rows:
+    def rows(self, messages: Sequence[bytes], sizes: Int64s | None = None) -> Rows:
+        sizes = np.fromiter(map(len, messages), np.int64, len(messages)) if sizes is None else sizes
         # A zero byte is legal nowhere, so one after each message stops every loop of the kernel.
         text = bytearray(1).join([*messages, _PADDING])
         verdicts = np.zeros(len(messages), np.int8)

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import date, datetime
 from decimal import Decimal
 from typing import Any, Literal, TypeVar
+from uuid import UUID
 
 import numpy as np
 
 from sketchops.core.arrays import Bools, Floats, Int8s, Int64s
+from sketchops.core.batch import epoch_ms
 from sketchops.core.ids import Selection, TextColumn, as_text, concat_ids
 from sketchops.settings.topic import has_wildcard
 
@@ -152,6 +155,10 @@ def _cell(value: Any) -> tuple[int, bytes, float]:
         return DECIMAL if isinstance(value, Decimal) else INTEGER, str(value).encode(), 0
     if isinstance(value, float | np.floating):
         return FLOAT, b"", float(value)
+    if isinstance(value, datetime | np.datetime64):
+        return MOMENT, b"", epoch_ms(value)
+    if isinstance(value, UUID | date):
+        return TEXT, str(value).encode(), 0
     return LIST if isinstance(value, list | tuple | np.ndarray) else OBJECT, b"", 0
 
 

@@ -14,7 +14,8 @@ from sketchops.wire.mapping.source import Source
 
 class PlainEvents:
     def __init__(self, settings: Settings) -> None:
-        self._mapping = (HyperedgeMapping if settings.hypergraph else Mapping)(settings.topic, settings.sketch)
+        kind, sketch = HyperedgeMapping if settings.hypergraph else Mapping, settings.sketch
+        self._mapping = kind(settings.topic, sketch.mode.keeps_links, sketch.ttl is not None)
         self.source = Source(settings, self._mapping.paths)
 
     def events(self, rows: Rows, keys: Sequence[bytes | None] | None) -> Iterator[tuple[EventBatch, Int64s]]:

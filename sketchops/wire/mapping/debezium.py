@@ -59,13 +59,13 @@ Keys = Sequence[bytes | None]
 class ChangeEvents:
     def __init__(self, settings: Settings) -> None:
         self._topic = topic = settings.topic
-        self._replace = settings.sketch.repeats == "replace"
+        self._replace = settings.sketch.mode.keeps_links
         if self._replace and any(map(has_wildcard, topic.ends)):
             raise SettingsError(
                 "under repeats: replace, a Debezium row must have a fixed number of links, so topic.target cannot hold "
                 "a *; name the positions, as in cards.0 and cards.1"
             )
-        self._mapping, self._keys = Mapping(topic, settings.sketch), RowKeys(settings)
+        self._mapping, self._keys = Mapping(topic, self._replace, settings.sketch.ttl is not None), RowKeys(settings)
         self._ends = [path.partition(".*")[0] for path in topic.ends]
         self._values = [path for path in (topic.op, topic.weight) if path is not None]
         # Where a stand-in would show: in an end's column, or in its items.

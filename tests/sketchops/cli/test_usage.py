@@ -35,7 +35,7 @@ def test_a_window_outside_a_file_names_the_ttl(start, name):
 
 def test_what_is_used_follows_where_the_graph_comes_from(start):
     assert start("lookup", "--set", "topic.source=a") == start("lookup", "--input", "f", "--set", "limit=1") == (0, "")
-    assert start("lookup", "--input", "f", "--set", "topic.source=a")[0] == 2
+    assert start("lookup", "--input", "f", "--set", "topic.source=a") == (0, "")
     assert "does not use --limit without --input" in start("lookup", "--set", "limit=1")[1]
     assert start("results", "--set", "kafka.client.linger.ms=1", "--set", "bootstrap=127.0.0.1:1") == (0, "")
 
@@ -47,13 +47,20 @@ def test_a_shared_file_draws_no_warning(start, name):
     assert start(name, file=shared) == (0, "")
 
 
-def test_a_key_that_depends_on_another_says_so(start):
+def test_a_key_that_depends_on_another_says_so(start, monkeypatch):
+    monkeypatch.setattr("sketchops.kafka.snapshots.stored_stamp", lambda _: None)  # As for a new graph.
     assert "without the query spanner" in start("analyze", file="algorithms: {spanner_t: 3}")[1]
     assert start("analyze", file="algorithms: {spanner_t: 3}\nqueries: spanner") == (0, "")
     assert "without the query cliques" in start("analyze", "--set", "answers.clique_size=5")[1]
     assert "without the query spectral" in start("analyze", "--set", "answers.spectral_epsilon=0.3")[1]
     assert start("export", "--set", "answers.spectral_epsilon=0.3") == (0, "")
     for mapping in ("topic: {edge_id: circuit}", "topic: {remove: closed}"):
-        status, said = start("worker", file=mapping)
+        status, said = start("worker", "--set", "repeats=count", file=mapping)
         assert status == 2 and "needs sketch.repeats: replace" in said
-        assert start("worker", "--set", "repeats=replace", file=mapping) == start("results", file=mapping) == (0, "")
+        assert start("worker", file=mapping) == start("results", file=mapping) == (0, "")
+
+
+def test_an_excluded_id_that_the_mapping_cannot_give_is_named(start):
+    ids = "topic: {ids: {user: a, ip: b}}\n"
+    assert "start with one of user:, ip:" in start("analyze", file=ids + "answers: {exclude_vertices: [0.0.0.0]}")[1]
+    assert start("analyze", file=ids + "answers: {exclude_vertices: ['ip:0.0.0.0']}") == (0, "")
