@@ -181,7 +181,7 @@ def test_a_file_that_an_earlier_release_read_otherwise_is_not_published_again(se
     path = tmp_path / "out.sides"
     path.write_text("% bip unweighted\n1 1\n1 2\n")
     with monkeypatch.context() as released:
-        released.setattr(loader, "read_events", lambda *_, **__: iter([EventBatch.of([1, 1], [1, 2])]))
+        released.setattr(loader, "read_graph_events", lambda *_, **__: iter([EventBatch.of([1, 1], [1, 2])]))
         assert load_file(path, settings).published == 2
     assert load_file(path, settings).published == 0
     path.write_text(path.read_text() + "2 2\n")

@@ -40,7 +40,7 @@ def test_a_failure_on_the_ingest_thread_is_not_lost(monkeypatch, failing):
         if batch is batches[failing]:
             raise InputError("refused")
 
-    monkeypatch.setattr(ingest, "read_events", lambda *_, **__: iter(batches))
+    monkeypatch.setattr(ingest, "read_graph_events", lambda *_, **__: iter(batches))
     monkeypatch.setattr(ingest.SketchSet, "apply", apply)
     with pytest.raises(InputError, match="refused"):
         ingest.sketch_files(["edges.csv"], Settings())
