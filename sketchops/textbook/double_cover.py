@@ -13,8 +13,7 @@ import numpy as np
 
 from sketchops.core.edges import Edges
 from sketchops.core.vertices import VertexNames
-from sketchops.offline.forests import component_labels
-from sketchops.offline.paths import fewest_hops
+from sketchops.offline.colouring import two_colour
 from sketchops.queries.result import Result
 from sketchops.textbook.agm import ForestSketch
 from sketchops.textbook.base import FAILURE
@@ -53,20 +52,8 @@ class DoubleCoverSketch(ForestSketch):
 
     def bipartite(self, ids: Any = None) -> TwoColouring:
         known, certified = self._peeled(1, ids)
-        cover = known.simple.double_cover()
-        first, second = component_labels(cover)[0].reshape(2, -1)
-        for start in np.flatnonzero(first == second)[:1]:
-            walk = fewest_hops(cover, start, start + known.n)
-            assert walk is not None
-            return TwoColouring(False, True, None, known.text(_first_cycle((walk % known.n).tolist())))
-        sides = known.text(np.flatnonzero(first < second)), known.text(np.flatnonzero(first > second))
+        found = two_colour(known.simple)
+        if found.odd_cycle:
+            return TwoColouring(False, True, None, known.text(found.odd_cycle))
+        sides = known.text(np.flatnonzero(~found.colours)), known.text(np.flatnonzero(found.colours))
         return TwoColouring(True, certified, sides, None)
-
-
-def _first_cycle(walk: list[int]) -> list[int]:
-    """A path in the cover returns to a vertex only at its other copy, that is, after an odd number of steps."""
-    seen: dict[int, int] = {}
-    for step, vertex in enumerate(walk):
-        if seen.setdefault(vertex, step) != step:
-            break
-    return walk[seen[vertex] : step]
