@@ -38,7 +38,7 @@ def memory_per_link(plan: Plan) -> Row:
         if start >= size // 10:
             worst = max(worst, _link_bytes(base.links) / base.links.size)
     work = f"A worker's memory for up to {size:,} links, ids aside"
-    return Row(work, f"{worst:.1f} bytes per link", "48", worst <= 48)
+    return Row(work, f"{worst:.1f} bytes per link", "56", worst <= 56)
 
 
 def endless_ids(plan: Plan) -> Row:

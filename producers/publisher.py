@@ -67,6 +67,7 @@ class Publisher:
             if encoding == "packed":
                 raise SettingsError(f"{self.topic} is compacted, and a packed batch has no key; use the json encoding")
             self._encoding = "json"
+        self._brokers_stamp, self._is_removing = config.get("message.timestamp.type") == "LogAppendTime", False
         self._backdate = backdate and _keeps_old_stamps(config)
         client_limit = client_message_limit(settings)
         limit = min(int(config.get("max.message.bytes", client_limit)), client_limit)
@@ -82,7 +83,13 @@ class Publisher:
 
     def put(self, record: Record, topic: str | None = None) -> None:
         """Queue a record, waiting for room if need be. If this raises, the record was not queued."""
-        value, key, partition, timestamp, own_time = record
+        value, key, partition, timestamp, own_time, removes = record
+        if self._brokers_stamp and topic is None and removes != self._is_removing:
+            # Partitions take their records in any order, and the stamps must say which links came before a removal.
+            if self.drain(self._max_wait):
+                raise QueueFullError(f"Kafka has taken no events for {self._max_wait:g} s")
+            time.sleep(0.002)
+            self._is_removing = removes
         headers = None if own_time is None else time_headers(own_time)
         deadline = None
         while True:

@@ -36,6 +36,7 @@ class Record(NamedTuple):
     partition: int = -1
     timestamp: int = 0
     time: int | None = None
+    removes: bool = False
 
 
 def check_encoding(encoding: str) -> None:
@@ -62,7 +63,9 @@ def hyperedge_record(
 
 def removal_records(vertex: str, partitions: Iterable[int], timestamp: int, own_time: int | None) -> list[Record]:
     value = _encode({"op": "remove", "u": vertex})
-    return [Record(value, removal_key(vertex), partition, timestamp, own_time) for partition in partitions]
+    return [
+        Record(value, removal_key(vertex), partition, timestamp, own_time, removes=True) for partition in partitions
+    ]
 
 
 def encode_records(
@@ -95,15 +98,16 @@ def encode_records(
 
 
 def _turns(batch: EventBatch) -> Iterator[slice]:
-    """Runs of events that may share a stamp. Only its stamp orders a removal among other partitions' events."""
-    if batch.kinds is None or batch.times is not None:
+    """Runs of removals, and of other events. A removal ends the links that other partitions got with earlier stamps."""
+    if batch.kinds is None:
         yield slice(None)
         return
     bounds = [0, *(np.flatnonzero(np.diff(batch.kinds == REMOVE)) + 1).tolist(), len(batch)]
+    pause = 0.001 if batch.times is None else 0  # Events with no time are told apart by their stamps alone.
     for start, stop in itertools.pairwise(bounds):
-        time.sleep(0.001)
+        time.sleep(pause)
         yield slice(start, stop)
-    time.sleep(0.001)
+    time.sleep(pause)
 
 
 def _json_records(batch: EventBatch, places: Int32s, backdate: bool, hypergraph: bool) -> Iterator[Record]:
@@ -131,10 +135,11 @@ def _packed_records(batch: EventBatch, places: Int32s, max_bytes: int) -> Iterat
     # numpy sorts 16-bit keys by radix.
     order = np.argsort(places.astype(np.uint16) if places.max() < 2**16 else places, kind="stable")
     start, stamp = 0, _now()  # One stamp for all partitions puts the whole batch into one moment.
+    removes = batch.kinds is not None and bool(batch.kinds[0] == REMOVE)
     for partition, count in enumerate(np.bincount(places).tolist()):
         if count:
             for part in split_to_fit(batch[order[start : start + count]], max_bytes):
-                yield Record(pack_events(part), None, partition, stamp)
+                yield Record(pack_events(part), None, partition, stamp, removes=removes)
         start += count
 
 

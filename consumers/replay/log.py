@@ -2,20 +2,18 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 
 import numpy as np
 
-from consumers.replay.clock import ReplayClock
-from consumers.replay.spool import times_of
-from sketchops.core.batch import EventBatch
+from consumers.replay.clock import Logged, ReplayClock
+from sketchops.core.batch import MAX_TIME, EventBatch
 from sketchops.errors import SettingsError
 from sketchops.kafka.cluster import Cluster
 from sketchops.kafka.skips import read_input, read_skips
 from sketchops.kafka.topics import Topics, check_compaction, is_compacted, require_topic, spare_retention
 from sketchops.settings.root import Settings
 from sketchops.streams.source import Progress
-from sketchops.wire.event_times import record_times
+from sketchops.wire.event_times import believed, record_stamps
 from sketchops.wire.events import EventDecoder
 
 
@@ -36,7 +34,6 @@ class LogRange:
         config = cluster.config(self.topic)
         check_compaction(settings, self.topic, config)
         self.is_compacted, self.spare_retention = is_compacted(config), spare_retention(settings, config)
-        self.newest_stamps = dict.fromkeys(self.partitions, 0)  # Before `starts`.
         self.starts = dict.fromkeys(self.partitions, 0)
         self.ends = cluster.end_offsets(self.topic, self.partitions)
         if offsets is not None:
@@ -50,43 +47,33 @@ class LogRange:
         """How many of the records read were rejected, by reason."""
         return sum(self._rejects.values(), Counter())
 
-    def batches(self, partition: int, with_times: bool = False) -> Iterator[EventBatch]:
+    def batches(self, partition: int, series: bool = False) -> Iterator[Logged]:
         """One partition's events, in the order of the log."""
-        decoder = EventDecoder(self._settings, partition, len(self.partitions))
-        with_times, repeats = with_times or self.until is not None, self._settings.sketch.repeats
+        settings = self._settings
+        decoder, clock = EventDecoder(settings, partition, len(self.partitions)), ReplayClock(settings, series)
         start, end = self.starts[partition], self.ends[partition]
         rejects = self._rejects[partition] = Counter()
-        newest, newest_stamp = np.iinfo(np.int64).min, self.newest_stamps[partition]
-        clock = ReplayClock(self._settings.worker.lateness)
-        for records in read_input(self._settings, self._cluster, partition, start, end, self._skips):
-            stamps = None
-            if repeats == "replace":
-                stamps, newest_stamp = record_times(records, newest_stamp, self._settings)
-            elif with_times:
-                stamps = clock.times(records)
-            keys = [record.key() for record in records] if decoder.needs_keys else None
-            decoded = decoder.decode([record.value() for record in records], keys, stamps)
-            rejects.update(
-                reject.reason
-                for reject in decoded.rejects
-                if stamps is None or self.until is None or stamps[reject.index] <= self.until
-            )
-            for batch in decoded.batches:
-                if with_times and repeats == "ignore":
-                    # The last event wins, so none may take effect before those ahead of it in the log.
-                    batch = replace(batch, times=np.maximum(np.maximum.accumulate(times_of(batch)), newest))
-                    newest = int(times_of(batch)[-1])
-                if self.until is not None and not (kept := times_of(batch) <= self.until).all():
-                    batch = batch[kept]
-                if len(batch):
-                    yield batch
+        until = MAX_TIME if self.until is None else self.until
+        with_times = series or self.until is not None or settings.sketch.mode.keeps_links
+        for records in read_input(settings, self._cluster, partition, start, end, self._skips):
+            stamps = believed(record_stamps(records)) if with_times else np.zeros(len(records), np.int64)
+            times = clock.record_times(stamps)
+            for part in decoder.read(records, with_times):
+                rejects.update(reject.reason for reject in part.rejects if times[reject.index] <= until)
+                for batch, places in zip(part.batches, part.records, strict=True):
+                    if not with_times:
+                        yield Logged(batch)
+                        continue
+                    logged = clock.time(batch, times[places], stamps[places])
+                    if (kept := logged.times <= until).any():
+                        yield logged if kept.all() else logged[kept]
             if records:
                 self._advance(partition, (records[-1].offset() or 0) + 1)
         self._advance(partition, end)
 
     def all_batches(self) -> Iterator[EventBatch]:
         for partition in self.partitions:
-            yield from self.batches(partition)
+            yield from (logged.events for logged in self.batches(partition))
 
     def _advance(self, partition: int, offset: int) -> None:
         if self._progress is not None:

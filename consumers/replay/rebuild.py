@@ -5,6 +5,7 @@ from functools import partial
 from time import time_ns
 from typing import Any
 
+from consumers.replay.clock import Logged
 from consumers.replay.log import LogRange
 from consumers.replay.spool import TimeSpool
 from consumers.replay.start import Start, find_start
@@ -72,7 +73,7 @@ def replay_series(
     replay = _Replay(settings, until, offsets, until if since is None else since, notify, progress, series=True)
     with TimeSpool() as spool:
         for partition in replay.log.partitions:
-            spool.add(partition, replay.log.batches(partition, with_times=True))
+            spool.add(partition, replay.log.batches(partition, series=True))
         replay.finish_reading()
         first, last = spool.span or (None, None)
         if replay.start.time is not None:
@@ -96,7 +97,7 @@ def replay_series(
 
 
 def _spooled(spool: TimeSpool, until: int) -> Iterator[EventBatch]:
-    return (batch for step in spool.steps([until]) for _, batch in step)
+    return (batch.events for step in spool.steps([until]) for _, batch in step)
 
 
 class _Replay:
@@ -121,28 +122,27 @@ class _Replay:
         self.start: Start = find_start(settings, self._cluster, self.log, earliest_time, series)
         self.events = sum(header.events for header in self.start.headers.values())
         # Where the last event wins, it wins within its partition, so each needs a state of its own, as in a worker.
-        self._last_wins = settings.sketch.repeats in ("ignore", "replace")
+        self._last_wins = settings.sketch.mode.last_wins
         self._shards: dict[int, Shard] = {}
         for partition, header in self.start.headers.items():
             self.notify(f"partition {partition} is trimmed; starting from its snapshot at offset {header.end}")
             self.log.starts[partition] = header.end
             base = sum_snapshots(settings, self.start.snapshots.pop(partition))
             self._total.merge(base)
-            if base.links is not None:
-                self.log.newest_stamps[partition] = base.links.newest_stamp
             if self._last_wins:
                 self._shards[partition] = Shard(settings, base, partition)
         self._changed: set[int] = set()
         self._answers: Answers | None = None
 
-    def apply(self, partition: int, batch: EventBatch, clock: int) -> None:
+    def apply(self, partition: int, logged: Logged, clock: int) -> None:
+        batch, stamps = logged.as_written()
         self.events += len(batch)
         if not self._last_wins:
             self._total.apply(batch)
             return
         if partition not in self._shards:
             self._shards[partition] = Shard(self._settings, partition=partition)
-        self._shards[partition].apply(batch, clock)
+        self._shards[partition].apply(batch, clock, stamps)
         self._changed.add(partition)
 
     def apply_all(self, clock: int) -> None:

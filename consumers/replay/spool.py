@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from sketchops.core.arrays import Int64s
+from consumers.replay.clock import Logged
 from sketchops.core.batch import EventBatch
 from sketchops.wire.packed import pack_events, split_to_fit, unpack_events
 
@@ -26,12 +26,7 @@ class _Run:
     last: int
     position: int
     size: int
-
-
-def times_of(batch: EventBatch) -> Int64s:
-    if batch.times is None:
-        raise ValueError("the batch has no times")
-    return batch.times
+    ranking_size: int
 
 
 class TimeSpool:
@@ -51,47 +46,52 @@ class TimeSpool:
         """The times of the first and the last event."""
         return (min(run.first for run in self._runs), max(run.last for run in self._runs)) if self._runs else None
 
-    def add(self, partition: int, batches: Iterable[EventBatch]) -> None:
-        waiting: list[EventBatch] = []
+    def add(self, partition: int, batches: Iterable[Logged]) -> None:
+        waiting: list[Logged] = []
         events = 0
         for batch in batches:
             waiting.append(batch)
-            events += len(batch)
+            events += len(batch.events)
             if events >= _SORTED_EVENTS:
                 self._write(partition, waiting)
                 waiting, events = [], 0
         if events:
             self._write(partition, waiting)
 
-    def steps(self, times: Iterable[int]) -> Iterator[Iterator[tuple[int, EventBatch]]]:
+    def steps(self, times: Iterable[int]) -> Iterator[Iterator[tuple[int, Logged]]]:
         """For each rising time, the (partition, events) that it adds. Use up each step before asking for the next."""
         due = [(run.first, index) for index, run in enumerate(self._runs)]
         heapq.heapify(due)
-        begun: dict[int, EventBatch] = {}
+        begun: dict[int, Logged] = {}
 
-        def step(until: int) -> Iterator[tuple[int, EventBatch]]:
+        def step(until: int) -> Iterator[tuple[int, Logged]]:
             indices = []
             while due and due[0][0] <= until:
                 indices.append(heapq.heappop(due)[1])
             for index in sorted(indices):
                 batch = begun.pop(index) if index in begun else self._read(self._runs[index])
-                taken = int(times_of(batch).searchsorted(until, "right"))
-                if taken < len(batch):
+                taken = int(batch.times.searchsorted(until, "right"))
+                if taken < len(batch.events):
                     begun[index] = batch[taken:]
-                    heapq.heappush(due, (int(times_of(batch)[taken]), index))
+                    heapq.heappush(due, (int(batch.times[taken]), index))
                 yield self._runs[index].partition, batch[:taken]
 
         return map(step, times)
 
-    def _write(self, partition: int, batches: list[EventBatch]) -> None:
-        block = EventBatch.concat(batches)
-        for batch in split_to_fit(block[np.argsort(times_of(block), kind="stable")], _RUN_BYTES):
-            data, times = pack_events(batch), times_of(batch)
+    def _write(self, partition: int, batches: list[Logged]) -> None:
+        rankings = [batch.ranking for batch in batches if batch.ranking is not None]
+        block = Logged(EventBatch.concat([one.events for one in batches]), np.vstack(rankings) if rankings else None)
+        block, start = block[np.argsort(block.times, kind="stable")], 0
+        for events in split_to_fit(block.events, _RUN_BYTES):
+            run, start = block[start : start + len(events)], start + len(events)
+            data, ranking = pack_events(events), b"" if run.ranking is None else run.ranking.tobytes()
+            self._runs.append(
+                _Run(partition, int(run.times[0]), int(run.times[-1]), self._size, len(data), len(ranking))
+            )
             self._file.seek(self._size)
-            self._file.write(data)
-            self._runs.append(_Run(partition, int(times[0]), int(times[-1]), self._size, len(data)))
-            self._size += len(data)
+            self._size += self._file.write(data + ranking)
 
-    def _read(self, run: _Run) -> EventBatch:
+    def _read(self, run: _Run) -> Logged:
         self._file.seek(run.position)
-        return unpack_events(self._file.read(run.size))
+        events, ranking = unpack_events(self._file.read(run.size)), self._file.read(run.ranking_size)
+        return Logged(events, np.frombuffer(ranking, np.int64).reshape(-1, 2) if ranking else None)

@@ -6,6 +6,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 from confluent_kafka import Message
 from msgspec.structs import replace
 
@@ -17,8 +18,8 @@ from sketchops.core.batch import EventBatch
 from sketchops.engine.sketchset import GRAPH_SECTION, SketchSet
 from sketchops.kafka.topics import Topics
 from sketchops.settings.root import Settings
-from sketchops.wire.event_times import record_times
-from sketchops.wire.events import EventDecoder
+from sketchops.wire.event_times import believed, record_stamps
+from sketchops.wire.events import DecodedRecords, EventDecoder
 from sketchops.wire.mapping.registry import RegistryUnavailableError
 from sketchops.wire.rejects import Reject, encode_reject
 
@@ -28,6 +29,7 @@ log = logging.getLogger(__name__)
 QUIET_LAG_MS = 60_000
 # What has lapsed or was removed stays in the snapshot topic until the next base, which comes at most this much later.
 FORGET_WITHIN_MS = 3_600_000
+_BUFFER_BYTES = 8 * 2**20
 
 
 @dataclass
@@ -50,13 +52,13 @@ class Shard:
     ) -> None:
         self._settings, self._partition, self._metrics = settings, partition, metrics
         self._topics = Topics.of(settings)
-        self._state = (
-            _Links(settings, base, partition) if settings.sketch.repeats == "replace" else _Counts(settings, base)
-        )
-        self._buffer: list[EventBatch] = []
-        self._buffered_events = 0
+        self._mode = settings.sketch.mode
+        self._state = _Links(settings, base, partition) if self._mode.keeps_links else _Counts(settings, base)
+        self._buffer: list[tuple[EventBatch, Int64s | None]] = []
+        self._buffered_events = self._buffered_bytes = 0
+        self._clock: int | None = None
         # Applying a batch costs about a millisecond, or under `ignore` a pass over all the edges.
-        self._buffer_size = 1 << 18 if settings.sketch.repeats == "ignore" else 1 << 16
+        self._buffer_size = 1 << 18 if self._mode.needs_order else 1 << 16
         self._decoders: dict[int, EventDecoder] = {}
         self._reasons_told: set[str] = set()
         self._opening = OpeningInserts(settings)
@@ -84,38 +86,47 @@ class Shard:
         """Decode and apply the next records of an input with this many partitions. `times` say when each counts."""
         if partitions not in self._decoders:
             self._decoders = {partitions: EventDecoder(self._settings, self._partition, partitions)}
-        decoder = self._decoders[partitions]
-        keys = list(map(Message.key, records)) if decoder.needs_keys else None
-        link_times = self._state.times_of(records, stamps) if isinstance(self._state, _Links) else None
+        absorbed, clock = Absorbed(), None if times is None else int(times[-1])
+        stamps = believed(record_stamps(records) if stamps is None else stamps) if self._mode.keeps_links else None
         try:
-            decoded = decoder.decode(list(map(Message.value, records)), keys, link_times)
+            for part in self._decoders[partitions].read(records, with_times=stamps is not None):
+                for batch, places in zip(part.batches, part.records, strict=True):
+                    absorbed.has_doubtful_delete |= self._opening.note(batch, records, times)
+                    self.apply(batch, clock, None if stamps is None else stamps[places])
+                absorbed.events += part.events
+                absorbed.misrouted += part.misrouted
+                absorbed.rejects += [self._reject(reject, records[reject.index]) for reject in part.rejects]
+                self._count(part)
         except RegistryUnavailableError as error:
             raise RetriableError(str(error)) from None
-        has_doubtful_delete = False
-        for batch in decoded.batches:
-            has_doubtful_delete |= self._opening.note(batch, records, times)
-            self.apply(batch, None if times is None else int(times[-1]))
-        if self._metrics is not None:
-            self._metrics.events.inc(decoded.events)
-            self._metrics.misrouted.inc(decoded.misrouted)
-            for reject in decoded.rejects:
-                self._metrics.rejected[reject.reason].inc()
-        rejects = [self._reject(reject, records[reject.index]) for reject in decoded.rejects]
-        return Absorbed(decoded.events, decoded.misrouted, rejects, has_doubtful_delete)
+        return absorbed
 
-    def apply(self, batch: EventBatch, clock: int | None = None) -> None:
-        """Apply the next checked batch. Links that have lapsed by `clock`, in epoch milliseconds, may be dropped."""
-        if isinstance(self._state, _Links):
-            self._state.clock = clock
-        self._buffer.append(batch)
+    def apply(self, batch: EventBatch, clock: int | None = None, stamps: Int64s | None = None) -> None:
+        """Apply the next checked batch. Links that have lapsed by `clock`, in epoch milliseconds, may be dropped.
+
+        Links need the `stamps` of their records, or else a time each.
+        """
+        self._clock = clock
+        self._buffer.append((batch, stamps))
         self._buffered_events += len(batch)
-        if self._buffered_events >= self._buffer_size:
+        self._buffered_bytes += batch.nbytes
+        if self._buffered_events >= self._buffer_size or self._buffered_bytes >= _BUFFER_BYTES:
             self._flush()
 
     def _flush(self) -> None:
         if self._buffer:
-            self._state.add(EventBatch.concat(self._buffer))
-            self._buffer, self._buffered_events = [], 0
+            batches, stamps = zip(*self._buffer, strict=True)
+            self._buffer, self._buffered_events, self._buffered_bytes = [], 0, 0
+            self._state.add(
+                EventBatch.concat(batches), None if stamps[0] is None else np.concatenate(stamps), self._clock
+            )
+
+    def _count(self, part: DecodedRecords) -> None:
+        if self._metrics is not None:
+            self._metrics.events.inc(part.events)
+            self._metrics.misrouted.inc(part.misrouted)
+            for reject in part.rejects:
+                self._metrics.rejected[reject.reason].inc()
 
     def _reject(self, reject: Reject, record: Message) -> bytes:
         offset = record.offset() or 0
@@ -129,7 +140,7 @@ class Shard:
 
 
 class _Counts:
-    """The base as of the last snapshot, and the delta since."""
+    """The base, and the delta since the last snapshot."""
 
     def __init__(self, settings: Settings, base: SketchSet | None) -> None:
         self._base, self._has_base = base or SketchSet(settings), base is not None
@@ -137,24 +148,21 @@ class _Counts:
         lazy = settings.sketch if settings.sketch.fold != "always" else replace(settings.sketch, fold="auto")
         self._delta_settings = replace(settings, sketch=lazy)
         self._delta = SketchSet(self._delta_settings)
-        # Where the last event wins, an event means nothing without the present state, so that is kept too.
-        self._last_wins = settings.sketch.repeats == "ignore"
-        self._present = self._base.copy() if self._last_wins else self._base
+        # Where the last event wins, an event means nothing without the present state, so the base takes it at once.
+        self._last_wins = settings.sketch.mode.last_wins
 
     @property
     def nbytes(self) -> int:
-        return self._present.nbytes + self._delta.nbytes
+        return self._base.nbytes + self._delta.nbytes
 
-    def add(self, batch: EventBatch) -> None:
-        self._delta.add(self._present.apply(batch) if self._last_wins else batch)
+    def add(self, batch: EventBatch, stamps: Int64s | None, clock: int | None) -> None:
+        self._delta.add(self._base.apply(batch) if self._last_wins else batch)
 
     def take_delta(self) -> dict[str, bytes]:
         sections = self._delta.to_sections()
-        if self._last_wins:
-            self._base = self._present.copy()
-        elif not self._has_base and self._delta.settings == self._base.settings:
-            self._base = self._present = self._delta
-        else:
+        if not self._has_base and self._delta.settings == self._base.settings:
+            self._base = self._delta
+        elif not self._last_wins:
             self._base.merge(self._delta)
         self._has_base = True
         self._delta = SketchSet(self._delta_settings)
@@ -170,10 +178,9 @@ class _Links:
     def __init__(self, settings: Settings, base: SketchSet | None, partition: int) -> None:
         links = (base or SketchSet(settings)).links
         assert links is not None
-        self._links, self._settings = links, settings
+        self._links = links
         links.forgets_deletes = settings.forgets_deletes
         links.begin_deltas(partition)
-        self.clock: int | None = None
         self._dropped_at_base = 0
         self._dropping_since: int | None = None
 
@@ -181,14 +188,10 @@ class _Links:
     def nbytes(self) -> int:
         return self._links.nbytes
 
-    def times_of(self, records: Sequence[Message], stamps: Int64s | None) -> Int64s:
-        times, self._links.newest_stamp = record_times(records, self._links.newest_stamp, self._settings, stamps)
-        return times
-
-    def add(self, batch: EventBatch) -> None:
-        self._links.record(batch)
-        if self.clock is not None:
-            self._links.advance(self.clock)
+    def add(self, batch: EventBatch, stamps: Int64s | None, clock: int | None) -> None:
+        self._links.record(batch, stamps)
+        if clock is not None:
+            self._links.advance(clock)
 
     def take_delta(self) -> dict[str, bytes]:
         return {GRAPH_SECTION: self._links.take_delta()}

@@ -49,6 +49,7 @@ class TaskLoop:
         self._interval = round(1000 * context.settings.interval)
         self._tasks: dict[int, PartitionTask] = {}
         self._tokens: dict[int, object] = {}
+        self._stale: set[int] = set()  # Partitions whose snapshots may hold a link whose delete is gone.
         self._retry_after = _FIRST_RETRY
         # The last cut that the wall clock had passed when the input's ends were asked for.
         self._cut: int | None = None
@@ -93,8 +94,10 @@ class TaskLoop:
         elif self._is_time_to_publish(now):
             yield from self._publish(assignment)
         elif missing:
-            for task in (yield from take_over(self._context, missing[:_RESTORED_TOGETHER], self._make_contents)):
+            missing = missing[:_RESTORED_TOGETHER]
+            for task in (yield from take_over(self._context, missing, self._make_contents, self._stale)):
                 self._tasks[task.partition], self._tokens[task.partition] = task, owned[task.partition]
+                self._stale.discard(task.partition)
             self._cut = None
             yield from self._work((yield from Now()))
         elif self._tasks:
@@ -106,7 +109,7 @@ class TaskLoop:
     def _work(self, now: float) -> Procedure[None]:
         closed_until = int(1000 * now) - round(1000 * self._settings.lateness)
         cut = closed_until - closed_until % self._interval
-        touched = list(self._tasks.values())
+        touched = list(self._tasks)
         if cut != self._cut:
             # The time is read before the ends are asked for, so whatever had been written by then lies before them.
             self._cut, self._asked_at = cut, now
@@ -118,12 +121,16 @@ class TaskLoop:
             arrived = yield from Fetch({number: task.offset for number, task in self._tasks.items()}, wait)
             now = yield from Now()
             for partition, fetched in arrived.items():
-                yield from self._tasks[partition].apply(fetched, now)
+                if self._tasks[partition].may_have_missed_a_delete(fetched, now):
+                    del self._tasks[partition]
+                    self._stale.add(partition)
+                else:
+                    yield from self._tasks[partition].apply(fetched, now)
             if abs(now - self._swept_at) < min(self._settings.heartbeat, _SWEEP_SECONDS):
-                touched = [self._tasks[partition] for partition in arrived]
+                touched = list(arrived)
         if len(touched) == len(self._tasks):
             self._swept_at = now
-        for task in touched:
+        for task in filter(None, map(self._tasks.get, touched)):
             yield from task.keep_time(now)
             self._may_owe = True
 
@@ -159,6 +166,7 @@ class TaskLoop:
         if not closing and abs(began - self._measured_at) >= _HEARTBEATS_PER_CHECK * self._settings.heartbeat:
             for partition, extent in (yield from settled_extents(list(self._tasks))).items():
                 self._tasks[partition].log.starts_at(extent.snapshots_start)
+                self._tasks[partition].keeps_deletes = extent.keeps_deletes
             self._measured_at = began
         if staged := [task for task in self._tasks.values() if task.staged]:
             try:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 
 from msgspec.structs import replace
@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from consumers.runtime.steps import ChainReader, Now, Procedure
 from consumers.worker.schedule import SnapshotLog
 from consumers.worker.steps import Contents, Extent, FindEnds, Identify, Identity, Measure, Restored, Settle
-from consumers.worker.task import PartitionTask
+from consumers.worker.task import PartitionTask, Rebuild
 from sketchops.errors import SketchopsError
 from sketchops.settings.consumers import WorkerSettings
 from sketchops.wire.chain import Chain, InputReplacedError, PartitionsAddedError, Provenance
@@ -59,7 +59,10 @@ def settled_extents(partitions: Sequence[int]) -> Procedure[dict[int, Extent]]:
     return extents
 
 
-def take_over(context: WorkerContext, partitions: Sequence[int], make: MakeContents) -> Procedure[list[PartitionTask]]:
+def take_over(
+    context: WorkerContext, partitions: Sequence[int], make: MakeContents, stale: Container[int]
+) -> Procedure[list[PartitionTask]]:
+    """The `stale` partitions are rebuilt from their input alone."""
     began = yield from Now()
     extents = yield from settled_extents(partitions)
     identity = yield from context.identify()
@@ -69,14 +72,33 @@ def take_over(context: WorkerContext, partitions: Sequence[int], make: MakeConte
         yield from reader.read_to(extents[partition].snapshots_end)
         chains[partition] = reader.chain
     for partition in partitions:
-        chain = chains.pop(partition)
+        chain, extent, rebuild = chains.pop(partition), extents[partition], None
         last = _last_header(context, partition, chain, identity)
-        offset = yield from _resume_offset(context, last, chain, extents[partition])
-        snapshot_log, contents = SnapshotLog(chain), make(partition, chain.snapshots)
+        offset = yield from _resume_offset(context, last, chain, extent)
+        if partition in stale:
+            offset, rebuild = _rebuild_offset(context, partition, extent), Rebuild(last.end, extent.input_end)
+            last = replace(last, end=0)
+        snapshot_log, contents = SnapshotLog(chain), make(partition, [] if rebuild else chain.snapshots)
         now = yield from Now()
         yield from Restored(partition, offset, now - began)
-        tasks.append(PartitionTask(context.settings, contents, last, offset, snapshot_log, now))
+        tasks.append(PartitionTask(context.settings, contents, last, offset, snapshot_log, now, rebuild))
+        tasks[-1].keeps_deletes = extent.keeps_deletes
     return tasks
+
+
+def _rebuild_offset(context: WorkerContext, partition: int, extent: Extent) -> int:
+    problem = (
+        f"input partition {partition} was not read for longer than its delete.retention.ms, so the broker may have "
+        "compacted a delete away"
+    )
+    if extent.input_start and not extent.expires_after_ttl and not context.settings.accept_trimmed_input:
+        raise HistoryLostError(
+            f"{problem}. It was also trimmed to offset {extent.input_start}, so reading it again would lose links. "
+            "Load the edges again into a new graph. If the records that remain are enough, start the workers with "
+            "worker.accept_trimmed_input: true."
+        )
+    log.warning("%s; rebuilding it from the input", problem)
+    return extent.input_start
 
 
 def _last_header(context: WorkerContext, partition: int, chain: Chain, identity: Identity) -> SnapshotHeader:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -48,13 +49,17 @@ class Identify(Step[Identity]):
 
 @dataclass(frozen=True)
 class Extent:
-    """The ends count records of open transactions too. With `expires_after_ttl`, the input drops only lapsed links."""
+    """The ends count records of open transactions too. With `expires_after_ttl`, the input drops only lapsed links.
+
+    A compacted input may drop a delete, with all that came before it under its key, after `keeps_deletes` seconds.
+    """
 
     input_start: int
     input_end: int
     snapshots_start: int
     snapshots_end: int
     expires_after_ttl: bool = False
+    keeps_deletes: float = math.inf
 
 
 @dataclass

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import logging
+import math
+from bisect import bisect_left
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from msgspec.structs import replace
@@ -21,6 +24,14 @@ log = logging.getLogger(__name__)
 MAX_WAITING_REJECT_BYTES = 16 * 2**20
 
 
+@dataclass(frozen=True)
+class Rebuild:
+    """A compacted input is read again from its start. Short of `end` that gives a graph that never was."""
+
+    counted_to: int  # The records before this offset were counted, and the bad ones reported, by earlier snapshots.
+    end: int
+
+
 class PartitionTask:
     """The work on a partition between one restore and the next.
 
@@ -36,12 +47,15 @@ class PartitionTask:
         offset: int,
         log: SnapshotLog,
         now: float,
+        rebuild: Rebuild | None = None,
     ) -> None:
         self.partition, self.partitions, self.offset, self.log = last.partition, last.partitions, offset, log
         self.staged: list[tuple[SnapshotHeader, Sections]] = []
         self.staged_rejects: list[bytes] = []
         self.staged_bytes = 0
         self.told = 0  # The highest watermark that readers have been given.
+        self.keeps_deletes = math.inf  # As in `Extent`.
+        self._rebuild, self._empty_at = rebuild, 0.0 if last.end else now
         self._settings, self._contents = settings, contents
         self._last = last  # The last snapshot taken, committed or not.
         self._clock, self._schedule = PartitionClock(last, settings), Schedule(settings, now)
@@ -73,10 +87,18 @@ class PartitionTask:
     def saw_end(self, asked_at: float, end: int) -> None:
         self._ends, self._input_end = [*self._ends[:1], (asked_at, end)], end
 
+    def may_have_missed_a_delete(self, fetched: Fetched, now: float) -> bool:
+        """Whether offsets are missing, of records that the broker has had the time to compact away altogether."""
+        has_gap = fetched.next_offset - self.offset > len(fetched.records)
+        unread_for = now - max(self._clock.watermark / 1000, self._empty_at)
+        return has_gap and unread_for > self.keeps_deletes and self._rebuild is None
+
     def apply(self, fetched: Fetched, now: float) -> Procedure[None]:
         """Apply the next records, and cut wherever their time passes a cut."""
         records, start = fetched.records, 0
-        if records:
+        if self._rebuild is not None:
+            self._read_again(fetched, self._rebuild.counted_to, now)
+        elif records:
             timed = self._clock.time(fetched.stamps, now)
             if timed.late or timed.future or timed.reordered:
                 self._late += timed.late
@@ -97,8 +119,30 @@ class PartitionTask:
                 start = stop
         self.offset, self._exhausted = fetched.next_offset, fetched.exhausted
 
+    def _read_again(self, fetched: Fetched, counted_to: int, now: float) -> None:
+        records, stamps, times = fetched.records, fetched.stamps, self._clock.time(fetched.stamps, now).times
+        new = bisect_left(records, counted_to, key=lambda record: record.offset())
+        if new:
+            self._contents.absorb(records[:new], self.partitions, times[:new], stamps[:new])
+        if new < len(records):
+            self._absorb(records[new:], times[new:], stamps[new:])
+
+    def _finish_rebuild(self, now: float) -> Procedure[None]:
+        if now - self._empty_at > self.keeps_deletes:
+            log.warning(
+                "partition %d: reading it again took %.1f s, which is more than its delete.retention.ms, so a delete "
+                "from that time may have been missed. Raise that setting, and run `sketchops reset`.",
+                *(self.partition, now - self._empty_at),
+            )
+        yield from self.flush()
+        self._rebuild = None
+
     def keep_time(self, now: float) -> Procedure[None]:
         """Let the wall clock close a cut that no record has closed, and take the snapshots that need no cut."""
+        if self._rebuild is not None:
+            if self.offset >= self._rebuild.end or self._reject_bytes > MAX_WAITING_REJECT_BYTES:
+                yield from self._finish_rebuild(now)
+            return
         clock, schedule, moved = self._clock, self._schedule, self.offset - self._last.end
         if clock.recover(now):
             log.warning(
@@ -125,6 +169,8 @@ class PartitionTask:
 
     def close(self) -> Procedure[None]:
         """Leave the next owner all that was applied, and the watermark that it must keep to."""
+        if self._rebuild is not None:
+            return  # The next owner finds the old snapshots, and starts over.
         if self.offset > self._last.end or (self._schedule.announced and self.watermark != self._last.watermark):
             yield from self._take_snapshot(self._clock.watermark, closing=True)
 
@@ -149,7 +195,7 @@ class PartitionTask:
 
     def _take_snapshot(self, watermark: int, closing: bool = False) -> Procedure[None]:
         began, last = (yield from Now()), self._last
-        delta = self._contents.take_delta() if self._events else {}
+        delta = self._contents.take_delta() if self._events or self._rebuild else {}
         header = replace(
             last,
             start=last.end,

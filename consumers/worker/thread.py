@@ -28,7 +28,7 @@ from consumers.worker.shared_clients import SharedClients
 from sketchops.kafka.clients import ClusterError
 from sketchops.kafka.skips import read_skips
 from sketchops.kafka.snapshots import sum_snapshots
-from sketchops.kafka.topics import Topics, spare_retention
+from sketchops.kafka.topics import Topics, delete_retention, spare_retention
 from sketchops.settings.root import Settings
 from sketchops.wire.snapshots import FRAME_BYTES, Snapshot, encode_snapshot
 
@@ -186,9 +186,9 @@ class TaskThread:
             for topic in (topics.edges, topics.snapshots)
             for offsets in (cluster.start_offsets, cluster.end_offsets)
         )
-        may_have_expired = self._settings.sketch.ttl is not None and any(input_starts.values())
-        harmless = may_have_expired and spare_retention(self._settings, cluster.config(topics.edges)) is not None
-        return {n: steps.Extent(input_starts[n], input_ends[n], starts[n], ends[n], harmless) for n in partitions}
+        config = cluster.config(topics.edges) if self._settings.sketch.mode.keeps_links else {}
+        limits = spare_retention(self._settings, config) is not None, delete_retention(config)
+        return {n: steps.Extent(input_starts[n], input_ends[n], starts[n], ends[n], *limits) for n in partitions}
 
     def _find_ends(self, partitions: Sequence[int]) -> dict[int, int]:
         self._ends = ends = self._shared.input_ends(partitions)

@@ -27,7 +27,7 @@ def stamp(settings: Settings) -> dict[str, Any]:
         # Another mapping reads the same log as another graph.
         "topic": settings.topic.meaning() or None,
     }
-    if sketch.repeats == "ignore":
+    if sketch.mode.needs_order:
         # There it decides which records are rejected.
         fields["trust_keys"] = settings.topic.keys_trusted
     if settings.forgets_deletes:

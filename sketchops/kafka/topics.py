@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Self
@@ -192,12 +193,17 @@ def is_compacted(config: dict[str, str]) -> bool:
     return "compact" in config.get("cleanup.policy", "")
 
 
+def delete_retention(config: dict[str, str]) -> float:
+    """For how many seconds a reader is sure to find that a key was deleted."""
+    return int(config.get("delete.retention.ms", _DAY_MS)) / 1000 if is_compacted(config) else math.inf
+
+
 def check_compaction(settings: Settings, topic: str, config: dict[str, str]) -> None:
     """Compaction keeps each key's last record. That is the whole graph only if a key stands for one link's state."""
     if not is_compacted(config):
         return
     problem = f"the input topic {topic} is compacted, so the broker drops events that a later one shares a key with"
-    if settings.sketch.repeats != "replace":
+    if not settings.sketch.mode.keeps_links:
         raise ClusterError(
             f"{problem}, and the counts would come out wrong. Set its cleanup.policy to delete, or use "
             "repeats: replace if each record is the state of one link."

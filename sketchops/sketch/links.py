@@ -5,45 +5,32 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Annotated
 
 import msgspec
 import numpy as np
 
-from sketchops.core.arrays import Int32s, Int64s
-from sketchops.core.batch import BY_ID, MAX_TIME, MAX_WEIGHT, MIN_WEIGHT, NO_TIME, REMOVE, EventBatch
-from sketchops.core.container import Container, narrowed, pack
+from sketchops.core.arrays import Bools, Int32s, Int64s
+from sketchops.core.batch import BY_ID, MAX_TIME, NO_TIME, REMOVE, EventBatch
+from sketchops.core.container import Container
 from sketchops.core.ids import is_blank
 from sketchops.core.vertices import VertexTable
 from sketchops.errors import InputError
 from sketchops.settings.sketch import SketchSettings
 from sketchops.sketch.counts import BATCH_EVENTS, EdgeCounts
+from sketchops.sketch.link_format import Meta, are_removals, pack_links, unpack_links
 from sketchops.sketch.storage import link_kernels as kernels
-from sketchops.sketch.storage.link_kernels import BLOCK_BITS, CHANGE, ENTRY, GONE, NEVER, SPENT, Entries
+from sketchops.sketch.storage.link_kernels import BLOCK_BITS, CHANGE, ENTRY, GONE, MAX_LEAD_MS, NEVER, SPENT, Entries
 from sketchops.sketch.view import GraphView
 
-KIND, VERSION = "link table", 1
 MAX_ENTRIES = 2**31 - 1
 # An event's order is its partition, above this many bits that count the partition's events.
 _EVENT_BITS = 44
-_MAX_ORDER = 2**62
-# The entries grow by a twentieth, and are compacted first if a thirty-second is spent: under 48 bytes for each.
+# The entries grow by a twentieth, and are compacted first if a thirty-second is spent: under 56 bytes for each.
 _GROWTH, _SPENT_SHARE = 20, 32
 _MIN_IDS_TO_SWEEP = 1 << 14
+_UNORDERED = np.empty(0, np.bool_)
 
 Listener = Callable[[EventBatch], object]
-_Time = Annotated[int, msgspec.Meta(ge=-MAX_TIME, le=MAX_TIME)]
-_Order = Annotated[int, msgspec.Meta(ge=0, le=_MAX_ORDER)]
-
-
-class _Meta(msgspec.Struct):
-    settings: SketchSettings
-    self_loops: _Order
-    clock: _Time | None
-    newest_stamp: _Time
-    next_order: _Order
-    first_time: _Time
-    first_order: _Order
 
 
 class LinkTable:
@@ -105,15 +92,37 @@ class LinkTable:
         if (newest := int(np.max(reached))) != NO_TIME:
             self.advance(newest)
 
-    def record(self, batch: EventBatch) -> None:
-        """Apply a checked batch in which every event has a time up to `MAX_TIME`. The clock stays where it is."""
-        for start in range(0, len(batch), BATCH_EVENTS):
-            self._keep_newest(self._as_entries(batch[start : start + BATCH_EVENTS]))
+    def record(self, batch: EventBatch, stamps: Int64s | None = None) -> None:
+        """Apply a checked batch. The clock stays where it is.
 
-    def _as_entries(self, batch: EventBatch) -> Entries:
+        With `stamps`, which say when each was written, the events are the next of the one log that this table holds.
+        Otherwise each must have a time up to `MAX_TIME`.
+        """
+        for start in range(0, len(batch), BATCH_EVENTS):
+            rows = slice(start, start + BATCH_EVENTS)
+            entries, wanted = self._as_entries(batch[rows])
+            own_times = _UNORDERED if stamps is None else self._place_in_log(entries, stamps[rows])
+            if not wanted.all():
+                entries, own_times = entries[wanted], own_times[wanted[: own_times.size]]
+            self._keep_newest(entries, own_times)
+
+    def _place_in_log(self, entries: Entries, stamps: Int64s) -> Bools:
+        """Give the entries their stamps, and those with no time that of their stamps. Returns which keep their time."""
+        highest = np.maximum(np.maximum.accumulate(stamps), self.newest_stamp)
+        self.newest_stamp = int(highest[-1])
+        entries["stamp"] = stamps = np.where(stamps > 0, stamps, highest)
+        if self.forgets_deletes:  # An event cannot follow an entry that is forgotten, so it follows the whole log.
+            entries["time"] = np.where(are_removals(entries), stamps, highest)
+            return np.ones(entries.size, np.bool_)
+        own_times: Bools = entries["time"] != NO_TIME
+        entries["time"] = np.where(own_times, np.clip(entries["time"], -MAX_TIME, stamps + MAX_LEAD_MS), stamps)
+        return own_times
+
+    def _as_entries(self, batch: EventBatch) -> tuple[Entries, Bools]:
+        """An entry for each event, and which of them can change the table."""
         us, vs = self.vertices.intern(batch.us), self.vertices.intern(batch.vs)
         entries = np.zeros(len(batch), ENTRY)
-        entries["u"], entries["v"], entries["time"] = us, vs, batch.times
+        entries["u"], entries["v"], entries["time"] = us, vs, NO_TIME if batch.times is None else batch.times
         entries["order"] = np.arange(self._next_order, self._next_order + len(batch))
         self._next_order += len(batch)
         entries["weight"] = np.where(batch.deltas > 0, 1.0 if batch.weights is None else batch.weights, GONE)
@@ -131,46 +140,39 @@ class LinkTable:
             wanted |= removals | (by_id & (batch.deltas != 0))
             loops &= ~removals & ~(by_id & (batch.deltas < 0))
         self.self_loops += int(np.count_nonzero(loops))
-        return entries if wanted.all() else entries[wanted]
+        return entries, wanted
 
-    def _keep_newest(self, incoming: Entries) -> None:
-        is_removal = (incoming["u"] == incoming["v"]) & (incoming["id"] == 0)
-        if is_removal.any():
-            self._any_removals = True
-            self._insert(incoming[is_removal])
-            self._end_links_of(incoming["u"][is_removal])
-            incoming = incoming[~is_removal]
-        self._insert(incoming)
+    def _keep_newest(self, incoming: Entries, own_times: Bools = _UNORDERED) -> None:
+        removals = are_removals(incoming)
+        if removals.any():
+            self._any_removals, flags = True, removals[: own_times.size]
+            self._insert(incoming[removals], own_times[flags])
+            self._end_links_of(incoming["u"][removals], int(incoming["order"][removals][0]) if own_times.size else -1)
+            incoming, own_times = incoming[~removals], own_times[~flags]
+        self._insert(incoming, own_times)
         if len(self.vertices) + len(self.edge_ids) > self._ids_at_sweep * 3 // 2 + _MIN_IDS_TO_SWEEP:
             self._sweep_ids()
 
-    def _insert(self, incoming: Entries) -> None:
+    def _insert(self, incoming: Entries, own_times: Bools) -> None:
         while True:
             changes = self._room_for_changes(2 * incoming.size)
             read, self.size, count = kernels.keep_newest(
-                self._arrays, self.size, incoming, self._lapsed_to, self._any_removals, changes
+                self._arrays, self.size, incoming, own_times, self._lapsed_to, self._any_removals, changes
             )
             self._changed(changes, count)
             if read == incoming.size:
                 return
-            incoming = incoming[read:]
+            incoming, own_times = incoming[read:], own_times[read:]
             self._make_room()
 
-    def _end_links_of(self, vertices: Int32s) -> None:
+    def _end_links_of(self, vertices: Int32s, order: int) -> None:
         """This is the one step that reads the whole table."""
-        suspects, found = np.zeros(len(self.vertices), np.bool_), np.zeros(self.size, np.bool_)
+        suspects, changes = np.zeros(len(self.vertices), np.bool_), self._room_for_changes(self.size)
         suspects[vertices] = True
-        kernels.find_removed(self._arrays, self.size, suspects, found)
-        entries, places = self._entries, np.flatnonzero(found)
-        live = entries[places[entries["weight"][places] > 0]]
-        changes = np.empty(live.size, CHANGE)
-        changes["weight"], changes["u"], changes["v"] = -live["weight"], live["u"], live["v"]
-        self._changed(changes, live.size)
-        by_id = places[entries["id"][places] < 0]
-        entries["weight"][places] = SPENT
-        entries["weight"][by_id], entries["u"][by_id], entries["v"][by_id] = GONE, -1, -1
-        self._spent += places.size - by_id.size
-        self.dropped += places.size
+        ended, spent, count = kernels.end_removed(self._arrays, self.size, suspects, order, changes)
+        self._changed(changes, count)
+        self._spent += spent
+        self.dropped += ended
 
     def advance(self, clock: int) -> None:
         """Move the clock on to this time, in epoch milliseconds, and end the links that have lapsed by then."""
@@ -217,7 +219,7 @@ class LinkTable:
     def _forget_deletes(self) -> None:
         if self.forgets_deletes:
             entries = self._entries
-            deleted = (entries["weight"] == GONE) & ((entries["u"] != entries["v"]) | (entries["id"] != 0))
+            deleted = (entries["weight"] == GONE) & ~are_removals(entries)
             if self._unpublished_from is not None:
                 deleted &= entries["order"] < self._unpublished_from
             entries["weight"][deleted] = SPENT
@@ -331,78 +333,34 @@ class LinkTable:
 
     def take_delta(self) -> bytes:
         """A stored table of what was recorded since the last call."""
-        blocks = np.flatnonzero(self._arrays.written)
+        entries, blocks = self._entries, np.flatnonzero(self._arrays.written)
         self._arrays.written[:] = False
-        places = ((blocks << BLOCK_BITS)[:, None] + np.arange(1 << BLOCK_BITS)).ravel()
-        places = places[places < self.size]
-        fresh = self._entries[places[self._entries["order"][places] >= self._unpublished_from]]
-        loops = self.self_loops - self._published_loops
+        if 4 * blocks.size < self._arrays.written.size:
+            places = ((blocks << BLOCK_BITS)[:, None] + np.arange(1 << BLOCK_BITS)).ravel()
+            entries = entries[places[places < self.size]]
+        delta = self._pack(entries, self.self_loops - self._published_loops, self._unpublished_from or 0)
         self._unpublished_from, self._published_loops = self._next_order, self.self_loops
-        return self._pack(fresh, loops)
+        return delta
 
     def to_bytes(self) -> bytes:
-        """docs/formats-sketch.md has the layout."""
         self.sweep()
-        return self._pack(self._entries, self.self_loops)
+        return self._pack(self._entries, self.self_loops, 0)
 
-    def _pack(self, entries: Entries, self_loops: int) -> bytes:
-        entries = entries[(entries["weight"] != SPENT) & (entries["time"] > self._cutoff)]
-        ends, places = _distinct(np.concatenate([entries["u"], entries["v"]]))
-        edge_ids, id_places = _distinct(np.abs(entries["id"]) - 1)
-        time, order = (int(entries[name].min()) if entries.size else 0 for name in ("time", "order"))
-        arrays = self.vertices.select(ends).to_arrays()
-        arrays |= {f"edge_{name}": array for name, array in self.edge_ids.select(edge_ids).to_arrays().items()}
-        arrays |= {
-            "us": narrowed(places[: entries.size]),
-            "vs": narrowed(places[entries.size :]),
-            "ids": narrowed((id_places + 1) * np.sign(entries["id"])),
-            "times": narrowed(entries["time"] - time),
-            "orders": narrowed(entries["order"] - order),
-            "weights": entries["weight"],
-        }
+    def _pack(self, entries: Entries, self_loops: int, first_order: int) -> bytes:
+        kept = (entries["weight"] != SPENT) & (entries["order"] >= first_order)
+        kept &= (entries["time"] > self._cutoff) | are_removals(entries)
         settings = msgspec.structs.replace(self.settings, threads=None)
-        return pack(
-            KIND,
-            VERSION,
-            _Meta(settings, self_loops, self.clock, self.newest_stamp, self._next_order, time, order),
-            arrays,
-        )
+        meta = Meta(settings, self_loops, self.clock, self.newest_stamp, self._next_order)
+        return pack_links(meta, entries, kept, self.vertices, self.edge_ids)
 
     @classmethod
     def from_container(cls, container: Container) -> LinkTable:
-        """Every index is checked here, because the kernels check none."""
-        meta = container.meta(_Meta)
-        if meta.settings.repeats != "replace":
-            raise container.damage(f"its settings say repeats: {meta.settings.repeats}")
+        meta, entries, vertices, edge_ids = unpack_links(container)
         table = cls(msgspec.structs.replace(meta.settings, threads=None))
-        table.vertices = VertexTable.from_container(meta.settings.seed, container)
-        table.edge_ids = VertexTable.from_container(meta.settings.seed, container.part("edge_"))
-        us, vs, ids, times, orders = (
-            container.array(name, np.int64) for name in ("us", "vs", "ids", "times", "orders")
-        )
-        weights = container.array("weights", np.float64)
-        container.check_all_read()
-        if len({column.size for column in (us, vs, ids, times, orders, weights)}) > 1:
-            raise container.damage("the columns of its links differ in length")
-        gone, has_ends = (
-            weights == GONE,
-            _within(us, 0, len(table.vertices) - 1) & _within(vs, 0, len(table.vertices) - 1),
-        )
-        legal = np.where((ids < 0) & gone, (us == -1) & (vs == -1), has_ends & ((us != vs) | (gone & (ids == 0))))
-        if not (legal & _within(ids, -len(table.edge_ids), len(table.edge_ids))).all():
-            raise container.damage("a link names a vertex or an edge id that is not there")
-        legal = _within(times, 0, MAX_TIME - meta.first_time) & _within(
-            orders, 0, meta.next_order - meta.first_order - 1
-        )
-        if not (legal & (gone | _within(weights, MIN_WEIGHT, MAX_WEIGHT))).all():
-            raise container.damage("the time, order or weight of a link is out of range")
-        entries = np.zeros(us.size, ENTRY)
-        entries["u"], entries["v"], entries["id"], entries["weight"] = us, vs, ids, weights
-        entries["time"], entries["order"] = times + meta.first_time, orders + meta.first_order
+        table.vertices, table.edge_ids, table._ids_at_sweep = vertices, edge_ids, len(vertices) + len(edge_ids)
         table.self_loops, table.clock, table._next_order = meta.self_loops, meta.clock, meta.next_order
         table.newest_stamp = meta.newest_stamp
-        table._ids_at_sweep = len(table.vertices) + len(table.edge_ids)
-        table._arrays = _arrays_for(np.empty(us.size, ENTRY))
+        table._arrays = _arrays_for(np.empty(entries.size, ENTRY))
         table._keep_newest(entries)
         return table
 
@@ -421,18 +379,3 @@ def _renumber(entries: Entries, ends: bool, numbers: Int32s) -> None:
         entries["u"], entries["v"] = numbers[entries["u"]], numbers[entries["v"]]
     elif numbers.size > 1:
         entries["id"] = (numbers[np.abs(entries["id"]) - 1] + 1) * np.sign(entries["id"])
-
-
-def _distinct(numbers: Int32s) -> tuple[Int64s, Int64s]:
-    """The distinct numbers from 0 up, and each number's place among them; -1 stays -1."""
-    largest = int(numbers.max(initial=-1))
-    if 16 * numbers.size < largest:
-        distinct, places = np.unique(np.append(-1, numbers), return_inverse=True)
-        return distinct[1:], places[1:] - 1
-    used = np.zeros(largest + 2, np.bool_)
-    used[numbers] = True
-    return np.flatnonzero(used[:-1]), np.append(np.cumsum(used[:-1]) - 1, -1)[numbers]
-
-
-def _within(values: np.ndarray, low: float, high: float) -> np.ndarray:
-    return (values >= low) & (values <= high)

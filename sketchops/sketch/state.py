@@ -3,7 +3,7 @@
 from sketchops.core.container import unpack
 from sketchops.errors import IncompatibleSketchError
 from sketchops.settings.sketch import SketchSettings
-from sketchops.sketch import counts, links
+from sketchops.sketch import counts, link_format
 from sketchops.sketch.counts import EdgeCounts
 from sketchops.sketch.links import LinkTable
 
@@ -11,17 +11,16 @@ State = EdgeCounts | LinkTable
 
 
 def new_state(settings: SketchSettings) -> State:
-    return LinkTable(settings) if settings.repeats == "replace" else EdgeCounts(settings)
+    return LinkTable(settings) if settings.mode.keeps_links else EdgeCounts(settings)
 
 
 def load_state(data: bytes | bytearray | memoryview) -> State:
-    container = unpack(data, counts.KIND, counts.VERSION, links.KIND)
+    container = unpack(data, counts.KIND, counts.VERSION, link_format.KIND)
     if container.kind == counts.KIND:
         return EdgeCounts.from_container(container)
     # Each kind has its own versions. A second look names a version that is too new.
-    return LinkTable.from_container(
-        container if container.version <= links.VERSION else unpack(data, links.KIND, links.VERSION)
-    )
+    is_known = container.version <= link_format.VERSION
+    return LinkTable.from_container(container if is_known else unpack(data, link_format.KIND, link_format.VERSION))
 
 
 def merge_states(target: State, source: State, sign: int = 1, *, source_is_later: bool = False) -> None:

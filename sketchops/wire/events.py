@@ -2,11 +2,12 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from operator import itemgetter
 from typing import Any
 
 import numpy as np
+from confluent_kafka import Message
 
 from sketchops.core.arrays import Bools, Int64s
 from sketchops.core.batch import EventBatch
@@ -14,7 +15,7 @@ from sketchops.errors import CorruptDataError
 from sketchops.settings.root import Settings
 from sketchops.settings.topic import TopicSettings
 from sketchops.streams.mapping.rows import runs
-from sketchops.wire.event_times import link_times
+from sketchops.wire.event_times import header_times
 from sketchops.wire.keys import edge_partitions
 from sketchops.wire.mapping import record_mapping
 from sketchops.wire.mapping.source import message_sizes
@@ -37,14 +38,22 @@ _explained: set[tuple[str, str]] = set()
 class DecodedRecords:
     """`batches` are checked and in log order. `misrouted` counts events among them that belong in another partition.
 
-    `filtered` counts the records that `topic.where` left out.
+    `records` has, for each batch, the place of each event's record. `filtered` counts the records that `topic.where`
+    left out.
     """
 
     batches: list[EventBatch] = field(default_factory=list)
+    records: list[Int64s] = field(default_factory=list)
     rejects: list[Reject] = field(default_factory=list)
     events: int = 0
     misrouted: int = 0
     filtered: int = 0
+
+    def add(self, batch: EventBatch, records: Int64s, times: Int64s | None) -> None:
+        if len(batch):
+            self.batches.append(batch if times is None else batch.timed(times[records]))
+            self.records.append(records)
+            self.events += len(batch)
 
 
 class EventDecoder:
@@ -58,11 +67,17 @@ class EventDecoder:
         self._partitions = partitions
         self._mapping = record_mapping(settings)
         self._hypergraph = settings.hypergraph
-        self._ordered = settings.sketch.repeats == "ignore"
+        self._ordered = settings.sketch.mode.needs_order
         self.needs_keys = self._ordered or settings.topic.format == "debezium"
         self._trust_keys = settings.topic.keys_trusted if self._ordered else bool(settings.topic.trust_keys)
-        self._links = settings.sketch.repeats == "replace"
-        self._own_times_count = not settings.forgets_deletes
+        self._links = settings.sketch.mode.keeps_links
+        self._has_headers = not settings.topic.mapped
+
+    def read(self, records: Sequence[Message], with_times: bool) -> Iterator[DecodedRecords]:
+        """The `parts` of Kafka records. Unless `with_times`, the times in their headers are not looked for."""
+        keys = list(map(Message.key, records)) if self.needs_keys else None
+        times = header_times(records) if with_times and self._has_headers else None
+        return self.parts(list(map(Message.value, records)), keys, times)
 
     def decode(
         self,
@@ -74,6 +89,7 @@ class EventDecoder:
         whole = DecodedRecords()
         for part in self.parts(values, keys, timestamps):
             whole.batches += part.batches
+            whole.records += part.records
             whole.rejects += part.rejects
             whole.events += part.events
             whole.misrouted += part.misrouted
@@ -102,8 +118,6 @@ class EventDecoder:
             else:
                 parts = self._mapped(run, values, sizes, keys, stamps)
             for part in parts:
-                part.batches = [batch for batch in part.batches if len(batch)]
-                part.events = sum(map(len, part.batches))
                 for reject in part.rejects:
                     self._explain_once(reject)
                 yield part
@@ -112,13 +126,6 @@ class EventDecoder:
         if (self._graph, reject.reason) not in _explained:
             _explained.add((self._graph, reject.reason))
             log.warning("partition %d: first record rejected as %s: %s", self._partition, reject.reason, reject.detail)
-
-    def _timed(self, batch: EventBatch, clock: Int64s | int) -> EventBatch:
-        if not self._links or batch.times is None:
-            return batch.timed(clock)
-        if not self._own_times_count:
-            return replace(batch, times=None).timed(clock)
-        return replace(batch, times=link_times(batch.times, clock))
 
     def _mapped(
         self,
@@ -135,7 +142,7 @@ class EventDecoder:
                 batch, records = self._drop_unordered(batch, records, keys, part)
             else:
                 part.misrouted = int(self._misrouted(batch).sum())
-            part.batches.append(batch if stamps is None else self._timed(batch, stamps[records]))
+            part.add(batch, records, stamps)
             yield part
         if rows.rejects or rows.filtered:
             bad = [(run.start + row, *why) for row, why in sorted(rows.rejects.items())]
@@ -148,7 +155,7 @@ class EventDecoder:
         except CorruptDataError as error:
             return DecodedRecords(rejects=[Reject(index, "bad_batch", str(error))])
         if self._admit_packed(index, batch, part):
-            part.batches.append(batch if stamps is None else self._timed(batch, int(stamps[index])))
+            part.add(batch, np.broadcast_to(index, len(batch)), stamps)
         return part
 
     def _drop_unordered(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketchops.core.batch import BY_ID, LINK, REMOVE, EventBatch
+from sketchops.core.batch import BY_ID, LINK, NO_TIME, REMOVE, EventBatch
 
 
 class Event(NamedTuple):
@@ -41,6 +41,50 @@ def replaced(events, clock=None, ttl=None):
         and event.u != event.v
         and all(removed.get(end, -1) < place for end in ends(event))
         and (ttl is None or event.time + ttl > clock)
+    )
+
+
+def replaced_in_logs(logs, clock, ttl, by_log_alone):
+    """The live links after several logs, each a list of (event, stamp). With `by_log_alone`, keys are trusted."""
+    links, removals = {}, []
+    for number, log in enumerate(logs):
+        latest, removed, highest = {}, {}, 0
+        for place, (event, stamp) in enumerate(log):
+            time, highest = stamp if event.time == NO_TIME else event.time, max(highest, stamp)
+            if event.kind == REMOVE:
+                before = removed.get(event.u, (-1, 0))
+                removed[event.u] = time, stamp = max(time, before[0] + 1), max(stamp, before[1])
+                removals.append((event.u, (time, number, place), stamp))
+                continue
+            if event.u == event.v and event.kind != BY_ID:
+                continue
+            name = event.edge_id if event.kind == BY_ID else (ends(event), event.edge_id)
+            is_named_by_ends = event.kind != BY_ID or (event.delta > 0 and event.u != event.v)
+            followed = [removed[end] for end in ends(event) if end in removed and is_named_by_ends]
+            if by_log_alone:
+                time = highest
+            elif event.time == NO_TIME:
+                time = max(time, latest.get(name, time), *(at + 1 for at, _ in followed))
+            elif event.kind == BY_ID:
+                time = max(time, latest.get(name, time))
+            latest[name] = max(time, latest.get(name, time))
+            entry = (time, number, place), max([stamp, *(at for _, at in followed)]), event
+            links[name] = max(entry, links.get(name, entry))
+
+    def is_removed(rank, stamp, event):
+        return any(
+            theirs > rank or their_stamp > stamp or (theirs[1] == rank[1] and theirs[2] > rank[2])
+            for vertex, theirs, their_stamp in removals
+            if vertex in ends(event)
+        )
+
+    return Counter(
+        (*ends(event), event.weight)
+        for rank, stamp, event in links.values()
+        if event.delta > 0
+        and event.u != event.v
+        and not is_removed(rank, stamp, event)
+        and (ttl is None or rank[0] + ttl > clock)
     )
 
 

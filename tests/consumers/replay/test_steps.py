@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from consumers.replay import spool
+from consumers.replay.clock import Logged
 from consumers.replay.output import write_csv_rows
 from consumers.replay.times import format_instant, names_partitions, parse_instant, parse_offsets, series_steps
 from sketchops.core.batch import EventBatch
@@ -46,16 +47,18 @@ def test_the_spool_gives_each_event_once_at_its_step(monkeypatch):
     monkeypatch.setattr(spool, "_RUN_BYTES", 1000)
     times = np.random.default_rng(1).integers(0, 1000, 6000)
     events = EventBatch.of(np.arange(6000), np.arange(6000) // 2000, times=times)
+    logged = Logged(events, np.column_stack((events.us, -times)))
     steps = [-1, 0, 10, 11, 500, 999, 2000]
     with spool.TimeSpool() as kept:
         for partition in range(3):
-            kept.add(partition, [events[at : at + 250] for at in range(2000 * partition, 2000 * partition + 2000, 250)])
+            kept.add(partition, [logged[at : at + 250] for at in range(2000 * partition, 2000 * partition + 2000, 250)])
         assert kept.span == (times.min(), times.max())
         seen = []
         for until, step in zip(steps, kept.steps(steps), strict=True):
             for partition, batch in step:
-                assert set(batch.vs.tolist()) == {partition}
-                seen += batch.us.tolist()
+                assert set(batch.events.vs.tolist()) == {partition}
+                assert np.array_equal(batch.ranking, np.column_stack((batch.events.us, -batch.times)))
+                seen += batch.events.us.tolist()
             assert sorted(seen) == np.flatnonzero(times <= until).tolist()
 
 

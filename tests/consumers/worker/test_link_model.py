@@ -9,14 +9,14 @@ from confluent_kafka import Message
 from consumers.runtime import shard as shard_module
 from consumers.runtime.shard import Shard
 from producers.records import encode_records
-from sketchops.core.batch import BY_ID, LINK, NO_TIME
+from sketchops.core.batch import BY_ID, LINK, NO_TIME, REMOVE
 from sketchops.engine.hints import repeats_hint
 from sketchops.engine.sketchset import SketchSet
 from sketchops.settings.load import with_values
 from sketchops.settings.root import Settings
 from sketchops.wire.event_times import time_headers
 from sketchops.wire.keys import edge_partitions
-from tests.support.links import Event, batch_of, links_of, modelled, random_events, tally
+from tests.support.links import Event, batch_of, links_of, modelled, random_events, replaced_in_logs, tally
 
 PARTITIONS, START = 4, 1_700_000_000_000
 MODES = {
@@ -48,13 +48,12 @@ class Partition:
     def __init__(self, settings, number):
         self.settings, self.number = settings, number
         self.records, self.events, self.chain = [], [], []
-        self.published = self.clock = 0
+        self.published = 0
         self.crash()
 
     def append(self, event, stamp, encoding):
-        self.clock = max(self.clock, stamp)
         self.records.append(message(event, stamp, encoding, len(self.records)))
-        self.events.append(event._replace(time=self.clock if event.time == NO_TIME else event.time))
+        self.events.append((event, stamp))
 
     def crash(self):
         self.shard, self.offset = Shard(self.settings, summed(self.settings, self.chain), self.number), self.published
@@ -102,23 +101,102 @@ def test_the_sum_equals_a_dictionary_under_shuffles_duplicates_and_crashes(mode,
         tally(listed, total.merge_and_list(summed(settings, deltas), most=10**6))
         tally(listed, total.advance((now + 60) / 1000))
 
-        expected = modelled(repeats, [event for one in partitions for event in one.events], now + 60, ttl)
+        if repeats == "replace":
+            expected = replaced_in_logs([one.events for one in partitions], now + 60, ttl, keyed)
+        else:
+            expected = modelled(repeats, [event for one in partitions for event, _ in one.events])
         restarted = summed(settings, [sections for one in rng.permutation(partitions) for sections in one.chain])
         restarted.advance((now + 60) / 1000)
         assert links_of(total.graph) == links_of(restarted.graph) == expected != {}
         assert total.fingerprint() == restarted.fingerprint()
-        assert +listed == expected if settings.sketch.counts_copies else set(+listed) == set(expected)
+        assert +listed == expected if settings.sketch.mode.counts_copies else set(+listed) == set(expected)
 
 
 def test_a_time_from_the_far_future_outranks_later_events_for_an_hour_at_most():
     settings = with_values(Settings(), MODES["replace"])
-    shard, delete = Shard(settings), Event("a", "b", -1, time=NO_TIME)
+    shard, delete = Shard(settings), Event("a", "b", -1, time=START + 3_599_999)
     for encoding in ("json", "packed"):
-        shard.absorb([message(Event("a", "b", time=2**60), START, encoding), message(delete, START + 1)], 1)
+        shard.absorb([message(Event("a", "b", time=2**60), START, encoding), message(delete, START)], 1)
     assert links_of(summed(settings, [shard.take_delta()]).graph) == {("a", "b", 1): 1}
-    shard.absorb([message(delete, START + 3_600_002)], 1)
+    shard.absorb([message(delete._replace(time=START + 3_600_000), START)], 1)
     shard.take_delta()
     assert not links_of(summed(settings, [shard.base_sections()]).graph)
+
+
+def link(u, v, delta=1, time=NO_TIME):
+    return Event(u, v, delta, time=time)
+
+
+def removal(vertex, time=NO_TIME):
+    return Event(vertex, vertex, -1, time=time, kind=REMOVE)
+
+
+FAST = START + 600_000
+# Each has (partition, event, stamp in seconds) in the order of writing, and the links that are live at the end.
+STORIES = {
+    "a stamp from the future moves no other link": (
+        [(0, link("x", "y"), 50), (0, link("a", "b"), 1), (1, link("a", "b", -1), 2)],
+        {"xy"},
+    ),
+    "nor does it move a removal": (
+        [(0, link("x", "y"), 50), (0, removal("k"), 5), (1, removal("k"), 5), (1, link("k", "l"), 6)],
+        {"xy", "kl"},
+    ),
+    "the order of a partition beats its stamps": (
+        [(0, link("a", "b"), 50), (0, link("a", "b", -1), 1), (0, link("c", "d", -1), 2), (0, link("c", "d"), -50)],
+        {"cd"},
+    ),
+    "a removal elsewhere ends a link from a fast client": (
+        [(0, link("k", "l", time=FAST), 0), (1, removal("k"), 1), (0, link("k", "m"), 2)],
+        {"km"},
+    ),
+    "a removal with an old time ends what was written before it": (
+        [(0, link("k", "l"), 0), (1, removal("k", START - 10**9), 1), (0, link("k", "m"), 2)],
+        {"km"},
+    ),
+    "a removal ends a link whose stamp is ahead of its own": (
+        [(0, link("k", "l"), 50), (0, removal("k"), 1), (1, removal("k"), 1), (1, link("k", "m"), 2)],
+        {"km"},
+    ),
+    "a vertex comes back after a removal from a fast client": (
+        [(0, link("k", "l"), 0), (0, removal("k"), 50), (1, removal("k"), 50), (0, link("k", "m"), 1)],
+        {"km"},
+    ),
+}
+
+
+@pytest.mark.parametrize("ttl", [None, "1h"])
+@pytest.mark.parametrize("at_once", [False, True])
+@pytest.mark.parametrize("story", STORIES)
+def test_wrong_clocks(story, at_once, ttl):
+    settings, (steps, live) = with_values(Settings(), MODES["replace"] | {"sketch.ttl": ttl}), STORIES[story]
+    partitions, deltas = [Partition(settings, number) for number in range(2)], []
+    for number, event, seconds in steps:
+        partitions[number].append(event, START + 1000 * seconds, "json")
+        if not at_once:
+            partitions[number].read(1)
+            deltas.append(partitions[number].publish(with_base=False))
+            partitions[number].crash()
+    for partition in partitions:
+        partition.read(len(steps))
+        deltas.append(partition.publish(with_base=True))
+    for snapshots in (deltas, deltas[::-1], [*partitions[0].chain, *partitions[1].chain]):
+        total = summed(settings, snapshots)
+        total.advance(START / 1000 + 60)
+        assert {u + v for u, v, _ in links_of(total.graph)} == live
+
+
+def test_a_removal_is_remembered_until_the_links_of_fast_clients_have_lapsed():
+    settings = with_values(Settings(), {"sketch.ttl": "10s"})
+    holder, remover = Shard(settings, None, 0), Shard(settings, None, 1)
+    holder.absorb([message(link("k", "l", time=FAST), START)], 2)
+    remover.absorb([message(removal("k"), START + 1)], 2)
+    for shard in (holder, remover):
+        shard.take_delta()
+        shard.wants_base(FAST + shard_module.QUIET_LAG_MS)
+    assert not links_of(summed(settings, [holder.base_sections(), remover.base_sections()]).graph)
+    remover.wants_base(START + 3_610_001 + shard_module.QUIET_LAG_MS)
+    assert summed(settings, [remover.base_sections()]).links.size == 0
 
 
 def test_a_quiet_partition_asks_for_a_base_once_its_links_have_lapsed():

@@ -97,7 +97,7 @@ def test_memory_follows_the_live_links_and_a_removed_id_leaves_the_bytes():
         sketch.update(ids, ids + 1, times=step * 1000, edge_ids=ids)
         sizes.append(sketch.state.nbytes)
     table = sketch.state
-    assert table.nbytes - table.vertices.nbytes - table.edge_ids.nbytes <= 48 * 105_000
+    assert table.nbytes - table.vertices.nbytes - table.edge_ids.nbytes <= 56 * 105_000
     assert max(sizes[30:]) < 2 * sizes[20]
     sketch.insert("customer", "device", time=40_000)
     sketch.remove("customer", time=40_001)

@@ -54,11 +54,11 @@ def test_a_packed_batch_that_lies_is_refused_or_harmless():
     body, rng, refused = pack_events(batch_of(EVENTS))[:-8], np.random.default_rng(0), 0
     for at in range(5, len(body)):
         changed = body[:at] + bytes([rng.integers(256)]) + body[at + 1 :]
-        decoded = EventDecoder(REPLACE, 0, 1).decode([changed + xxhash.xxh3_64_digest(changed)], None, [0])
+        decoded = EventDecoder(REPLACE, 0, 1).decode([changed + xxhash.xxh3_64_digest(changed)])
         refused += len(decoded.rejects)
         sketch = GraphSketch(repeats="replace")
         for batch in decoded.batches:
-            sketch.apply(batch)
+            sketch.state.record(batch, np.ones(len(batch), np.int64))
         assert links_of(GraphSketch.from_bytes(sketch.to_bytes())) == links_of(sketch)
     assert refused > 50
 
@@ -75,8 +75,19 @@ def test_the_scanner_reads_an_id_as_the_parser_does(edge_id):
     assert outcomes[0] == outcomes[1]
 
 
-def test_a_stored_link_table_opens_whole():
-    sketch = GraphSketch.from_bytes((GOLDEN / "sketch-links-v1.bin").read_bytes())
+def test_a_stored_link_table_keeps_its_stamps():
+    """The events of version 2 were stamped 1 to 7, and `dub` was removed by the last."""
+    table = GraphSketch.from_bytes((GOLDEN / "sketch-links-v2.bin").read_bytes()).state
+    other = GraphSketch(seed=5, ttl=60).state
+    events = [Event("dub", "before", time=9000), Event("dub", "after", time=9000), Event("17", "17", -1, kind=REMOVE)]
+    other.record(batch_of(events), np.array([6, 8, 6]))
+    table.merge(other)
+    assert links_of(table).keys() == LIVE.keys() - {("17", "4", 2.5)} | {("after", "dub", 1)}
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_link_table_opens_whole(version):
+    sketch = GraphSketch.from_bytes((GOLDEN / f"sketch-links-v{version}.bin").read_bytes())
     assert links_of(sketch) == LIVE and sketch.settings == SketchSettings(seed=5, ttl=60)
     # What it remembers of deletes and removals still outranks older inserts.
     older = [Event("lon", "ams", time=2999), Event("dub", "ams", time=4999), Event(1, 2, 1, 1, 3999, "row 2", BY_ID)]
@@ -86,12 +97,12 @@ def test_a_stored_link_table_opens_whole():
     assert sketch.connectivity().edges == 3
 
 
-@pytest.mark.parametrize("column", ["us", "vs", "ids", "times", "orders", "weights"])
+@pytest.mark.parametrize("column", ["us", "vs", "ids", "times", "orders", "stamps", "weights"])
 @pytest.mark.parametrize("value", [-99, 2**62, None])
 def test_a_link_table_that_lies_is_refused(column, value):
-    container = unpack((GOLDEN / "sketch-links-v1.bin").read_bytes(), "link table", 1)
+    container = unpack((GOLDEN / "sketch-links-v2.bin").read_bytes(), "link table", 2)
     arrays = {name: container.array(name, entry.dtype) for name, entry in container._header.arrays.items()}
     value = 1e101 if column == "weights" and value == 2**62 else value
     arrays[column] = arrays[column][1:] if value is None else np.append(arrays[column][:-1], np.array([value]))
     with pytest.raises(CorruptDataError, match="malformed"):
-        GraphSketch.from_bytes(pack("link table", 1, container.meta(dict), arrays))
+        GraphSketch.from_bytes(pack("link table", 2, container.meta(dict), arrays))

@@ -1,24 +1,26 @@
 """Links under a `ttl` on Apache Kafka: lapses with no event, inputs that expire or are compacted, and erasure."""
 
 import json
+import threading
 import time
 
 import pytest
 
 from consumers.runtime import shard
+from consumers.worker import steps
 from consumers.worker.restore import HistoryLostError
 from producers import EdgeProducer
 from sketchops.kafka.clients import ClusterError
 from sketchops.kafka.cluster import Cluster
 from sketchops.kafka.reading import OffsetGoneError, read_partition
-from sketchops.kafka.snapshots import read_live_sketches
+from sketchops.kafka.snapshots import read_live_sketches, read_snapshots
 from sketchops.kafka.topics import Topics, ensure_topics
 from sketchops.settings.load import with_values
 from sketchops.wire.chain import PartitionsAddedError
 from tests.support.cli import sketchops_here
 from tests.support.events import send_raw
 from tests.support.links import links_of
-from tests.support.pipeline import Pipeline, wait_until
+from tests.support.pipeline import PATIENCE, Pipeline, wait_until
 from tests.support.tasks import committed
 
 HOUR_MS = 3_600_000
@@ -103,6 +105,44 @@ def test_a_compacted_input_is_taken_only_if_it_keeps_every_live_link(single, val
     else:
         with pytest.raises(ClusterError, match=refusal):
             ensure_topics(settings, roles=())
+
+
+@pytest.mark.parametrize("restarts", [True, False], ids=["stopped", "frozen"])
+@pytest.mark.parametrize("keeps_deletes", [1, HOUR_MS])
+def test_a_worker_that_was_away_for_longer_than_deletes_are_kept_rebuilds(single, keep, keeps_deletes, restarts):
+    values = {"sketch.repeats": "replace", "topic.format": "debezium", "topic.source": "a", "topic.target": "z"}
+    settings = with_input(single, values, {"cleanup.policy": "compact", "delete.retention.ms": str(keeps_deletes)})
+    ensure_topics(settings)
+    cleaned, awake = set(), threading.Event()
+
+    def row(key, op="c"):
+        value = {"op": op, "before" if op == "d" else "after": {"id": key, "a": "hub", "z": f"v{key}"}}
+        return {"key": json.dumps({"id": key}), "value": json.dumps(value)}
+
+    def clean(_, step, perform):
+        """In place of the broker's cleaner, which comes only now and then."""
+        outcome = perform(step)
+        if isinstance(step, steps.Fetch) and (fetched := outcome.get(0)):
+            awake.wait(PATIENCE)
+            kept = [place for place, record in enumerate(fetched.records) if record.offset() not in cleaned]
+            fetched.records, fetched.stamps = [fetched.records[place] for place in kept], fetched.stamps[kept]
+        return outcome
+
+    awake.set()
+    send_raw(settings, [row(1), row(2), row(3), {"key": "bad", "value": "{"}])
+    task = keep(settings, hook=clean).catch_up()
+    task.stop() if restarts else awake.clear()
+    cleaned |= {0, 1, 4} if keeps_deletes == 1 else {0, 1}
+    send_raw(settings, [row(2, "d"), {"key": "worse", "value": "["}, row(1, "u")])
+    awake.set()
+    (keep(settings, hook=clean) if restarts else task).catch_up().stop()
+
+    assert set(links_of(read_live_sketches(settings).graph)) == {("hub", "v1", 1), ("hub", "v3", 1)}
+    rejected = committed(settings, Topics.of(settings).rejected)
+    assert [json.loads(record.value())["offset"] for record in rejected] == [3, 5]
+    if keeps_deletes == 1:  # No reader is shown a graph that is half rebuilt.
+        later = [snapshot.header for snapshot in read_snapshots(settings, 0) if snapshot.header.end > 4]
+        assert (later[0].start, later[0].end) == (0, 7)
 
 
 def test_a_removed_customer_leaves_the_snapshot_topic(single, keep, monkeypatch):
