@@ -5,9 +5,10 @@ from __future__ import annotations
 import html
 import re
 import tempfile
+import threading
 import warnings
 from collections.abc import Iterator
-from itertools import chain, pairwise, product
+from itertools import accumulate, chain, pairwise, product
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +18,10 @@ from sketchops.streams.rows import FormatError, Table
 from sketchops.streams.text.decoding import Text
 
 MAX_PAJEK_VERTICES = 10**7  # igraph makes room for as many as the file claims.
-MAX_DOT_BYTES = 1 << 22  # pydot takes about a millisecond for an edge.
+MAX_DOT_BYTES = 1 << 22  # pydot takes about a millisecond for an edge,
+MAX_DOT_DEPTH = 8  # and twice as long with each subgraph around it.
 
+_ONE_AT_A_TIME = threading.Lock()  # Neither pydot's parser nor the catching of warnings is safe in threads.
 _GML_PAIR = re.compile(r'#.*|\b(\w++)(?:\s*+(\[)|\s*+"([^"]*+)"|\s++([^\s\[\]"#]++))')
 _PAJEK_VALUES = re.compile(r"(?i)\*(partition|vector|permutation|cluster|hierarchy)")  # Each lists vertices again.
 _ENTITY = re.compile(r"&#?\w{1,10};")
@@ -83,9 +86,14 @@ def open_dot(text: Text, settings: InputSettings) -> Table:
     from pydot.dot_parser import GraphParser
     from pyparsing import ParseBaseException
 
+    content = _whole_lines(text, MAX_DOT_BYTES)
+    steps = ({"{": 1, "}": -1}.get(token, 0) for token in re.findall(r'"(?:[^"\\]|\\.)*+"|[{}]', content))
+    if max(accumulate(steps), default=0) > MAX_DOT_DEPTH:
+        raise FormatError(f"its braces are nested over {MAX_DOT_DEPTH} deep; save the graph as an edge list")
     try:
         # pydot's own entry point prints its errors, and passes over whatever follows the last whole graph.
-        graph, *others = GraphParser.parser.parse_string(_whole_lines(text, MAX_DOT_BYTES), parse_all=True)
+        with _ONE_AT_A_TIME:
+            graph, *others = GraphParser.parser.parse_string(content, parse_all=True)
     except (ParseBaseException, RecursionError) as error:
         raise FormatError(f"cannot read it as DOT, and it may be cut short: {str(error)[:200]}") from None
     if others:
@@ -142,7 +150,7 @@ def _whole_lines(text: Text, limit: int | None = None) -> str:
 def _read_with_igraph(name: str, content: str) -> Any:
     import igraph
 
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(record=True) as caught:
+    with _ONE_AT_A_TIME, tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         Path(folder, "graph").write_text(content, "utf-8")
         try:

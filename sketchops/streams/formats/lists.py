@@ -15,7 +15,7 @@ from sketchops.streams.text.decoding import MAX_HEAD_BYTES, Text
 from sketchops.streams.text.lines import Line, cells_of, cut_lines, data_lines, find_separator, first_lines
 
 _SIF_KINDS = {"pp", "pd", "pr", "rc", "cr", "gl", "pm", "mp"}
-_LIST_HEAD = re.compile(r"\s*([^\t,;:]+?)\s*(?:(?::|->|=>)(?=\s|$)|(?<=\w):(?=[^:\s]*$))")
+_LIST_HEAD = re.compile(r"\s*+([^\t,;:]{1,200}?)\s*+(?:(?::|->|=>)(?=\s|$)|(?<=\w):(?=[^:\s]*$))")
 _HEADER_OF_LISTS = re.compile(
     r'(?i)[\w "]+[\t,;][\w "]*?(neighbou?r|adjacen|(friend|target|link|connection|edge)(s|_?ids|_?list))[a-z_ ",;]*'
     r'|[ "]*(source|src|from)[ "]*[\t,;][ "]*(target|dst|to)[ ",;]*'

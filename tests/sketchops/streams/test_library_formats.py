@@ -97,6 +97,7 @@ def test_dot_defaults_hold_from_their_statement_to_the_end_of_their_subgraph(fil
 def test_dot_is_whole_and_small_or_refused(files, monkeypatch, capsys):
     assert "DOT" in files.refusal("graph { a -- b } c -- d }")
     assert capsys.readouterr().out == ""
+    assert "nested over" in files.refusal("graph " + "{" * 40 + "a -- b" + "}" * 40)
     monkeypatch.setattr(libraries, "MAX_DOT_BYTES", 10)
     assert "save the graph as an edge list" in files.refusal("graph { a -- b }")
 
