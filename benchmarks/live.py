@@ -77,7 +77,12 @@ def _our_updates(pairs: shapes.Pairs, live: int, events: EventBatch) -> tuple[fl
 
 
 def _peer_updates(program: Path, pairs: shapes.Pairs, live: int, events: EventBatch) -> tuple[float, int]:
-    """docs/performance.md says what the program reads and prints."""
+    """The program is given a file of little-endian 32-bit triples.
+
+    The first has the numbers of vertices, starting edges and updates in a batch. Then come `u, v, delta` for each
+    starting edge and each update. It prints the processor seconds that the updates took, and the number of batches
+    after which the ends of the last update were connected.
+    """
     head = [[1 + max(pairs[0].max(), pairs[1].max()), live, _BATCH]]
     first = np.stack([pairs[0][:live], pairs[1][:live], np.ones(live, np.int64)], 1)
     later = np.stack([np.asarray(events.us), np.asarray(events.vs), events.deltas], 1)
