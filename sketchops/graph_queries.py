@@ -258,12 +258,12 @@ class GraphQueries(ABC):
 
     def export(self, what: str, file: str | os.PathLike[str], *, around: Any = ()) -> None:
         """Write what `sketchops export` does, such as `edges` or `bridges`. The file's extension picks the format."""
-        from sketchops.exports.writers import export_table
+        from sketchops.exports.writers import export_of
 
         check_names(what, extension_of(file))
         centres = id_strings(id_column(self._nodes.ids_of(around)))
         with replacing_file(os.fspath(file)) as stream:
-            table = export_table(self.view(), what, extension_of(file), stream, centres, AnswerSettings())
+            table = export_of(self.view(), what, extension_of(file), centres, AnswerSettings()).write_to(stream)
         if table.doubt:
             warnings.warn(table.doubt, stacklevel=2)
 

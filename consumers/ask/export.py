@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 @click.option("-o", "--output", required=True, metavar="FILE", help="The file to write; - is standard output.")
 @click.option("--as", "file_format", type=click.Choice(FORMATS), help="The format, if not by the extension of -o.")
 @click.option("--around", metavar="V", multiple=True, help="Only this vertex and the nearest others; may be repeated.")
+@click.option("--component", metavar="V", help="Only the component of this vertex.")
 @graph_options
 @with_settings(KAFKA_FLAGS, SKETCH_FLAGS, INPUT_FLAGS)
 def export(
@@ -36,6 +37,7 @@ def export(
     output: str,
     file_format: str | None,
     around: tuple[str, ...],
+    component: str | None,
     file: str | None,
     wait: bool,
     until: str | None,
@@ -57,13 +59,13 @@ def export(
     source, file_format = GraphSource(file, wait, until), file_format or _format_of(output)
     _check_output(output, file_format, as_json, (file, settings.input.previous))
     with _opened(output) as stream, announcing_compiles():
-        from sketchops.exports.writers import export_table
+        from sketchops.exports.writers import export_of
         from sketchops.queries.what_if import Outage
 
         outage = Outage.of(without, without_edge)
         sketches, which = source.read(settings)
         view = outage.checked_against(sketches.view())
-        table = export_table(view, what, file_format, stream, around, settings.answers)
+        table = export_of(view, what, file_format, around, settings.answers, component).write_to(stream)
     if table.doubt:
         log.warning("%s", table.doubt)
     if as_json:

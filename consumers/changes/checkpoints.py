@@ -126,6 +126,7 @@ class VertexFilter:
 
     def __init__(self, vertex: str) -> None:
         self.component: str | None = None
+        self.component_before: str | None = None
         self.group: str | None = None
         self._id, self._vertex = vertex, id_column([vertex])
         self._previous: Checkpoint | None = None
@@ -133,6 +134,7 @@ class VertexFilter:
     def step(self, checkpoint: Checkpoint, changes: Iterable[Change]) -> Iterator[Change]:
         """Of the changes up to this checkpoint, those of the vertex's group. Its own coming and going are added."""
         mark, moves, before, group_before = checkpoint.mark, checkpoint.moves, self.component, self.group
+        self.component_before = before
         at = moves.find(hash_ids(self._vertex, mark.seed)[0])
         if at is not None or mark.base:
             self.component = None if at is None or moves.components[at] == GONE else id_text(moves.components[at])

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from msgspec.structs import replace
 
+from consumers.changes.records import Change, Split
 from consumers.web.overview import LISTED
 from consumers.web.questions import Question
 from sketchops.core.arrays import Bools, Int32s, Int64s
@@ -30,10 +32,16 @@ MAX_AROUND = 100
 MAX_SURROUNDINGS = 160
 MAX_LINKS = 3000
 MAX_GROUPS = 150
+MAX_SPLITS = 20
 
 
 def graph_map(
-    whole: GraphView, answers: AnswerSettings, around: list[str], outage: Outage, as_groups: bool
+    whole: GraphView,
+    answers: AnswerSettings,
+    around: list[str],
+    outage: Outage,
+    as_groups: bool,
+    recent: Sequence[Change],
 ) -> dict[str, Any]:
     """`around` are ids that must be on the map if they are live. The outage only says which vertices are cut off."""
     listed = replace(answers, list_limit=LISTED)
@@ -51,6 +59,7 @@ def graph_map(
         "every_edge": view.knows_every_edge,
         "weak_points": weak_points,
         "fits_picture": fits_picture(graph),
+        "splits": _standing_splits(view, recent),
     }
     if view.n <= MAX_WHOLE and graph.m <= MAX_LINKS:
         return {"scope": "graph", **common, **_drawn(view, np.arange(view.n), outage)}
@@ -62,6 +71,27 @@ def graph_map(
         centres = view.names.find(link["ends"] if link else view.names.text([link_counts(view).argmax()]))
     shown = surroundings(graph, centres.tolist(), MAX_SURROUNDINGS)
     return {"scope": "surroundings", **common, "around": view.names.text(centres), **_drawn(view, shown, outage)}
+
+
+def _standing_splits(view: GraphView, recent: Sequence[Change]) -> list[Split]:
+    """The latest splits whose parts are still apart, newest first, each with its links that still part them."""
+    labels = np.append(view.components().labels, -1)
+    standing: list[Split] = []
+    drawn: set[tuple[str, str]] = set()
+
+    def components(ids: Sequence[str]) -> set[int]:
+        return set(labels[view.names.find(ids)].tolist())
+
+    for split in (change for change in reversed(recent) if isinstance(change, Split)):
+        if len(components([member for part in split.parts for member in part.members]) - {-1}) < 2:
+            continue
+        ends = ((link, components([link.u, link.v])) for link in split.links if (link.u, link.v) not in drawn)
+        if links := [link for link, among in ends if len(among) > 1 or among == {-1}]:
+            standing.append(replace(split, links=links, link_count=split.link_count - len(split.links) + len(links)))
+            drawn.update((link.u, link.v) for link in links)
+        if len(standing) == MAX_SPLITS:
+            break
+    return standing
 
 
 def _proven_bridges(view: GraphView) -> tuple[Graph, Int32s] | None:

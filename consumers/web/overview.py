@@ -1,11 +1,13 @@
 """What the page shows of a result: the results cut down to a screenful, and the marks that qualify them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from consumers.changes.records import Change, WatchChange
 from consumers.runtime.round_result import LiveResult, Moment, RoundResult
 from sketchops.live.watches.watcher import WatchStates
 from sketchops.settings.root import Settings
+from sketchops.settings.watches import Watch
 
 LISTED = 24
 MIN_STALE_SECONDS = 10.0
@@ -53,15 +55,22 @@ def overview(result: RoundResult, live: LiveResult | None, settings: Settings, n
     }
 
 
-def watch_panel(settings: Settings, holds: Mapping[str, bool | None]) -> dict[str, Any]:
-    """Beside each watch that is listed stands the lookup that shows what it is about, if it names a vertex."""
+def watch_panel(settings: Settings, holds: Mapping[str, bool | None], recent: Sequence[Change]) -> dict[str, Any]:
+    """Beside each listed watch stand the change that broke it, if that is recent, and the question that shows it."""
     states = WatchStates.of(settings.watches, holds, LISTED)
     by_name = {watch.name: watch for watch in settings.watches}
-    questions = [
-        {"vertex": watch.vertices[0], "other": watch.between[1] if watch.between else ""} if watch.vertices else None
-        for watch in (by_name[state.name] for state in states.watches)
-    ]
-    return states.to_json() | {"questions": questions}
+    latest = {change.name: change for change in recent if isinstance(change, WatchChange)}
+    broke = {name: change for name, change in latest.items() if not change.holds and holds.get(name) is False}
+    return states.to_json() | {
+        "causes": [broke.get(state.name) for state in states.watches],
+        "questions": [_question(by_name[state.name], broke.get(state.name)) for state in states.watches],
+    }
+
+
+def _question(watch: Watch, cause: WatchChange | None) -> dict[str, Any]:
+    """A pair's path and cut; or the group that broke the rule; or else the groups by size."""
+    named = watch.between or (cause.members[:1] if cause else ()) or watch.isolate[:1]
+    return {"vertex": "", "other": "", "groups": int(not named)} | dict(zip(("vertex", "other"), named, strict=False))
 
 
 def _shortened(value: Any) -> Any:

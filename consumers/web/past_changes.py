@@ -1,7 +1,8 @@
 """Older changes, and those of one vertex, for the page and the API. Memory has the latest, and Kafka the rest."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import takewhile
 from typing import Any
 
 import msgspec
@@ -9,7 +10,7 @@ from confluent_kafka import KafkaException
 
 from consumers.changes.checkpoints import VertexFilter
 from consumers.changes.reading import RecentChanges, latest_changes, vertex_changes
-from consumers.changes.records import Change
+from consumers.changes.records import Change, Regrouping, Split
 from sketchops.errors import SketchopsError
 from sketchops.kafka.cluster import Cluster
 from sketchops.settings.root import Settings
@@ -26,24 +27,32 @@ def past_changes(
     # Numbers have no gaps, so they say how far back to read.
     needed = count + 1 + max(0, kept[-1].number + 1 - before) if kept else 0
     if vertex is None and (needed <= len(kept) or kept[0].number <= 1):
-        return _last(kept, count, before)
+        return _last(map(msgspec.to_builtins, kept), count, before)
     if from_kafka and recent.problem is None:
         try:
             with Cluster(settings) as cluster:
                 if vertex is None:
-                    return _last(latest_changes(settings, cluster, min(needed, MAX_BACK))[0], count, before)
-                return _last(
-                    vertex_changes(settings, cluster, VertexFilter(vertex), False, lambda: None), count, before
-                )
+                    latest = latest_changes(settings, cluster, min(needed, MAX_BACK))[0]
+                    return _last(map(msgspec.to_builtins, latest), count, before)
+                followed = VertexFilter(vertex)
+                changes = vertex_changes(settings, cluster, followed, False, lambda: None)
+                return _last(_with_own_parts(changes, followed), count, before)
         except (SketchopsError, KafkaException):
             pass
-    found = (change for change in kept if vertex is None or _names(msgspec.to_builtins(change), vertex))
+    found = (change for change in map(msgspec.to_builtins, kept) if vertex is None or _names(change, vertex))
     problem = "Kafka cannot be read just now, so only the latest changes" + (" that name it" if vertex else "")
     return _last(found, count, before) | {"problem": f"{problem} are listed."}
 
 
-def _last(changes: Iterable[Change], count: int, before: int) -> dict[str, Any]:
-    found = deque((change for change in changes if change.number < before), maxlen=count + 1)
+def _with_own_parts(changes: Iterable[Change], followed: VertexFilter) -> Iterator[dict[str, Any]]:
+    """`own_part` is the component that a split left the vertex in, or that it came from in a merge."""
+    for change in changes:
+        own = followed.component if isinstance(change, Split) else followed.component_before
+        yield msgspec.to_builtins(change) | ({"own_part": own} if isinstance(change, Regrouping) else {})
+
+
+def _last(changes: Iterable[dict[str, Any]], count: int, before: int) -> dict[str, Any]:
+    found = deque(takewhile(lambda change: change["number"] < before, changes), maxlen=count + 1)
     return {"changes": list(found)[-count:], "more": len(found) > count}
 
 

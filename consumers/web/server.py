@@ -18,6 +18,7 @@ THREADS = 22
 MAX_CONNECTIONS = 128
 MAX_HEADER_BYTES = 64 * 1024
 MAX_BODY_BYTES = 1024 * 1024
+MAX_UNSENT_BYTES = 256 * 1024  # Of a download, which then waits for its reader.
 TRANSFER_SECONDS = 10.0
 IDLE_SECONDS = 20
 # Serving shares the interpreter's lock with the intake. It rests this many times as long as it worked.
@@ -26,7 +27,7 @@ MAX_REST_SECONDS = 0.25
 
 
 class BackgroundServer:
-    """Runs waitress, which reads whole requests and buffers whole responses, so that a slow client holds no thread."""
+    """Runs waitress, which reads whole requests and buffers whole answers, so only a slow download holds a thread."""
 
     def __init__(self, application: WSGIApplication, host: str, port: int) -> None:
         listener = _listen(host, port)
@@ -46,6 +47,7 @@ class BackgroundServer:
             max_request_header_size=MAX_HEADER_BYTES,
             max_request_body_size=MAX_BODY_BYTES,
             inbuf_overflow=2 * MAX_BODY_BYTES,
+            outbuf_high_watermark=MAX_UNSENT_BYTES,
             channel_timeout=IDLE_SECONDS,
             cleanup_interval=1,
             log_socket_errors=False,
@@ -86,6 +88,8 @@ class BackgroundServer:
                 transfers[channel] = self._transfers.get(channel, now)
                 if now - transfers[channel] > TRANSFER_SECONDS:
                     channel.handle_close()
+            elif channel.total_outbufs_len and time.time() - channel.last_activity > IDLE_SECONDS:
+                channel.handle_close()  # A download that nobody reads.
         self._transfers = transfers
 
 

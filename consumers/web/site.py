@@ -133,7 +133,8 @@ class Site:
         as_groups = bool(given.number("groups", 0, 0, 1))
         with self._throttles["map"].turn():
             result = self._latest()
-            drawn = graph_map(result.sketches.whole_view(), self._settings.answers, around, outage, as_groups)
+            view, recent = result.sketches.whole_view(), self.changes.after(0)
+            drawn = graph_map(view, self._settings.answers, around, outage, as_groups, recent)
             return drawn | self._position(result)
 
     def _export(self, request: Request) -> Response:
@@ -172,7 +173,7 @@ class Site:
             "graph": self._settings.graph,
             "now": now,
             "moment": result and overview(result, live, self._settings, now),
-            "watches": watch_panel(self._settings, live.watches if live else {}),
+            "watches": watch_panel(self._settings, live.watches if live else {}, self.changes.after(0)),
             "history": self._history.since(since_ms / 1000),
             "changes": self.changes.after(0)[-PAGE_CHANGES:],
             "changes_problem": self.changes.problem,

@@ -20,6 +20,8 @@ from sketchops.queries.spectral_sparsifier import spectral_sparsifier
 from sketchops.settings.answers import AnswerSettings
 from sketchops.sketch.view import GraphView
 
+ROWS_AT_A_TIME = 1 << 16
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -43,12 +45,16 @@ class Table:
         return {name: self.view.names.column(numbers) for name, numbers in ends.items()} | self.values
 
     def parts(self) -> Iterator[Table]:
-        """Tables with the same columns, which together have all the rows."""
-        yield self
+        """One or more short tables with the same columns, which together have all the rows."""
+        for start in range(0, max(self.rows, 1), ROWS_AT_A_TIME):
+            yield self._only(np.arange(start, min(start + ROWS_AT_A_TIME, self.rows)))
 
     def within(self, members: Bools) -> Table:
         """Only the rows about these vertices."""
-        kept = members[self.vertices] if self.edges is None else members[self.edges.us] & members[self.edges.vs]
+        edges = self.edges
+        return self._only(members[self.vertices] if edges is None else members[edges.us] & members[edges.vs])
+
+    def _only(self, kept: Bools | Int64s) -> Table:
         rows = {"vertices": self.vertices[kept]} if self.edges is None else {"edges": self.edges.with_edges(kept)}
         return replace(self, values={name: column[kept] for name, column in self.values.items()}, **rows)
 
@@ -61,7 +67,7 @@ class _PackedEdges(Table):
         return self.view.edge_count()
 
     def parts(self) -> Iterator[Table]:
-        return map(self._of, self.view.scan())
+        return (part for edges in self.view.scan() for part in self._of(edges).parts())
 
     def within(self, members: Bools) -> Table:
         return self._of(Edges.concat([part[members[part.us] & members[part.vs]] for part in self.view.scan()]))

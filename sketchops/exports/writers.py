@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import io
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import chain
 from typing import Any, TextIO
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
+from sketchops.core.arrays import Int64s
 from sketchops.core.ids import TextColumn
 from sketchops.errors import InputError, UnavailableError
 from sketchops.exports.csv_file import write_csv
 from sketchops.exports.picture import write_svg
-from sketchops.exports.tables import Table, table_of
+from sketchops.exports.tables import ROWS_AT_A_TIME, Table, table_of
 from sketchops.offline.surroundings import surroundings
 from sketchops.queries.common import known_graph
 from sketchops.queries.near_matches import near_matches
@@ -23,38 +26,47 @@ from sketchops.settings.answers import AnswerSettings
 from sketchops.sketch.view import GraphView
 
 SURROUNDINGS = 200
-_ROWS_AT_A_TIME = 1 << 16
 _NOT_IN_XML = re.compile("[\0-\b\v\f\x0e-\x1f\ufffe\uffff]")
 _GRAPHML_TYPES = {"f": "double", "i": "long", "O": "string"}
 
 
-def export_table(
+@dataclass(frozen=True)
+class Export:
+    """`pieces` make up the file, and are worked out as they are taken. Whatever is refused is refused by the first."""
+
+    table: Table
+    pieces: Iterator[str | bytes]
+
+    def write_to(self, stream: TextIO) -> Table:
+        for piece in self.pieces:
+            if isinstance(piece, str):
+                stream.write(piece)
+            else:
+                stream.buffer.write(piece)
+        return self.table
+
+
+def export_of(
     view: GraphView,
     what: str,
     file_format: str,
-    stream: TextIO,
     around: Sequence[str],
     answers: AnswerSettings,
-    max_rows: int | None = None,
-) -> Table:
-    """Write the table named `what`; with `around`, only its rows about those vertices and the nearest others."""
-    if what == "edges" and not around and view.holds_every_edge:
-        _check_rows(view.edge_count(), max_rows)  # Before a long list is scanned.
+    component: str | None = None,
+) -> Export:
+    """The table named `what`, or only its rows about the vertices nearest to `around`, or in a vertex's `component`."""
     table, shown = table_of(view, what, answers), np.ones(view.n, np.bool_)
     if around:
         shown = np.isin(np.arange(view.n), surroundings(known_graph(view), _numbers(view, around), SURROUNDINGS))
+    if component is not None:
+        labels = view.components().labels
+        shown &= labels == labels[_numbers(view, [component])]
+    if around or component is not None:
         table = table.within(shown)
-    _check_rows(table.rows, max_rows)
-    if file_format == "svg":
-        write_svg(stream, what, table, shown, around)
-    else:
-        _WRITERS[file_format](stream, table)
-    return table
-
-
-def _check_rows(rows: int, most: int | None) -> None:
-    if most is not None and rows > most:
-        raise UnavailableError(f"there are {rows:,} rows, and a download has {most:,}; use `sketchops export`")
+    if file_format != "svg":
+        return Export(table, _WRITERS[file_format](table))
+    write_svg(picture := io.StringIO(), what, table, shown, around)
+    return Export(table, iter([picture.getvalue()]))
 
 
 def _numbers(view: GraphView, ids: Sequence[str]) -> list[int]:
@@ -66,29 +78,31 @@ def _numbers(view: GraphView, ids: Sequence[str]) -> list[int]:
     return numbers
 
 
-def _rows(table: Table) -> Iterator[tuple[Any, ...]]:
-    for part in table.parts():
-        columns = list(part.columns.values())
-        for start in range(0, part.rows, _ROWS_AT_A_TIME):
-            yield from zip(*(column[start : start + _ROWS_AT_A_TIME].tolist() for column in columns), strict=True)
+def _rows(part: Table) -> Iterator[tuple[Any, ...]]:
+    return zip(*(column.tolist() for column in part.columns.values()), strict=True)
 
 
-def _write_csv(stream: TextIO, table: Table) -> None:
+def _csv(table: Table) -> Iterator[str]:
     for number, columns in enumerate(part.columns for part in table.parts()):
-        write_csv(stream, list(columns), list(columns.values()), with_header=not number)
+        write_csv(text := io.StringIO(), list(columns), list(columns.values()), with_header=not number)
+        yield text.getvalue()
 
 
-def _write_json(stream: TextIO, table: Table) -> None:
+def _json(table: Table) -> Iterator[str]:
     """A list with an object for each row. Ids are text, as in every answer."""
-    names, ends = list(table.columns), 1 if table.edges is None else 2
-    stream.write("[")
-    for i, row in enumerate(_rows(table)):
-        fields = dict(zip(names, (*map(str, row[:ends]), *row[ends:]), strict=True))
-        stream.write(f"{',' if i else ''}\n{json.dumps(fields, ensure_ascii=False)}")
-    stream.write("\n]\n")
+    ends = ("vertex",) if table.edges is None else ("source", "target")
+
+    def spelled(row: tuple[Any, ...]) -> str:
+        cells = (*map(str, row[: len(ends)]), *row[len(ends) :])
+        return json.dumps(dict(zip((*ends, *table.values), cells, strict=True)), ensure_ascii=False)
+
+    yield "["
+    for number, part in enumerate(part for part in table.parts() if part.rows):
+        yield (",\n" if number else "\n") + ",\n".join(map(spelled, _rows(part)))
+    yield "\n]\n"
 
 
-def _write_parquet(stream: TextIO, table: Table) -> None:
+def _parquet(table: Table) -> Iterator[bytes]:
     try:
         import pyarrow
         from pyarrow import parquet
@@ -102,37 +116,52 @@ def _write_parquet(stream: TextIO, table: Table) -> None:
         return pyarrow.array(list(map(str, column.tolist())), pyarrow.string()) if is_text else pyarrow.array(column)
 
     parts = (pyarrow.table({name: array(name, data) for name, data in part.columns.items()}) for part in table.parts())
-    first = next(parts)
-    with parquet.ParquetWriter(stream.buffer, first.schema) as writer:
+    first, written = next(parts), io.BytesIO()
+    with parquet.ParquetWriter(written, first.schema) as writer:
         for part in chain([first], parts):
             writer.write_table(part)
+            yield written.getvalue()
+            written.seek(0)
+            written.truncate()
+    yield written.getvalue()
 
 
-def _write_graphml(stream: TextIO, table: Table) -> None:
+def _graphml(table: Table) -> Iterator[str]:
     element, ends = ("node", ("id",)) if table.edges is None else ("edge", ("source", "target"))
-    stream.write('<?xml version="1.0" encoding="UTF-8"?>\n<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n')
-    for name, column in table.values.items():
-        kind = _GRAPHML_TYPES[column.dtype.kind]
-        stream.write(f'<key id="{name}" for="{element}" attr.name="{name}" attr.type="{kind}"/>\n')
-    stream.write('<graph edgedefault="undirected">\n')
     is_end = np.zeros(table.view.n, np.bool_)
     for part in table.parts():
         if part.edges is not None:
             is_end[part.edges.us] = is_end[part.edges.vs] = True
-    for name in table.view.names.text(np.flatnonzero(is_end)):
-        stream.write(f"<node id={_xml_id(name)}/>\n")
-    for row in _rows(table):
-        ids = " ".join(f"{end}={_xml_id(str(name))}" for end, name in zip(ends, row, strict=False))
+    nodes = np.flatnonzero(is_end)
+    for name in chain.from_iterable(_names(table.view, table.vertices if table.edges is None else nodes)):
+        if _NOT_IN_XML.search(name):
+            raise InputError(f"the id {name!r:.80} has a character that XML cannot hold; export CSV, JSON or Parquet")
+
+    def spelled(row: tuple[Any, ...]) -> str:
+        ids = " ".join(f"{end}={quoteattr(str(name))}" for end, name in zip(ends, row, strict=False))
         values = zip(table.values, row[len(ends) :], strict=True)
         data = "".join(f'<data key="{name}">{value}</data>' for name, value in values)
-        stream.write(f"<{element} {ids}>{data}</{element}>\n")
-    stream.write("</graph>\n</graphml>\n")
+        return f"<{element} {ids}>{data}</{element}>\n"
+
+    yield '<?xml version="1.0" encoding="UTF-8"?>\n<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
+    for name, column in table.values.items():
+        yield f'<key id="{name}" for="{element}" attr.name="{name}" attr.type="{_GRAPHML_TYPES[column.dtype.kind]}"/>\n'
+    yield '<graph edgedefault="undirected">\n'
+    for names in _names(table.view, nodes):
+        yield "".join(f"<node id={quoteattr(name)}/>\n" for name in names)
+    for part in table.parts():
+        yield "".join(map(spelled, _rows(part)))
+    yield "</graph>\n</graphml>\n"
 
 
-def _xml_id(name: str) -> str:
-    if _NOT_IN_XML.search(name):
-        raise InputError(f"the id {name!r:.80} has a character that XML cannot hold; export CSV, JSON or Parquet")
-    return quoteattr(name)
+def _names(view: GraphView, vertices: Int64s) -> Iterator[list[str]]:
+    for start in range(0, vertices.size, ROWS_AT_A_TIME):
+        yield view.names.text(vertices[start : start + ROWS_AT_A_TIME])
 
 
-_WRITERS = {"csv": _write_csv, "graphml": _write_graphml, "json": _write_json, "parquet": _write_parquet}
+_WRITERS: dict[str, Callable[[Table], Iterator[str | bytes]]] = {
+    "csv": _csv,
+    "graphml": _graphml,
+    "json": _json,
+    "parquet": _parquet,
+}

@@ -2,13 +2,13 @@
 
 import { queryOf } from "./api.js";
 
-const NO_QUESTION = { vertex: "", other: "", offset: 0, without: [], without_edge: [], change: 0, groups: 0 };
+const NO_QUESTION = { vertex: "", other: "", offset: 0, without: [], without_edge: [], change: 0, groups: 0, watch: "" };
 
 export function question() {
   const given = new URLSearchParams(location.hash.slice(1)), ends = given.getAll("without_edge");
   const whole = (name) => Math.max(0, parseInt(given.get(name), 10) || 0);
   return {
-    vertex: given.get("vertex") ?? "", other: given.get("other") ?? "",
+    vertex: given.get("vertex") ?? "", other: given.get("other") ?? "", watch: given.get("watch") ?? "",
     offset: whole("offset"), change: whole("change"), groups: whole("groups"),
     without: given.getAll("without"),
     without_edge: ends.flatMap((end, i) => (i % 2 ? [[ends[i - 1], end]] : [])),
@@ -21,7 +21,7 @@ export const assumesAny = ({ without, without_edge }) => without.length + withou
 
 /** Change some parts of the question. `down` adds a vertex or a link to those assumed down, and `up` takes one off. */
 export function change({ down, up, ...parts }) {
-  const next = { ...question(), offset: 0, change: 0, groups: 0, ...parts }, ends = down ?? up;
+  const next = { ...question(), offset: 0, change: 0, groups: 0, ...("vertex" in parts && { watch: "" }), ...parts }, ends = down ?? up;
   const others = (list) => list.filter((one) => JSON.stringify([one].flat().sort()) !== JSON.stringify([...ends].sort()));
   if (ends?.length === 1) next.without = [...others(next.without), ...(down ?? [])];
   if (ends?.length === 2) next.without_edge = [...others(next.without_edge), ...(down ? [down] : [])];

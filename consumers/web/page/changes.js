@@ -3,62 +3,95 @@
 import { Following, ask } from "./api.js";
 import { asking, bold, byId, counted, edge, edges, html, legible, mark, note, number, show, table, vertex, vertices, when } from "./dom.js";
 
-const PAGE = 30;
+const PAGE = 30, COMMIT_MS = 3000;
 const KINDS = {
   split: ["split", "bad"], merge: ["merge", "good"], min_cut_fell: ["cut fell", "warn"], min_cut_rose: ["cut rose", "good"],
   joined: ["joined", "good"], left: ["left", "warn"],
 };
 
 export class ChangeList {
-  #following; #chosen; #latest = []; #vertex = ""; #count = PAGE;
+  #following; #chosen; #latest = []; #shown = []; #restoring = false; #graph = {};
+  // Where the reader is. With `before`, the list is paused at the changes below that number. It outlives a reload.
+  #place = { vertex: null };
 
-  constructor(onAnswer) {
-    this.#following = new Following(older, onAnswer);
-    this.#chosen = new Following(numbered, onAnswer);
-    byId("changes").addEventListener("click", (event) => {
-      if (!event.target.matches(".older") || event.target.ariaDisabled === "true") return;
-      this.#count += PAGE;
-      onAnswer();
+  constructor(update) {
+    [this.#following, this.#chosen] = [new Following(older, update), new Following(numbered, update)];
+    const move = (place) => {
+      this.#place = place;
+      history.replaceState(place, "");
+      update();
+    };
+    const paused = () => ({ before: Math.max(0, ...this.#shown.map((change) => change.number)) + 1, ...this.#place });
+    byId("changes").addEventListener("click", ({ target }) => {
+      if (target.ariaDisabled === "true") return;
+      if (target.matches(".older")) move({ ...paused(), count: this.#place.count + PAGE });
+      if (!target.matches(".latest")) return;
+      this.#restoring = true;
+      move(start(this.#place.vertex));
     });
+    byId("changes").addEventListener("scrollend", ({ target }) => {
+      if (this.#restoring || !target.matches(".scroll")) return;
+      move(target.scrollTop || this.#place.count > PAGE ? { ...paused(), top: target.scrollTop } : start(this.#place.vertex));
+    }, true);
   }
 
   follow(question, state) {
-    if (question.vertex !== this.#vertex) [this.#vertex, this.#count] = [question.vertex, PAGE];
+    if (question.vertex !== this.#place.vertex) {
+      this.#place = history.state?.vertex === question.vertex ? history.state : start(question.vertex);
+      [this.#shown, this.#restoring] = [[], true];
+    }
+    if (!history.state) history.replaceState(this.#place, "");
     this.#latest = state.changes;
-    // A vertex can join or leave with no change on the feed, which the number of vertices then shows.
-    const version = `${state.changes.at(-1)?.number} ${this.#vertex && state.moment?.answers.connectivity?.vertices}`;
-    this.#following.follow({ vertex: this.#vertex, count: this.#count }, version);
+    const { vertex: id, count, before } = this.#place;
+    // A vertex can join or leave with no change on the feed, so its history follows the graph too. The graph is shown
+    // before its changes are committed, so the history is read once more when it has come to rest.
+    if (state.moment?.version !== this.#graph.version) this.#graph = { version: state.moment?.version, since: performance.now() };
+    const graph = id && `${this.#graph.version} ${performance.now() - this.#graph.since > COMMIT_MS}`;
+    const version = before ? null : `${state.changes.at(-1)?.number} ${state.changes_problem} ${graph}`;
+    if (!document.hidden) this.#following.follow({ vertex: id, count, before }, version);
     this.#chosen.follow(question.change, null);
   }
 
-  /** The change whose links the map shows: the chosen one, or the latest split while nothing has merged since. */
-  drawn(question, moment) {
-    if (question.change) return this.#chosen.answer?.number === question.change ? this.#chosen.answer : null;
+  /** The change that was chosen for the map, once it is known. */
+  chosen(question) {
+    return this.#chosen.answer?.number === question.change ? this.#chosen.answer : null;
+  }
+
+  /** The splits whose parts are still apart, newest first. The map is of the last round, so it may lack the latest. */
+  standing(moment, fromMap = []) {
+    if (!(moment.answers.connectivity?.components > 1)) return [];
     const latest = this.#latest.findLast((change) => change.parts);
-    return latest?.kind === "split" && moment.answers.connectivity?.components > 1 ? { ...latest, standing: true } : null;
+    return latest?.kind === "split" ? [latest, ...fromMap.filter((split) => split.number !== latest.number)] : fromMap;
   }
 
   draw(question, state) {
-    const { answer, error } = this.#following, filtered = answer?.vertex;
-    const changes = [...(answer?.changes ?? state.changes)].reverse();
-    const more = answer ? answer.more : changes.at(-1)?.number > 1;
-    const problem = state.changes_problem ?? answer?.problem ?? (error && `The history could not be read: ${error.message}`);
+    const { vertex: id, count, before, top } = this.#place, asks = id || before;
+    const working = asks && this.#following.working, { answer, error, old } = asks && !working ? this.#following : {};
+    this.#shown = asks ? answer?.changes ?? this.#shown : state.changes;
+    const changes = this.#shown.toReversed(), more = answer ? answer.more : changes.at(-1)?.number > 1;
+    const problem = answer?.problem ?? state.changes_problem ?? (error && `The history could not be read: ${error.message}`);
+    const newer = before && state.changes.at(-1)?.number - before + 1;
     show(byId("changes"),
-      filtered && note("Only those of ", vertex(filtered), " and its group. ", asking({ vertex: "", other: "" }, "Show all", { class: "small" })),
+      id && note("Only those of ", vertex(id), " and its group. ", asking({ vertex: "", other: "" }, "Show all", { class: "small" }), old && mark("old")),
       problem && note(problem, mark("stale")),
       changes.length
         ? table(null, changes.map((change) => row(change, question)), changes.map(({ number, time, kind }) => `${number} ${time} ${kind}`))
-        : note("None yet."),
-      (more || this.#count > PAGE) && html("p", { class: "note", "data-key": "older" },
-        html("button", { type: "button", class: "older", "aria-disabled": !more }, "Older")));
+        : !error && note(working ? "Working…" : "None yet."),
+      (more || before || count > PAGE) && html("p", { class: "note", "data-key": "older" },
+        html("button", { type: "button", class: "older", "data-repeats": "", "aria-disabled": !more }, "Older"), " ",
+        before && html("button", { type: "button", class: "latest" }, "Show the latest"),
+        before && ` Paused${newer > 0 && !id ? `, with ${number(newer)} newer` : ""}.`));
+    if (!this.#restoring || working) return;
+    byId("changes").querySelector(".scroll")?.scrollTo(0, top);
+    this.#restoring = false;
   }
 }
 
-/** The latest few come with the page's state, so only more than those, or a vertex's own, need asking for. */
-async function older({ vertex: id, count }) {
-  if (!id && count === PAGE) return null;
-  return { vertex: id, ...(await ask("changes", { ...(id && { vertex: id }), last: count })) };
-}
+const start = (id) => ({ vertex: id, count: PAGE, top: 0 });
+
+/** The latest few come with the page's state, so only a paused list, or a vertex's own, needs asking for. */
+const older = async ({ vertex: id, count, before }) =>
+  (id || before ? ask("changes", { ...(id && { vertex: id }), ...(before && { before }), last: count }) : null);
 
 const numbered = async (number) => (number ? (await ask("changes", { before: number + 1, last: 1 })).changes[0] : null);
 
@@ -78,7 +111,7 @@ export const kindOf = (change) =>
 function row(change, question) {
   const cause = causeOf(change, 2), drawable = cause || change.cut_edges?.length > 0;
   return [
-    when(change.time), kindOf(change), [description(change), cause && note(cause)],
+    when(change.time), kindOf(change), [description(change), change.parts && ownPart(change, question.vertex), cause && note(cause)],
     drawable && asking({ change: change.number }, "Map", {
       class: "small", "aria-pressed": change.number === question.change, "aria-label": `Show change ${change.number} on the map`,
     }),
@@ -101,6 +134,15 @@ function regrouping(change) {
   const all = [parts, change.part_count > parts.length && ` + ${number(change.part_count - parts.length)} more`];
   const whole = bold(number(change.size));
   return change.kind === "split" ? [whole, " → ", all] : [all, " → ", whole];
+}
+
+/** Where a split left the vertex that is looked up, or which side of a merge it was on. */
+function ownPart({ kind, parts, own_part: component }, id) {
+  const part = parts.find((one) => (component ? one.component === component : one.members.includes(id)));
+  if (!part && !component) return null;
+  const others = part?.members.filter((member) => member !== id).slice(0, 2) ?? [];
+  return html("p", {}, vertex(id), kind === "split" ? " went to " : " came from ",
+    part ? `the part of ${number(part.size)}` : "a smaller part", others.length > 0 && [", with ", vertices(others)]);
 }
 
 function cutChange({ before, after, scope, cut_edges, cut_edges_truncated }) {

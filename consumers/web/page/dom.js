@@ -6,7 +6,7 @@ const TONES = { exact: "good", certified: "good", live: "good", ok: "good", hold
 
 export const byId = (id) => document.getElementById(id);
 
-const present = (children) => children.flat(Infinity).filter((child) => child != null && child !== false);
+const present = (children) => children.flat(Infinity).filter((child) => child != null && child !== false && child !== "");
 
 function fill(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
@@ -18,7 +18,14 @@ export const html = (tag, attributes = {}, ...children) => fill(document.createE
 export const svg = (tag, attributes = {}, ...children) => fill(document.createElementNS(SVG, tag), attributes, children);
 
 /** Make a node's content like this by changing only what differs, so that focus, selection and scrolling stay. */
-export const show = (node, ...children) => patchChildren(node, fill(node.cloneNode(false), {}, children));
+export function show(node, ...children) {
+  const focused = document.activeElement, identity = node.contains(focused) && identityOf(focused);
+  patchChildren(node, fill(node.cloneNode(false), {}, children));
+  // A button that had to make way is a new node, in a new place.
+  if (identity && !focused.isConnected) [...node.querySelectorAll("button")].find((one) => identityOf(one) === identity)?.focus({ preventScroll: true });
+}
+
+const identityOf = (node) => JSON.stringify([node.closest("tr")?.dataset.key, keyOf(node)]);
 
 function patchChildren(node, fresh) {
   const wanted = [...fresh.childNodes], keys = new Set(wanted.map(keyOf));
@@ -35,7 +42,8 @@ function patchChildren(node, fresh) {
   while (node.childNodes.length > wanted.length) node.lastChild.remove();
 }
 
-const keyOf = (node) => node.dataset?.key;
+// A button is known by what it asks, so a refresh never turns the one under a finger or the focus into another.
+const keyOf = (node) => node.dataset?.key ?? (node.nodeName === "BUTTON" ? node.dataset.ask : undefined);
 
 function patch(node, fresh) {
   if (node.nodeType === Node.TEXT_NODE) return void (node.data = fresh.data);
@@ -52,10 +60,11 @@ export const asking = (change, label, attributes = {}) =>
   html("button", { type: "button", "data-ask": JSON.stringify(change), ...attributes }, label);
 
 export const vertex = (id) => asking({ vertex: id, other: "" }, legible(id), { class: "id" });
-export const vertices = (ids, more) => [ids.map((id, i) => [i ? " " : "", vertex(id)]), more ? " …" : ""];
+export const vertices = (ids, more) => html("span", { class: "ids" }, ids.map((id, i) => [i ? " " : "", vertex(id)]), more && " …");
 export const edge = ([u, v], copies = 1) =>
   html("span", { class: "pair" }, vertex(u), " – ", vertex(v), copies > 1 && mark(`${number(copies)} copies`, ""));
-export const edges = (pairs, more, copies) => [pairs.map((pair, i) => [i ? ", " : "", edge(pair, copies?.[i])]), more ? " …" : ""];
+export const edges = (pairs, more, copies) =>
+  html("span", { class: "ids" }, pairs.map((pair, i) => [i ? ", " : "", edge(pair, copies?.[i])]), more && " …");
 export const mark = (word, tone = TONES[word] ?? "warn") => [" ", html("span", { class: `mark ${tone}` }, word)];
 export const note = (...children) => html("p", { class: "note" }, children);
 export const bold = (...children) => html("b", {}, children);

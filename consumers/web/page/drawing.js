@@ -4,6 +4,8 @@ import { byId, html, legible, show, svg } from "./dom.js";
 
 const MARGIN = 26, MAX_SCALE = 3, MAX_STRETCH = 1.6, LINE = 12, MAX_LETTERS = 26, AREA_PER_LABEL = 7000, BOW = 7;
 const ROOMY = 1.5, MAX_CLOSE_UP = 3, CROWDED_LINES = 500;
+const STEP = 80, ZOOM_STEP = 1.6, FINGER = 24, DOT_SCALE = matchMedia("(pointer: coarse)").matches ? 1.4 : 1;
+const MOVES = { ArrowLeft: [1, 0], ArrowRight: [-1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] };
 const STRONG_LINES = ["path", "cut", "went", "came"];
 const ruler = document.createElement("canvas").getContext("2d");
 
@@ -14,12 +16,32 @@ export class Drawing {
   #frame = null;
 
   constructor() {
-    // The wheel alone and one finger still scroll the page.
-    this.#zoom.filter((event) => (event.type === "wheel" ? event.ctrlKey || event.metaKey : (event.touches?.length ?? 2) > 1 && !event.button));
-    const zoomBy = (factor) => () => d3.select(this.#node).call(this.#zoom.scaleBy, factor, this.#focus());
-    d3.select(this.#node).call(this.#zoom.clickDistance(4));
-    byId("zoom-in").addEventListener("click", zoomBy(1.6));
-    byId("zoom-out").addEventListener("click", zoomBy(1 / 1.6));
+    // The wheel alone scrolls the page, and so does one finger while the whole scene is in view.
+    this.#zoom.filter((event) => (event.type === "wheel" ? event.ctrlKey || event.metaKey : !event.button && (event.touches?.length !== 1 || this.#hasMoved)));
+    const view = d3.select(this.#node).call(this.#zoom.clickDistance(4)).on("dblclick.zoom", null);
+    const zoomBy = (factor) => () => view.call(this.#zoom.scaleBy, factor, this.#focus());
+    const actions = { "+": zoomBy(ZOOM_STEP), "=": zoomBy(ZOOM_STEP), "-": zoomBy(1 / ZOOM_STEP), 0: () => view.call(this.#zoom.transform, d3.zoomIdentity) };
+    for (const [key, way] of Object.entries(MOVES)) {
+      actions[key] = () => view.call(this.#zoom.translateBy, ...way.map((sign) => (sign * STEP) / d3.zoomTransform(this.#node).k));
+    }
+    for (const [id, key] of [["zoom-in", "+"], ["zoom-out", "-"], ["fit", "0"]]) byId(id).addEventListener("click", actions[key]);
+    this.#node.addEventListener("keydown", (event) => {
+      if (event.ctrlKey || event.metaKey || event.altKey || !Object.hasOwn(actions, event.key)) return;
+      event.preventDefault();
+      actions[event.key]();
+    });
+    this.#node.addEventListener("click", (event) => event.target.dataset.ask || this.#nearest(event)?.dispatchEvent(new MouseEvent("click", event)));
+  }
+
+  get #hasMoved() {
+    const { k, x, y } = d3.zoomTransform(this.#node);
+    return k !== 1 || x !== 0 || y !== 0;
+  }
+
+  /** A finger is wider than a dot, so a press beside one counts. */
+  #nearest(event) {
+    const [x, y] = d3.pointer(event, this.#node), gap = ({ cx, cy, r }) => Math.hypot(cx.baseVal.value - x, cy.baseVal.value - y) - r.baseVal.value;
+    return d3.least([...this.#node.querySelectorAll(".dot")].filter((dot) => gap(dot) < FINGER), gap);
   }
 
   /**
@@ -61,7 +83,7 @@ export class Drawing {
       ...dot,
       x: round(zoom.applyX(width / 2 + scaleX * ((upright ? dot.y : dot.x) - d3.mean(across)))),
       y: round(zoom.applyY(height / 2 + scaleY * ((upright ? dot.x : dot.y) - d3.mean(down)))),
-      r: dot.reach ? round(dot.reach * scale * zoom.k) : dot.r * Math.min(1.3, Math.max(0.8, scale * zoom.k)),
+      r: dot.reach ? round(dot.reach * scale * zoom.k) : DOT_SCALE * dot.r * Math.min(1.3, Math.max(0.8, scale * zoom.k)),
     });
     return { project, width, height, scale };
   }
@@ -71,6 +93,7 @@ export class Drawing {
     const ask = (dot) => ({ "data-ask": JSON.stringify({ vertex: dot.id, other: "" }) });
     const middles = this.#scene.lines.filter(({ classes }) => STRONG_LINES.some((name) => classes.includes(name)))
       .map(({ from, to }) => ({ x: (dots[from].x + dots[to].x) / 2, y: (dots[from].y + dots[to].y) / 2 }));
+    this.#node.classList.toggle("moved", this.#hasMoved);
     show(this.#node,
       svg("g", { class: this.#scene.lines.length > CROWDED_LINES ? "crowded" : "" }, this.#scene.lines.map(({ from, to, classes, title, strands }) =>
         svg("path", { class: `line ${classes.join(" ")}`, d: course(dots[from], dots[to], strands) }, title && svg("title", {}, title)))),

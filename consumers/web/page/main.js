@@ -5,8 +5,10 @@ import { ask } from "./api.js";
 import { ChangeList } from "./changes.js";
 import { weakestCut } from "./cut.js";
 import { byId, duration, show } from "./dom.js";
+import "./download.js";
+import "./keyboard.js";
 import { GraphMap } from "./map.js";
-import { answered, highestDegrees, largestComponents, otherAnswers, partitionTable, watchList, weakLinks } from "./panels.js";
+import { answered, highestDegrees, largestComponents, otherAnswers, partitionTable, watchList, watchReason, weakLinks } from "./panels.js";
 import { Search } from "./search.js";
 import { drawStanding, drawVerdict, marksOf } from "./standing.js";
 import { drawTiles } from "./tiles.js";
@@ -35,10 +37,12 @@ function update() {
   // A tab that nobody looks at should not keep the aggregator busy.
   if (moment && !document.hidden) {
     search.follow(question, moment);
-    map.follow(question, moment, search.answer, changes.drawn(question, moment));
+    map.follow(question, moment, search.answer, causes(question, moment), state.changes.at(-1)?.number);
   }
   draw();
 }
+
+const causes = (question, moment) => ({ chosen: changes.chosen(question), splits: changes.standing(moment, map.splits) });
 
 function draw() {
   const question = address.question(), moment = state?.moment, marks = marksOf(state, failure, points);
@@ -47,10 +51,11 @@ function draw() {
   document.title = `${state.graph} · sketchops`;
   show(byId("graph"), state.graph);
   changes.draw(question, state);
+  show(byId("why"), watchReason(question.watch, state.watches));
   search.draw(question, moment, marks);
   if (!moment) return;
-  const answers = { ...moment.answers, ...map.weakPoints }, cause = changes.drawn(question, moment);
-  drawVerdict(answers, marks, cause);
+  const answers = { ...moment.answers, ...map.weakPoints }, cause = causes(question, moment);
+  drawVerdict(answers, marks, cause.splits[0]);
   drawTiles(moment, points);
   map.draw(question, moment, answers, search.answer, cause);
   show(byId("cut"), answered(answers, "min_cut", () => weakestCut(answers)));
@@ -78,6 +83,12 @@ function showIfAny(node, content) {
   node.parentElement.hidden = !node.hasChildNodes();
 }
 
+// The first click of two moves the page, so the second may land on anything.
+document.addEventListener("click", (event) => {
+  if (event.detail < 2 || !event.target.closest("button, a, [data-ask]") || event.target.closest("[data-repeats]")) return;
+  event.preventDefault();
+  event.stopPropagation();
+}, true);
 document.addEventListener("click", (event) => {
   const button = event.target.closest("[data-ask]");
   if (!button || button.ariaDisabled === "true") return;

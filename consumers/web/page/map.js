@@ -36,44 +36,50 @@ export class GraphMap {
     return this.#following.answer?.weak_points;
   }
 
+  get splits() {
+    return this.#following.answer?.splits;
+  }
+
   /** The age of a map that is of an earlier graph than the last round's; otherwise null. */
   ageAt(now, moment) {
     const map = this.#following.answer;
     return map && map.fingerprint !== moment.fingerprint ? now - (map.as_of ?? map.time) : null;
   }
 
-  follow(question, moment, found, change) {
-    const about = question.change && change ? endsOf(change) : [
+  follow(question, moment, found, { chosen, splits }, lastChange) {
+    const about = chosen ? endsOf(chosen) : [
       question.vertex, question.other, question.without, question.without_edge, found?.path?.path ?? [], found?.cut?.cut_edges ?? [],
     ].flat(2).filter(Boolean);
     // A cut of one link is a bridge, and the aggregator knows the worst of those.
     const cut = cutMarks(moment.answers).links, weakest = cut.length > 1 ? cut.flatMap(({ ends }) => ends) : [];
-    const around = fitting(about.length ? about : change ? endsOf(change) : weakest);
+    const around = fitting(about.length ? about : splits.length ? endsOf(splits[0]) : weakest);
     const parameters = { around, ...(question.groups && { groups: 1 }), ...(!question.change && address.assumptions(question)) };
-    this.#following.follow(parameters, moment.fingerprint);
+    this.#following.follow(parameters, `${moment.fingerprint} ${lastChange}`);
   }
 
-  draw(question, moment, answers, found, change) {
-    const { answer: map, error } = this.#following, old = this.#following.trails(moment.fingerprint);
+  draw(question, moment, answers, found, { chosen, splits }) {
+    const { answer: map, error, old, working } = this.#following;
     if (!map || map.unavailable) {
       show(byId("caption"), note(map?.unavailable ?? (error ? `The map could not be fetched: ${error.message}` : "Waiting for the map.")));
       return this.#drawing.draw({ dots: [], lines: [] });
     }
-    const asked = question.vertex || address.assumesAny(question), shown = question.change || !asked ? change : null;
-    const marks = shown ? changeMarks(shown) : asked ? lookupMarks(question, found) : cutMarks(answers);
-    show(byId("caption"), note(extent(map), old && mark("old")), shown && changeCaption(shown));
+    const asked = question.vertex || address.assumesAny(question);
+    const marks = chosen ? changeMarks(chosen) : asked ? lookupMarks(question, found) : cutMarks(answers);
+    if (!chosen) marks.links.push(...splits.flatMap((split) => changeMarks(split).links).map((link) => ({ ...link, standing: true })));
+    marks.cutOff = !working;  // Until then, the map says what another assumption would cut off.
+    show(byId("caption"), note(extent(map), old && mark("old")), chosen ? changeCaption(chosen) : splits.length > 0 && splitsCaption(splits));
     // A graph that is too large for one picture gets one of what the map is about.
     const centres = map.fits_picture ? [] : map.around ?? [map.groups[0].member];
     byId("picture").search = new URLSearchParams([["what", "edges"], ["format", "svg"], ...centres.map((id) => ["around", id])]);
     byId("groups").hidden = map.scope === "graph" || (map.components < 2 && map.scope !== "groups");
     byId("groups").ariaPressed = map.scope === "groups";
     // The view moves only for a new question, and not when the answer to the same one changes.
-    const subject = JSON.stringify(question.change ? shown?.number : asked && { ...found?.question, offset: 0 });
+    const subject = JSON.stringify(question.change ? chosen?.number : asked && { ...found?.question, offset: 0 });
     const inputs = JSON.stringify([marks, subject, byId("drawing").clientWidth]);
     if (this.#drawn?.map === map && this.#drawn.inputs === inputs) return;
     const scene = map.scope === "groups" ? groupScene(map) : this.#graphScene(map, marks);
     const refit = this.#refit || this.#drawn?.map.scope !== map.scope || this.#drawn.subject !== subject;
-    this.#drawing.draw(scene, refit, (question.change || asked) && scene.dots.filter((dot) => dot.rank > 1.8 && !dot.reach));
+    this.#drawing.draw(scene, refit, (question.change || asked) && scene.dots.filter((dot) => dot.subject));
     show(byId("legend"), legend(scene, MEANINGS));
     [this.#drawn, this.#refit] = [{ map, inputs, subject }, false];
   }
@@ -81,7 +87,8 @@ export class GraphMap {
   #graphScene(map, marks) {
     const ids = map.vertices.map(({ id }) => id), place = new Map(ids.map((id, i) => [id, i]));
     const lines = new Map(map.links.map((link) => [pairKey([ids[link.u], ids[link.v]]), lineOf(link, ids)]));
-    for (const { ends, style } of marks.links) {
+    const drawn = marks.links.filter(({ ends, standing }) => !standing || map.scope === "graph" || ends.some((id) => place.has(id)));
+    for (const { ends, style } of drawn) {
       // A link that went is no longer in the graph, and perhaps its ends are not either.
       if (style === "went" || style === "came") for (const id of ends) if (!place.has(id)) place.set(id, ids.push(id) - 1);
       if (!ends.every((id) => place.has(id)) || (style === "down" && !lines.has(pairKey(ends)))) continue;
@@ -90,22 +97,32 @@ export class GraphMap {
     }
     const all = [...lines.values()], worst = d3.max(map.vertices, (vertex) => vertex.cuts_off) || 1;
     this.#refit = this.#layout.place(ids, all.map(({ from, to }) => [from, to])) || this.#refit;
-    const dots = ids.map((id, i) => ({ id, ...this.#layout.placeOf(id), ...dotOf(id, map.vertices[i], worst) }));
+    const dots = ids.map((id, i) => ({ id, ...this.#layout.placeOf(id), ...dotOf(id, map.vertices[i], worst, marks.cutOff) }));
     const raise = (i, rank) => (dots[i].rank = Math.max(dots[i].rank, rank));
-    for (const { ends, style } of marks.links) for (const id of ends) if (place.has(id)) raise(place.get(id), style === "path" ? 2 : 3);
+    for (const { ends, style, standing } of drawn) {
+      for (const id of ends) if (place.has(id)) raise(place.get(id), standing ? 2 : style === "path" ? 2.5 : 3);
+    }
+    for (const dot of dots) dot.subject = dot.rank > 1.8 && dot.rank !== 2;
     for (const { id, style } of marks.vertices.filter(({ id }) => place.has(id))) {
       dots[place.get(id)].classes.push(style);
-      dots[place.get(id)].r = 6.5;
+      Object.assign(dots[place.get(id)], { r: 6.5, subject: true });
       raise(place.get(id), 4);
     }
     for (const line of all) if ([line.from, line.to].some((i) => dots[i].classes.includes("down"))) line.classes.push("down");
-    return { dots, lines: d3.sort(all, ({ classes }) => classes.length) };
+    return { dots, lines: d3.sort(all, ({ classes }) => classes.length).flatMap(layered) };
   }
 }
 
 const pairKey = (ends) => JSON.stringify([...ends].sort());
 const endsOf = (change) => changeMarks(change).links.flatMap(({ ends }) => ends);
 const styled = (pairs, style) => (pairs ?? []).map((ends) => ({ ends, style }));
+
+/** A link in a cut that has another mark too gets the cut as a wide band, beneath that mark. */
+function layered(line) {
+  const others = line.classes.filter((name) => name !== "cut");
+  const isShared = line.classes.includes("cut") && others.some((name) => ["path", "went", "came"].includes(name));
+  return isShared ? [{ ...line, classes: ["cut", "beneath"] }, { ...line, classes: others }] : line;
+}
 
 /** As many ids as an address can carry through a proxy. */
 function fitting(ids) {
@@ -137,9 +154,9 @@ function lineOf({ u, v, links, copies, weight, bridge }, ids) {
   };
 }
 
-function dotOf(id, vertex, worst) {
+function dotOf(id, vertex, worst, marksCutOff) {
   if (!vertex) return { r: 4, classes: ["gone"], rank: 0, title: `${legible(id)}: no link left` };
-  const { degree, hidden, part, cuts_off: lost, cut_off: isCutOff } = vertex;
+  const { degree, hidden, part, cuts_off: lost } = vertex, isCutOff = marksCutOff && vertex.cut_off;
   return {
     r: 3.2 + Math.min(2, degree / 8) + (lost ? 1 + 2 * Math.sqrt(lost / worst) : 0),
     classes: [`part-${part ? 1 + ((part - 1) % (COLOURS - 1)) : 0}`, lost && "critical", isCutOff && "cut-off", hidden && "partial"].filter(Boolean),
@@ -167,6 +184,8 @@ function extent(map) {
   return [`${number(map.vertices.length)} of ${number(map.total)} vertices, around `, vertices(map.around.slice(0, 2), map.around.length > 2), map.around.length <= 2 && ".", partly];
 }
 
-const changeCaption = (change) => note(
-  change.standing ? "The latest" : "The change at", change.standing ? [kindOf(change), " at ", when(change.time)] : [" ", when(change.time), kindOf(change)],
-  " ", causeOf(change, 3), !change.standing && [" ", asking({ change: 0 }, "Hide", { class: "small" })]);
+const changeCaption = (change) =>
+  note("The change at ", when(change.time), kindOf(change), " ", causeOf(change, 3), " ", asking({ change: 0 }, "Hide", { class: "small" }));
+
+const splitsCaption = ([latest, ...earlier]) =>
+  note("The latest", kindOf(latest), " at ", when(latest.time), " ", causeOf(latest, 3), earlier.length > 0 && `. ${counted(earlier.length, "earlier split")} also ${earlier.length > 1 ? "stand" : "stands"}.`);

@@ -1,7 +1,8 @@
 // The lists and tables.
 
+import { causeOf } from "./changes.js";
 import { cutEdges, cutValue, worstCut } from "./cut.js";
-import { asking, bytes, counted, duration, edge, html, legible, mark, note, number, table, vertex, vertices } from "./dom.js";
+import { asking, bold, bytes, counted, duration, edge, html, legible, mark, note, number, table, vertex, vertices, when } from "./dom.js";
 
 const DRAWN = ["connectivity", "min_cut", "bridges", "cut_vertices", "degrees", "weakest_link"];
 const QUIET_SECONDS = 60;
@@ -33,13 +34,13 @@ export function weakLinks(answers) {
       cause && note(cause),
       !count && note("No single link's loss would split a component."),
       bridges.length > 0 && table(["Link", "Would cut off", ""],
-        bridges.map((pair, i) => [edge(pair, copies?.[i]), number(cuts_off[i]), whatIf(pair)])),
+        bridges.map((pair, i) => [edge(pair, copies?.[i]), number(cuts_off[i]), whatIf(pair)]), bridges.map((pair) => JSON.stringify(pair))),
       worstOnly(count, bridges),
     ]),
     answers.cut_vertices && answered(answers, "cut_vertices", ({ count, exact, vertices: ids, cuts_off }) => [
       heading(count, exact, "single point of failure", "single points of failure"),
       !count && note("No single vertex's loss would split a component."),
-      ids.length > 0 && table(["Vertex", "Would cut off", ""], ids.map((id, i) => [vertex(id), number(cuts_off[i]), whatIf([id])])),
+      ids.length > 0 && table(["Vertex", "Would cut off", ""], ids.map((id, i) => [vertex(id), number(cuts_off[i]), whatIf([id])]), ids),
       worstOnly(count, ids),
     ]),
   ];
@@ -49,7 +50,7 @@ export const highestDegrees = (answers) => onceAnswered(answers, "degrees", ({ v
   !exact && note("The graph is folded, so these are counted in a sample of its edges.", mark("estimated")),
   ids.length ? table(["Vertex", "Links", ""], ids.map((id, i) => [
     vertex(id), number(degrees[i]), excluded[i] ? mark("excluded") : whatIf([id]),
-  ])) : note("The graph is empty."),
+  ]), ids) : note("The graph is empty."),
 ]);
 
 export function largestComponents(answers) {
@@ -57,16 +58,31 @@ export function largestComponents(answers) {
   if (!components.length) return note("The graph is empty.");
   return table(["Vertices", "Min cut", "Weakest edges"], components.map((cut, i) => [
     html("span", { title: `Component ${cut.component}` }, number(cut.size)), cutValue(cut), cutEdges(i ? cut : worstCut(answers), 1),
-  ]));
+  ]), components.map((cut) => cut.component));
 }
 
 export function watchList({ count, broken, watches, questions }, marks) {
   const state = (holds) => (holds == null || marks.includes("stale") ? mark("unknown") : holds ? mark("holds") : mark("broken", "bad"));
-  const title = (name, question) => (question ? asking(question, name, { class: "link" }) : name);
+  const title = (name, question) => asking({ ...question, watch: name }, name, { class: "link", "data-key": name });
   const rows = watches.map(({ name, holds, rule }, i) => [state(holds), [title(name, questions[i]), note(legible(rule))]]);
   return count > 0 && [
     table(null, rows, watches.map(({ name }) => name)),
     count > watches.length && note(`${number(broken)} of ${number(count)} are broken. Those are listed first.`),
+  ];
+}
+
+/** What a watch that was clicked asks for, and why it is broken. */
+export function watchReason(name, { watches, causes, questions }) {
+  const at = watches.findIndex((watch) => watch.name === name), [watch, change] = [watches[at], causes[at]];
+  if (!watch) return null;
+  const state = watch.holds == null ? "cannot be judged" : watch.holds ? "holds" : "is broken";
+  const figure = (value) => (questions[at].other ? `a cut of ${number(value)}` : counted(value, "member"));
+  const links = change && causeOf(change, 4);
+  return [
+    html("p", {}, "The watch ", bold(legible(name)), ` ${state}. Its rule: ${legible(watch.rule)}.`),
+    change && html("p", {}, "It broke at ", when(change.time), change.value != null && `, with ${change.exact ? "" : "at most "}${figure(change.value)}`,
+      links ? [": ", links] : ".",
+      links && [" ", asking({ change: change.number }, "Map", { class: "small" })]),
   ];
 }
 

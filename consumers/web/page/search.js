@@ -1,12 +1,13 @@
 // The form and its answer: a vertex's group, a pair's path and cut, and what is cut off if some things are down.
 
 import * as address from "./address.js";
-import { Following, ask } from "./api.js";
+import { Following, ask, queryOf } from "./api.js";
 import { cutBounds, cutEdges, cutValue } from "./cut.js";
 import { asking, bold, byId, counted, edge, html, legible, mark, note, number, show, vertex, vertices } from "./dom.js";
 import { asOf } from "./standing.js";
 
 const PAGE = 24, MAX_PATH = 40;
+const HINT = "Give one vertex for its group, or two for a path and the weakest cut between them. Any id on the page can be clicked.";
 
 export class Search {
   #form = byId("search");
@@ -20,15 +21,17 @@ export class Search {
     this.#form.addEventListener("submit", (event) => {
       event.preventDefault();
       const [u, v] = [this.#form.elements.vertex.value, this.#form.elements.other.value];
-      this.#filledFrom = null;
       address.change(event.submitter?.name === "down" ? { down: v ? [u, v] : [u] } : { vertex: u, other: v });
+      this.#filledFrom = location.hash;  // What was typed stays, so pressing again asks the same.
       this.reveal();
     });
     this.#form.addEventListener("reset", address.clear);
   }
 
+  /** Never the answer to another question, though it may be to another page of this one. */
   get answer() {
-    return this.#following.answer;
+    const { answer } = this.#following, subject = ({ offset, change, groups, watch, ...rest }) => JSON.stringify(rest);
+    return answer && subject(answer.question) === subject(address.question()) ? answer : null;
   }
 
   /** Bring the answer into view: now, and again once it has come and taken its room. */
@@ -37,20 +40,20 @@ export class Search {
     byId("ask").scrollIntoView({ block: "nearest" });
   }
 
-  follow({ change, groups, ...question }, moment) {
+  follow({ change, groups, watch, ...question }, moment) {
     this.#following.follow(question, moment.version);
   }
 
   draw(question, moment, marks) {
-    const { answer, error } = this.#following, old = this.#following.trails(moment?.version);
+    const { answer } = this, { working, current, old } = this.#following, error = !working && this.#following.error;
     this.#fill(question);
     show(byId("assumed"), address.assumesAny(question) && assumed(question));
-    const parts = answer ? [answer.notUp && notUp(answer.notUp), answer.whatIf && whatIf(answer.whatIf), answer.group && group(answer.group), answer.path && pair(answer)] : [];
+    const parts = answer ? [answer.notUp && notUp(answer.notUp), answer.whatIf && whatIf(answer.whatIf), answer.group && group(answer.group, answer.question), answer.path && pair(answer)] : [];
     const first = answer?.whatIf ?? answer?.group ?? answer?.path;
     show(byId("found"), parts,
       error && note(`The lookup failed: ${error.message}`),
-      first && note(asOf(old || !moment ? first : moment), old && mark("old"), marks.map((word) => mark(word))),
-      !first && !error && !answer?.notUp && note("Give one vertex for its group, or two for a path and the weakest cut between them. Any id on the page can be clicked."));
+      first && note(asOf(current && moment ? moment : first), old && mark("old"), marks.map((word) => mark(word))),
+      !first && !error && !answer?.notUp && note(question.vertex || address.assumesAny(question) ? "Working…" : HINT));
     if (!this.#announcing) return;
     // A screen reader hears an answer once, and not its clock every second.
     show(byId("announcement"), (first || answer?.notUp) && byId("found").firstChild.textContent);
@@ -125,12 +128,12 @@ function whatIf(answer) {
   ];
 }
 
-function group(answer) {
+function group(answer, question) {
   if (answer.unavailable) return unavailable(answer);
   if (!answer.found) return missing([answer.vertex], answer, (_, match) => ({ vertex: match }));
   const { offset, members, next_offset: next } = answer;
   // A button that is disabled or removed would drop the keyboard's focus.
-  const turn = (label, to) => asking({ offset: to ?? offset }, label, { "aria-disabled": to == null });
+  const turn = (label, to) => asking({ offset: to ?? offset }, label, { "aria-disabled": to == null, "data-key": label, "data-repeats": "" });
   return [
     html("p", {}, vertex(answer.vertex), " is in a component of ", bold(counted(answer.size, "vertex", "vertices")), " ",
       html("code", {}, answer.group ? `group ${answer.group}` : answer.component), certainty(answer)),
@@ -139,6 +142,8 @@ function group(answer) {
       ` Members ${number(offset + 1)} to ${number(offset + members.length)}`),
     answer.shrank && note("The group has shrunk, so these are its last members."),
     html("p", { class: "members" }, vertices(members)),
+    note(html("a", { href: `api/export?${queryOf({ what: "components", component: answer.vertex, ...address.assumptions(question) })}`, download: "" },
+      "Download the members"), " as CSV."),
   ];
 }
 
@@ -152,7 +157,7 @@ function pair({ path: answer, cut }) {
   return [
     html("p", {}, vertex(u), " and ", vertex(v), " are ", bold(path ? "connected" : "not connected"), ".", certainty(answer)),
     hints,
-    path?.length > 1 && html("p", { class: "steps" }, `${answer.shortest ? "A shortest path" : "A path"}, of ${counted(answer.hops, "link")}: `,
+    path?.length > 1 && html("p", { class: "steps ids" }, `${answer.shortest ? "A shortest path" : "A path"}, of ${counted(answer.hops, "link")}: `,
       steps, path.length > MAX_PATH && [" → … → ", vertex(v)]),
     cut && (unavailable(cut) || [
       html("p", {}, "Min cut between them: ", bold(cutValue(cut)), !cut.exact && ` (${cutBounds(cut)})`),

@@ -37,8 +37,8 @@ function stalledPartitions(moment) {
     : `Kafka partitions ${named} are stalled, and hold the answers back. Check their workers.`;
 }
 
-export function drawVerdict(answers, marks, change) {
-  const [tone, ...sentence] = verdict(answers, change?.standing ? change : null);
+export function drawVerdict(answers, marks, split) {
+  const [tone, ...sentence] = verdict(answers, split);
   byId("verdict").className = marks.length ? "" : tone;
   show(byId("verdict"), sentence, marks.map((word) => mark(word)));
 }
