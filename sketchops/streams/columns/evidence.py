@@ -90,10 +90,11 @@ def list_among(cells: Column, others: Column) -> str | None:
         return None
     known, shapes = {*cells, *others}, {_DIGITS.sub("0", other) for other in others if _DIGITS.search(other)}
     marks = [mark for mark in ",;| " if not any(mark in other for other in others)]
-    lists = []
+    lists, packed = [], sum(bool(re.search(r"[;|]|,\S", cell)) for cell in set(cells))
     for cell in dict.fromkeys(cells):
         items = re.split(r"\s*[,;|]\s*" if re.search("[,;|]", cell) else r"\s+", cell)
         is_marked = any(mark in cell for mark in marks if mark != " ")
+        is_packed = ", " not in cell and (len(items) > 2 or packed > 1)  # One `a,b` alone may well be a name.
         are_ids = (
             any(mark in cell for mark in marks)
             and len(items) > 1
@@ -101,7 +102,7 @@ def list_among(cells: Column, others: Column) -> str | None:
         )
         if are_ids or _BRACKETED_LIST.fullmatch(cell) or (is_marked and not known.isdisjoint(items)):
             return cell
-        if cell not in others and (len(known.intersection(items)) > 1 or (is_marked and ", " not in cell)):
+        if cell not in others and (len(known.intersection(items)) > 1 or (is_marked and is_packed)):
             lists.append(cell)
     return lists[0] if len(lists) >= len(cells) / 10 > 0 else None
 

@@ -183,6 +183,8 @@ class _Chooser:
                 named = f"{self._label(source)} and {self._label(target)}"
                 raise FormatError(f"{named} are named like ends, but {doubt}; {_NAME_THE_ENDS}")
             self.remarks.append(f"{doubt} (see --source)")
+        elif vocabulary.DETAIL_WORDS.intersection(stem) and len(self._id_columns()) > 1:
+            self.remarks.append(f"if {self._label(source)} only describes the edge, {_NAME_THE_ENDS}")
 
     def _id_columns(self) -> list[int]:
         free = [i for i in self._free() if i not in self.not_ends]
@@ -235,9 +237,10 @@ class _Chooser:
                 return f"set --op {first} --ops INSERT,DELETE if it holds ops such as 1,0, or {_NAME_THE_ENDS}"
         cure = f"if column {first} is a time or a row number, set --source {second} --target {third}"
         verdict = evidence.first_is_no_end(*columns[:3])
-        is_apart = len(free) > 3 and set(columns[0]).isdisjoint(columns[1])
+        is_apart = len(free) > 3 and not evidence.share_vertices(columns[0], columns[1])
         if verdict != "likely" and is_apart and evidence.look_like_ends(columns[0], columns[2]):
-            cure, verdict = f"if column {second} is a port, set --source {first} --target {third}", "likely"
+            cure = f"if column {second} is a port, set --source {first} --target {third}"
+            verdict = "likely" if set(columns[0]).isdisjoint(columns[1]) else "maybe"
         self.remarks += [cure] * (verdict == "maybe")
         return f"{cure}, and if not, --source {first} --target {second}" if verdict == "likely" else None
 

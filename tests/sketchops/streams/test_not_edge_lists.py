@@ -97,9 +97,16 @@ def test_a_list_in_a_cell_is_not_one_id(files, spell, rows, names):
         assert "lists of vertices" in files.notes[0]
 
 
-@pytest.mark.parametrize("cell", ["4 5", "4,5", "4; 5", "sw4 sw5", "bo;cy", "bo,cy", "bo|cy"])
+@pytest.mark.parametrize("cell", ["4 5", "4,5", "4; 5", "sw4 sw5", "bo;cy;di", "bo,cy,di", "bo|cy|di"])
 def test_nor_is_a_list_whose_items_occur_nowhere_else(files, cell):
     assert "lists of vertices" in files.refusal(f'source,target\n1,"{cell}"\nsw2,x\n')
+
+
+def test_ports_that_may_be_the_ends_are_pointed_out(files):
+    files.read("local_if,remote_if,x,y\ne1,e2,hub,a\ne2,e2,hub,b\n")
+    assert "'local_if' only describes the edge" in files.notes[0]
+    files.read(text((u, 1 + i % 2, v, 3) for i, (u, v) in enumerate(nx.petersen_graph().edges)))
+    assert "if column 2 is a port" in files.notes[0]
 
 
 def test_a_star_as_lists_is_no_matrix_and_long_numbers_may_label_one(files):
