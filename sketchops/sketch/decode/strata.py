@@ -19,6 +19,7 @@ from numba import njit
 from sketchops.core.arrays import Bools, Floats, Int8s, Int32s, Int64s, Uint64s, resized
 from sketchops.core.edges import Edges
 from sketchops.core.hashing import LEVELS, edge_hash, edge_level, mix_array
+from sketchops.core.sorting import sort_in_place
 from sketchops.core.vertices import VertexTable
 from sketchops.core.weights import weight_salts
 from sketchops.errors import UnavailableError
@@ -58,8 +59,10 @@ def _renumber_live(keys: Int64s, counts: Int64s, numbers: Int32s, renumbered: In
 
 
 def sorted_edges(keys: Int64s, weights: Floats | float) -> Edges:
+    """It may reorder `keys`."""
     if isinstance(weights, float):
-        keys = keys if (keys[1:] > keys[:-1]).all() else np.sort(keys)
+        if (keys[1:] < keys[:-1]).any():
+            sort_in_place(keys)
         return Edges(*key_ends(keys), np.full(keys.size, weights))
     order = sort_order(keys, weights)
     return Edges(*key_ends(keys[order]), weights[order])
@@ -108,7 +111,7 @@ class Stratum:
     def live(self, peeled: Sequence[Peeled]) -> Edges:
         """The distinct live edges among those peeled, sorted."""
         keys = np.concatenate([np.empty(0, np.int64), *(edge_keys(p.us, p.vs)[p.counts > 0] for p in peeled)])
-        keys.sort()
+        sort_in_place(keys)
         keys = keys[np.append(True, keys[1:] != keys[:-1])[: keys.size]]
         return Edges(*key_ends(keys), np.full(keys.size, self.weight))
 

@@ -10,7 +10,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from sketchops.core.arrays import Int8s, Int32s, Int64s
-from sketchops.core.threads import run_each, split
+from sketchops.core.sorting import sort_in_place, stable_order
 
 # An update of +1 or -1 is packed as its smaller end, its larger end and a sign bit. The larger end has this many bits.
 _WIDE, _NARROW = 32, 15
@@ -81,7 +81,7 @@ class Units:
         self.packed = self._room[:size]
 
     def sort(self, threads: int) -> None:
-        _sort(self.packed, threads)
+        sort_in_place(self.packed, threads, ignored_bits=1)
 
     def positions(self, keys: Int64s) -> Int64s:
         """How many of the sorted updates come before each key."""
@@ -94,22 +94,12 @@ class Units:
         _unpack(self.packed[rows], self._bits, keys, counts)
 
 
-def _sort(values: NDArray[Any], threads: int) -> None:
-    if len(split(values.size, threads)) == 1:
-        values.sort()
-        return
-    middle = values.size * (threads // 2) // threads
-    values.partition(middle)
-    halves = ((values[:middle], threads // 2), (values[middle:], threads - threads // 2))
-    run_each(lambda i: _sort(*halves[i]), 2)
-
-
 class SortedEntries:
     """Updates of any size, in the order of their keys."""
 
     def __init__(self, pieces: list[tuple[Int64s, Int64s]]) -> None:
         keys, counts = (np.concatenate(column) for column in zip(*pieces, strict=True))
-        order = np.argsort(keys)
+        order = stable_order(keys)
         self._keys, self._counts = keys[order], counts[order]
 
     def __len__(self) -> int:

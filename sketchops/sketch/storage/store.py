@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from sketchops.core.arrays import Bools, Floats, Int32s, Int64s
 from sketchops.core.container import Container, narrowed
+from sketchops.core.sorting import stable_order
 from sketchops.core.threads import run_each, split
 from sketchops.sketch.storage.backlog import SortedEntries, Units, merge_runs
 from sketchops.sketch.storage.segments import MAX_ENTRIES, Segment, decode, encode
@@ -40,7 +41,7 @@ def key_ends(keys: Int64s) -> tuple[Int32s, Int32s]:
 
 def sort_order(keys: Int64s, weights: Floats) -> NDArray[np.intp]:
     """The order by key, then by weight. Only repeated keys pay for the slow two-column sort."""
-    order = np.argsort(keys)
+    order = stable_order(keys)
     if weights.size:
         repeated = np.diff(keys[order]) == 0
         places = np.flatnonzero(np.append(repeated, False) | np.append(False, repeated))
@@ -225,7 +226,7 @@ class ExactStore:
     def counts_of(self, keys: Int64s) -> Int64s:
         """The settled count of each edge, or 0."""
         found = np.zeros(keys.size, np.int64)
-        order = np.argsort(keys)
+        order = stable_order(keys)
         wanted = keys[order]
         bounds = [*wanted.searchsorted([segment.first for segment in self._segments]).tolist(), keys.size]
         touched = [i for i in range(len(self._segments)) if bounds[i] < bounds[i + 1]]
