@@ -16,6 +16,7 @@ from sketchops.engine.warm import warm_kernels
 from sketchops.settings.root import Settings
 
 SUITES = {
+    "features": "features:run",
     "ingest": "ingest:run",
     "commands": "commands:run",
     "memory": "memory:run",
@@ -47,6 +48,8 @@ def rows_of(suite: str, plan: Plan) -> Iterator[Row]:
 @click.argument("suites", nargs=-1, type=click.Choice(list(SUITES)), metavar="[SUITES]...")
 @click.option("--repeats", default=3, type=click.IntRange(1), help="Runs behind each median.")
 @click.option("--scale", default=1.0, type=click.FloatRange(0.001, 1), help="Shrink every job, to try the scripts.")
+@click.option("--events", multiple=True, default=Plan.events, help="A size for the features suite.")
+@click.option("--only", multiple=True, help="Keep the features' rows with this word, such as library, text or replace.")
 @click.option(
     "--graphzeppelin",
     type=_FILE,
@@ -65,10 +68,12 @@ def main(
     graphzeppelin: Path | None,
     plots: Path | None,
     graph: Path | None,
+    events: tuple[int, ...],
+    only: tuple[str, ...],
     **peers: Path | None,
 ) -> None:
     programs = {name: path for name, path in peers.items() if path}
-    plan = Plan(repeats, scale, graphzeppelin, plots, programs, graph)
+    plan = Plan(repeats, scale, graphzeppelin, plots, programs, graph, events, only)
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "scipy", "igraph"))
     click.echo(f"{available_cores()} cores, Python {platform.python_version()}, {libraries}\n")
     warm_kernels(Settings())

@@ -1,4 +1,4 @@
-"""Whole commands, from process start to exit: `analyze` against scipy and GraphZeppelin, text ids, and start-up."""
+"""Whole commands, from process start to exit: `analyze` against scipy and GraphZeppelin, and start-up."""
 
 from __future__ import annotations
 
@@ -11,10 +11,9 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from statistics import median
 
-import numpy as np
 import psutil
 
-from benchmarks.measure import Plan, Row, race, ratio_row, stream
+from benchmarks.measure import Plan, Row, processor_time, race, ratio_row, stream
 from benchmarks.peers import scipy_components, write_binary_stream
 from sketchops.core.threads import available_cores
 from sketchops.local.processes import scratch_folder
@@ -39,17 +38,18 @@ class Command:
                     self.peak_bytes = max(self.peak_bytes, process.memory_info().rss)
                 except psutil.NoSuchProcess:
                     break
-                time.sleep(0.005)
+                time.sleep(0.01)
             if process.wait():
                 raise RuntimeError(f"{' '.join(self._arguments)} exited with status {process.returncode}")
             output.seek(0)
             return output.read()
 
-    def connectivity(self, field: str) -> int:
-        return int(json.loads(self.output())["connectivity"][field])
+    def connectivity(self, *fields: str) -> list[int]:
+        answer = json.loads(self.output())["connectivity"]
+        return [answer[field] for field in fields]
 
 
-def _analyze(path: Path, folder: Path, *flags: str) -> Command:
+def analyze(path: Path, folder: Path, *flags: str) -> Command:
     return Command([*_SKETCHOPS, "analyze", path, "--json", *flags], folder)
 
 
@@ -57,18 +57,16 @@ def run(plan: Plan) -> Iterator[Row]:
     with scratch_folder() as folder:
         yield from _start_up(plan, folder)
         yield from _dense(plan, folder)
-        for name in ("dense13", "sparse20"):
-            yield from _text_ids(plan, folder, name)
 
 
 def _dense(plan: Plan, folder: Path) -> Iterator[Row]:
     vertices, events = stream("dense15", plan)
     path = folder / "dense15.data"
     write_binary_stream(path, vertices, events)
-    ours = _analyze(path, folder, "--queries", "connectivity")
+    ours = analyze(path, folder, "--queries", "connectivity")
     ours.output()
     contenders: dict[str, Callable[[], int]] = {
-        "sketchops": lambda: ours.connectivity("components"),
+        "sketchops": lambda: ours.connectivity("components")[0],
         "scipy": lambda: scipy_components(vertices, events)[1],
     }
     theirs = Command([plan.graphzeppelin, path, 1, available_cores(), 1], folder)
@@ -87,29 +85,10 @@ def _dense(plan: Plan, folder: Path) -> Iterator[Row]:
     yield ratio_row(work, seconds, "scipy", 4)
     figure = f"{ours.peak_bytes / _MIB:.0f} MiB"
     if plan.graphzeppelin:
-        yield ratio_row("dense15, the same", seconds | {"GraphZeppelin": median(their_seconds)}, "GraphZeppelin", 8)
+        yield ratio_row("dense15, the same", seconds | {"GraphZeppelin": median(their_seconds)}, "GraphZeppelin", 10)
         figure += f"; GraphZeppelin {theirs.peak_bytes / _MIB:.0f} MiB"
     is_met = 2 * ours.peak_bytes <= theirs.peak_bytes if plan.graphzeppelin else None
     yield Row("dense15, its peak resident memory", figure, "half of GraphZeppelin's", is_met)
-
-
-def _text_ids(plan: Plan, folder: Path, name: str) -> Iterator[Row]:
-    vertices, events = stream(name, plan)
-    events = events[: plan.scaled(10_000_000)]
-    names, path = np.array([f"host-{i:x}.example" for i in range(vertices)], object), folder / "hosts.csv"
-    with path.open("w") as file:
-        file.write("op,source,target\n")
-        ops = np.where(events.deltas > 0, "insert", "delete").tolist()
-        file.writelines(map("{},{},{}\n".format, ops, names[np.asarray(events.us)], names[np.asarray(events.vs)]))
-    ours = _analyze(path, folder, "--queries", "connectivity")
-    ours.output()
-    contenders = {
-        "sketchops": lambda: ours.connectivity("components"),
-        "scipy": lambda: scipy_components(vertices, events)[1],
-    }
-    rate = len(events) / race("text ids", contenders, plan.repeats)["sketchops"]
-    work = f"10 M rows of {name} as CSV with text ids, the whole `analyze --queries connectivity`"
-    yield Row(work, f"{rate / 1e6:.1f} M rows/s", "3 M", rate >= 3e6)
 
 
 def _start_up(plan: Plan, folder: Path) -> Iterator[Row]:
@@ -119,8 +98,8 @@ def _start_up(plan: Plan, folder: Path) -> Iterator[Row]:
     )
     for work, command, target in (
         ("`--help`", Command([*_SKETCHOPS, "--help"], folder), 0.2),
-        ("`analyze` of 1,000 edges", _analyze(path, folder), 1.5),
+        ("`analyze` of 1,000 edges", analyze(path, folder), 0.6),
     ):
         command.output()
-        seconds = race(work, {"sketchops": command.output}, 2 * plan.repeats + 1)["sketchops"]
+        seconds = race(work, {"sketchops": command.output}, 2 * plan.repeats + 1, processor_time)["sketchops"]
         yield Row(f"{work}, warm cache", f"{seconds:.2f} s", f"{target} s", seconds <= target)

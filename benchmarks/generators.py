@@ -36,6 +36,28 @@ def power_law_stream(n: int, updates: int, seed: int = 0) -> EventBatch:
     return _with_deletes(names[us], names[vs], updates // 5, rng)
 
 
+def community_feed(events: int, seed: int = 0) -> tuple[int, EventBatch]:
+    """The number of vertices, and a feed of weighted links, most of which stay inside a community of any size.
+
+    A tenth of the events delete a link. Another 15% announce one again from its other end, half with a new weight.
+    """
+    rng = np.random.default_rng(seed)
+    n, deletes, again = events // 8, events // 10, events * 15 // 100
+    links, bounds = events - deletes - again, np.append(0, np.cumsum(np.ceil(rng.lognormal(3, 1.5, n))))
+    us = rng.choice(n, links, p=(activity := rng.lognormal(0, 1, n)) / activity.sum())
+    own = bounds.searchsorted(us, "right")
+    vs = np.where(rng.random(links) < 0.1, rng.integers(n, size=links), rng.integers(bounds[own - 1], bounds[own])) % n
+    vs[us == vs] = (us[us == vs] + 1) % n
+    weights, times = np.round(1 + rng.lognormal(4, 1, links), 1), rng.random(links)
+    later = rng.choice(links, deletes + again, replace=False)
+    changed = (np.arange(later.size) >= deletes) & (rng.random(later.size) < 0.5)
+    deltas = np.repeat(np.array([1, -1, 1], np.int8), [links, deletes, again])
+    feed = EventBatch.of(
+        np.append(us, vs[later]), np.append(vs, us[later]), deltas, np.append(weights, weights[later] + changed)
+    )
+    return n, feed[np.argsort(np.append(times, rng.uniform(times[later], 1)))]
+
+
 def _with_deletes(us: Int32s, vs: Int32s, deletes: int, rng: np.random.Generator) -> EventBatch:
     """The first edges, which must be in random order, each get two random places: an insert and then a delete."""
     size = us.size + deletes

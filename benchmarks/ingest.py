@@ -1,15 +1,15 @@
-"""Ingest plus components from integer arrays, in process, against scipy and NetworKit."""
+"""Ingest plus components from integer arrays, in processor time, against scipy and NetworKit."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
 
-from benchmarks.measure import Plan, Row, race, ratio_row, stream
+from benchmarks.measure import Plan, Row, processor_time, race, ratio_row, stream
 from benchmarks.peers import networkit_components, scipy_components, sketchops_components
 from sketchops.core.batch import EventBatch
 
-_TARGETS = {"dense13": 2.5, "dense15": 2.5, "sparse20": 1.5}
+_TARGETS = {"dense13": 2.5, "dense15": 2.5, "sparse20": 3}
 _SCATTER = 1_000_000_007
 
 
@@ -19,7 +19,6 @@ def run(plan: Plan) -> Iterator[Row]:
         contenders = {
             "sketchops": partial(sketchops_components, events, threads=1),
             "scipy": partial(scipy_components, vertices, events),
-            "all cores": partial(sketchops_components, events),
         }
         if name != "dense15":
             # Its deletes scan an adjacency list each, which would take many minutes on the largest stream.
@@ -28,14 +27,13 @@ def run(plan: Plan) -> Iterator[Row]:
             contenders["scattered"] = partial(sketchops_components, scattered, threads=1)
         if name == "dense13":
             contenders["always"] = partial(sketchops_components, events, threads=1, fold="always")
-        seconds = race(name, contenders, plan.repeats)
+        seconds = race(name, contenders, plan.repeats, processor_time)
 
         yield ratio_row(f"{name}, ingest and components, one core", seconds, "scipy", target)
         if "NetworKit" in seconds:
             yield ratio_row(f"{name}, the same", seconds, "NetworKit", None)
         for key, how, goal in (
-            ("all cores", "on all cores", None),
-            ("scattered", "with 64-bit ids for sketchops only", 1.5),
+            ("scattered", "with 64-bit ids for sketchops only", 2),
             ("always", "with `fold: always`", 1.5),
         ):
             if key in seconds:

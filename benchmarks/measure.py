@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import resource
 import statistics
 import time
 from collections.abc import Callable, Iterable, Mapping
@@ -18,6 +19,7 @@ from sketchops.core.batch import EventBatch
 BATCH = 2_000_000
 # A row of a table whose columns vary, by heading.
 Cells = dict[str, Any]
+Clock = Callable[[], float]
 _STREAMS = {
     "dense13": (dense_stream, 2**13, 20_000_000),
     "dense15": (dense_stream, 2**15, 100_000_000),
@@ -35,6 +37,8 @@ class Plan:
     plots: Path | None = None
     peers: Mapping[str, Path] = field(default_factory=dict, hash=False)
     graph: Path | None = None
+    events: tuple[int, ...] = (1_000, 100_000, 10_000_000)
+    only: tuple[str, ...] = ()
 
     def scaled(self, size: int) -> int:
         return max(1, round(size * self.scale))
@@ -65,20 +69,28 @@ def stream(name: str, plan: Plan) -> tuple[int, EventBatch]:
     return vertices, generate(vertices, plan.scaled(updates), 1)
 
 
-def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+def processor_time() -> float:
+    """Of this process, and of the commands that it has run to their end."""
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
+
+
+def timed(work: Callable[[], Any], clock: Clock = time.perf_counter) -> tuple[float, Any]:
     gc.collect()
-    began = time.perf_counter()
+    began = clock()
     answer = work()
-    return time.perf_counter() - began, answer
+    return clock() - began, answer
 
 
-def race(work: str, contenders: Mapping[str, Callable[[], Any]], repeats: int) -> dict[str, float]:
+def race(
+    work: str, contenders: Mapping[str, Callable[[], Any]], repeats: int, clock: Clock = time.perf_counter
+) -> dict[str, float]:
     """Median seconds of each. They take turns, so that a noisy minute hurts all alike, and they must agree."""
     seconds: dict[str, list[float]] = {name: [] for name in contenders}
     for _ in range(repeats):
         answers = {}
         for name, contender in contenders.items():
-            took, answers[name] = timed(contender)
+            took, answers[name] = timed(contender, clock)
             seconds[name].append(took)
         require_agreement(work, answers)
     return {name: statistics.median(times) for name, times in seconds.items()}

@@ -5,8 +5,9 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from benchmarks import features
 from benchmarks.generators import dense_stream, power_law_stream
-from benchmarks.measure import DisagreementError, race
+from benchmarks.measure import DisagreementError, Plan, race
 from benchmarks.peers import scipy_components, sketchops_components
 
 
@@ -27,3 +28,8 @@ def test_a_race_needs_equal_answers():
     assert race("sparse", contenders, 1).keys() == contenders.keys()
     with pytest.raises(DisagreementError):
         race("sparse", contenders | {"ours": lambda: sketchops_components(events[:1500])}, 1)
+
+
+def test_sketchops_agrees_with_pandas_on_every_feature():
+    rows = list(features.run(Plan(repeats=1, events=(3000,), only=("library",))))
+    assert len({row.work for row in rows}) == 16
