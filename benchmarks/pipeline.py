@@ -42,8 +42,8 @@ def fresh_graph(bootstrap: str, values: dict[str, Any]) -> Iterator[Settings]:
         yield settings
     finally:
         cluster = Cluster(settings)
-        for topic in Topics.of(settings).all():
-            if topic != settings.topic.name:
+        for topic in cluster.topics():
+            if topic.startswith(f"{settings.graph}."):
                 cluster.delete(topic)
 
 

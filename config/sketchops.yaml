@@ -56,7 +56,7 @@ input:                        # How files are read; what is unset is detected. S
   labels: false
   normalize: false
 
-topic:                        # An existing input topic with fields of its own. See docs/mapping.md.
+topic:                        # An input topic with fields of its own, or a list of them. See docs/mapping.md.
   name:
   format: json                # json, avro, protobuf or debezium
   source: u
@@ -67,6 +67,8 @@ topic:                        # An existing input topic with fields of its own. 
   lowercase: []
   missing: []
   where:                      # Such as {protocol_id: [1, 2]}
+  announcement:
+  both_ends: false
   op:
   weight:
   time:

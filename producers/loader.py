@@ -91,7 +91,6 @@ class _Loader:
 
     def run(self, again: bool, name: str | None, checking: Progress | None, progress: Progress) -> LoadReport:
         options, self._again = self._settings.input, again
-        check_publishable(self._settings)
         paths = [path for path in (self._path, options.previous) if path is not None]
         for path in paths:
             _require_readable(path)
@@ -99,6 +98,7 @@ class _Loader:
         if is_file and name is not None:
             raise SettingsError("--name is for pipes and standard input; a file is known by its content")
         source = identify_file(self._path, options) if is_file else None
+        check_publishable(self._settings, self._cluster)
         if options.window is not None:
             refuse_window_where_the_last_event_wins(self._settings, self._cluster)
         ensure_topics(self._settings, self._cluster, roles=["loads"])

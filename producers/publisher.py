@@ -12,6 +12,7 @@ from sketchops.core.batch import EventBatch
 from sketchops.errors import SettingsError
 from sketchops.kafka.clients import ClusterError, client_message_limit, describe_error, new_producer
 from sketchops.kafka.cluster import Cluster
+from sketchops.kafka.snapshots import any_header
 from sketchops.kafka.topics import Topics, ensure_topics, is_compacted
 from sketchops.settings.root import Settings
 from sketchops.wire.event_times import time_headers
@@ -25,6 +26,7 @@ _HINTS = dict.fromkeys(_GONE, "; {} may have been deleted") | {
     KafkaError.MSG_SIZE_TOO_LARGE: "; raise max.message.bytes of {}",
     KafkaError.INVALID_TIMESTAMP: "; check this machine's clock against the message.timestamp settings of {}",
 }
+_ONE_INPUT = "with repeats: ignore, or with topic.trust_keys and no times, a graph reads only that topic"
 
 
 class PublishError(ClusterError):
@@ -52,7 +54,7 @@ class Publisher:
         backdate: bool = False,
     ) -> None:
         check_encoding(encoding)
-        check_publishable(settings)
+        check_publishable(settings, cluster)
         self.topic = Topics.of(settings).edges
         self.partitions = ensure_topics(settings, cluster, roles=())
         self.failure: KafkaError | None = None
@@ -136,9 +138,18 @@ def _keeps_old_stamps(config: Mapping[str, str]) -> bool:
     return int(config.get("retention.ms", -1)) < 0 and (bound is None or int(bound) > time.time() * 1000)
 
 
-def check_publishable(settings: Settings) -> None:
-    if settings.topic.mapped:
+def check_publishable(settings: Settings, cluster: Cluster) -> None:
+    """Refuses a topic that holds another program's messages, and one that the graph would not read."""
+    topic = Topics.of(settings).edges
+    if settings.inputs[topic].mapped:
+        why = _ONE_INPUT if settings.needs_fixed_partitions else "name that program's topic in topic.name"
         raise SettingsError(
-            "the topic settings describe another program's messages, so sketchops must not write its own events "
-            "there. Publish with settings that have no field mapping, to a graph of its own."
+            f"the topic settings describe another program's messages in {topic}, so sketchops must not write its own "
+            f"events there; {why}"
+        )
+    if cluster.builtin or settings.mappings or cluster.partitions(topic) is not None:
+        return
+    if (header := any_header(settings, cluster)) and header.stamp.get("topic"):
+        raise SettingsError(
+            f"the workers of {settings.graph} read another program's topic, and not {topic}; {_ONE_INPUT}"
         )

@@ -6,15 +6,15 @@ from confluent_kafka import KafkaError
 
 from sketchops.kafka.clients import ClusterError
 from sketchops.kafka.cluster import Cluster
+from sketchops.kafka.inputs import Place
 from sketchops.kafka.replication import check_coordinators
-from sketchops.kafka.topics import Topics
 from sketchops.settings.root import Settings
 
 
 @dataclass(frozen=True)
 class Worker:
     name: str
-    partitions: tuple[int, ...]
+    partitions: tuple[Place, ...]
 
 
 def running_workers(settings: Settings, cluster: Cluster) -> list[Worker]:
@@ -22,7 +22,7 @@ def running_workers(settings: Settings, cluster: Cluster) -> list[Worker]:
     if cluster.builtin:
         raise ClusterError("the built-in broker cannot list groups or delete topics; this command needs Apache Kafka")
     check_coordinators(cluster, ["groups"])
-    group, topic = _group(settings), Topics.of(settings).edges
+    group = _group(settings)
     described = cluster.ask(
         f"describe the group {group}",
         lambda admin, wait: admin.describe_consumer_groups([group], request_timeout=wait)[group].result(),
@@ -31,7 +31,7 @@ def running_workers(settings: Settings, cluster: Cluster) -> list[Worker]:
     workers = []
     for member in described.members if described else ():
         places = member.assignment.topic_partitions if member.assignment else []
-        workers.append(Worker(member.client_id, tuple(place.partition for place in places if place.topic == topic)))
+        workers.append(Worker(member.client_id, tuple(Place(place.topic, place.partition) for place in places)))
     return sorted(workers, key=lambda worker: worker.name)
 
 

@@ -9,11 +9,12 @@ import msgspec
 from consumers.admin.group import running_workers
 from consumers.runtime.progress import longest_silence
 from sketchops.kafka.cluster import Cluster
+from sketchops.kafka.inputs import Inputs
 from sketchops.kafka.loads import unfinished_loads
 from sketchops.kafka.replication import unsafe_settings
 from sketchops.kafka.results import last_round
 from sketchops.kafka.snapshots import latest_header
-from sketchops.kafka.topics import Topics, require_topic
+from sketchops.kafka.topics import Topics
 from sketchops.settings.root import Settings
 from sketchops.wire.loads import Load
 from sketchops.wire.snapshots import SnapshotHeader
@@ -41,6 +42,8 @@ class PartitionStatus:
     late: int | None = None
     watermark: float | None = None
     stalled: bool = False
+    topic: str = ""
+    topic_partition: int = 0  # With several inputs, `partition` counts through them all.
 
 
 @dataclass(frozen=True)
@@ -66,17 +69,25 @@ class GraphStatus:
 
 def read_status(settings: Settings) -> GraphStatus:
     topics, cluster = Topics.of(settings), Cluster(settings)
-    numbers = range(require_topic(settings, cluster, topics.edges))
-    topic_id, served = cluster.topic_id(topics.edges), cluster.partitions(topics.snapshots) or 0
+    inputs = Inputs(settings, cluster)
+    numbers = range(len(inputs.places))
+    topic_id, served = None if inputs.replaced else inputs.id, cluster.partitions(topics.snapshots) or 0
     workers = running_workers(settings, cluster)
-    owners = {number: worker.name for worker in workers for number in worker.partitions}
+    owners = {place: worker.name for worker in workers for place in worker.partitions}
     with ThreadPoolExecutor(_READERS) as pool:
         found = list(pool.map(lambda n: latest_header(settings, n, cluster) if n < served else None, numbers))
     latest = None if cluster.partitions(topics.results) is None else last_round(settings, cluster)[0]
     # Asked last, so that no snapshot can be ahead of them.
-    starts, ends = cluster.start_offsets(topics.edges, numbers), cluster.end_offsets(topics.edges, numbers)
+    starts, ends = inputs.start_offsets(), inputs.end_offsets()
     headers = [header if header and header.input_topic_id == topic_id else None for header in found]
-    partitions = [_partition(n, owners.get(n), starts[n], ends[n], headers[n]) for n in numbers]
+    partitions = [
+        replace(
+            _partition(n, owners.get(place), starts[n], ends[n], headers[n]),
+            topic=place.topic,
+            topic_partition=place.partition,
+        )
+        for n, place in enumerate(inputs.places)
+    ]
 
     results, held_back = None, []
     if latest is not None and latest.envelope.round.input_topic_id == topic_id:
@@ -90,16 +101,16 @@ def read_status(settings: Settings) -> GraphStatus:
     ]
     problems = _problems(partitions, bool(workers), headers != found, results)
     if stalled := [p for p in partitions if p.stalled and (workers or p.lag)][:_MOST_NAMED]:
-        committed = cluster.end_offsets(topics.edges, [p.partition for p in stalled], committed=True)
+        committed = inputs.end_offsets([p.partition for p in stalled], committed=True)
         problems += [_describe_stall(p, committed[p.partition]) for p in stalled]
     problems += map(_describe_load, unfinished_loads(settings, cluster))
     notes = []
-    if len(cluster.brokers()) > 1 or cluster.replicas(topics.edges)[0] > 1:
-        problems += unsafe_settings(cluster, topics.all())
+    if len(cluster.brokers()) > 1 or cluster.replicas(inputs.first)[0] > 1:
+        problems += unsafe_settings(cluster, list(dict.fromkeys([*inputs.topic_ids, *topics.all()])))
     else:  # No setting could mend this, so it is not listed among the problems.
         notes.append("the cluster has one broker, so the topics have no replication and are lost with its disk")
     names, lag = [worker.name for worker in workers], sum(p.lag for p in partitions)
-    return GraphStatus(settings.graph, topics.edges, names, lag, partitions, results, problems, notes)
+    return GraphStatus(settings.graph, inputs.first, names, lag, partitions, results, problems, notes)
 
 
 def _partition(number: int, owner: str | None, start: int, end: int, header: SnapshotHeader | None) -> PartitionStatus:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 @click.command()
 @click.option("-y", "--yes", is_flag=True, help="Do not ask.")
-@click.option("--with-input", is_flag=True, help="Delete every topic of the graph, its events too.")
+@click.option("--with-input", is_flag=True, help="Delete every topic that the graph owns, its events too.")
 @click.option("--force", is_flag=True, help="Delete snapshots that hold the only copy of trimmed events.")
 @with_settings(KAFKA_FLAGS)
 def reset(yes: bool, with_input: bool, force: bool, settings: Settings, as_json: bool) -> None:
@@ -64,17 +64,20 @@ def _refuse_running(settings: Settings, cluster: Cluster) -> None:
 
 
 def _refuse_only_copy(settings: Settings, cluster: Cluster) -> None:
+    from sketchops.kafka.cluster import MissingTopicError
+    from sketchops.kafka.inputs import Inputs
     from sketchops.kafka.topics import Topics
 
-    topics = Topics.of(settings)
-    if cluster.partitions(topics.edges) is None or cluster.partitions(topics.snapshots) is None:
+    try:
+        stored, inputs = cluster.end_offsets(Topics.of(settings).snapshots), Inputs(settings, cluster)
+    except MissingTopicError:
         return
-    stored = cluster.end_offsets(topics.snapshots)
-    if any(start > 0 and stored.get(number) for number, start in cluster.start_offsets(topics.edges).items()):
-        raise SketchopsError(
-            f"{topics.edges} has been trimmed, so its oldest events exist only in the snapshots and cannot be rebuilt. "
-            "Pass --force to lose them."
-        )
+    for number, start in inputs.start_offsets().items():
+        if start > 0 and stored.get(number):
+            raise SketchopsError(
+                f"{inputs.place(number).topic} has been trimmed, so its oldest events exist only in the snapshots and "
+                "cannot be rebuilt. Pass --force to lose them."
+            )
 
 
 def _confirm(question: str) -> None:

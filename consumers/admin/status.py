@@ -28,7 +28,8 @@ def status(settings: Settings, as_json: bool) -> None:
         age = None if each.snapshot_age is None else format_duration(each.snapshot_age)
         size = None if each.snapshot_bytes is None else format_size(each.snapshot_bytes)
         counts = each.events, each.rejected, each.misrouted
-        name = f"{each.partition} (stalled)" if each.stalled else each.partition
+        place = f" ({each.topic} {each.topic_partition})" * any(one.topic != found.topic for one in found.partitions)
+        name = f"{each.partition}{place}{' (stalled)' * each.stalled}" if place or each.stalled else each.partition
         rows.append((name, each.owner, each.end, each.lag, age, size, *counts))
     print_table(_HEADER, rows)
     if (results := found.results) is not None:

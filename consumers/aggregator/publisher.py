@@ -22,6 +22,7 @@ from consumers.runtime.steps import Commit, Fence, Step
 from consumers.runtime.transactions import TransactionalWriter
 from consumers.web.site import Site
 from sketchops.kafka.cluster import Cluster
+from sketchops.kafka.inputs import Inputs
 from sketchops.kafka.loads import LoadWatch
 from sketchops.kafka.results import last_round, sparsifier_keys
 from sketchops.kafka.topics import Topics
@@ -41,15 +42,17 @@ class _LanePublisher:
         self._input_topic_id = input_topic_id
         self._topics = Topics.of(settings)
         self._writer: TransactionalWriter | None = None
-        self._loads = LoadWatch(settings, cluster, input_topic_id)
+        self._inputs = Inputs(settings, cluster)
+        self._loads = LoadWatch(settings, cluster, self._inputs)
 
     def perform(self, step: Step[Any]) -> Any:
         match step:
             case SurveyInput():
-                ends = self._cluster.end_offsets(self._topics.edges)
                 self._check_input(self._input_topic_id)
-                return ends
+                return self._inputs.end_offsets()
             case CheckLoads(offsets):
+                if len(offsets) > len(self._inputs.places):
+                    self._inputs.refresh()
                 return self._loads.half_applied(offsets)
             case Commit():
                 assert self._writer is not None
@@ -57,8 +60,10 @@ class _LanePublisher:
         raise TypeError(f"the publisher cannot perform {step!r}")
 
     def _check_input(self, stored_id: str) -> None:
-        if (present_id := self._cluster.topic_id(self._topics.edges)) != stored_id:
-            raise InputReplacedError(stored_id, present_id)
+        self._inputs.refresh()
+        self._inputs.check_topics()
+        if self._inputs.id != stored_id:
+            raise InputReplacedError(stored_id, self._inputs.id)
 
     def _fence(self, name: str, *topics: str) -> None:
         settings, self._writer = self._settings, None

@@ -9,8 +9,9 @@ from consumers.replay.clock import Logged, ReplayClock
 from sketchops.core.batch import MAX_TIME, EventBatch
 from sketchops.errors import SettingsError
 from sketchops.kafka.cluster import Cluster
+from sketchops.kafka.inputs import Inputs
 from sketchops.kafka.skips import read_input, read_skips
-from sketchops.kafka.topics import Topics, check_compaction, is_compacted, require_topic, spare_retention
+from sketchops.kafka.topics import check_compaction, is_compacted, spare_retention
 from sketchops.settings.root import Settings
 from sketchops.streams.source import Progress
 from sketchops.wire.event_times import believed, record_stamps
@@ -29,17 +30,22 @@ class LogRange:
         progress: Progress | None,
     ) -> None:
         self._settings, self._cluster, self._progress = settings, cluster, progress
-        self.topic, self.until = Topics.of(settings).edges, until
-        self.partitions = range(require_topic(settings, cluster, self.topic))
-        config = cluster.config(self.topic)
-        check_compaction(settings, self.topic, config)
-        self.is_compacted, self.spare_retention = is_compacted(config), spare_retention(settings, config)
+        self.inputs, self.until = Inputs(settings, cluster), until
+        self.partitions = range(len(self.inputs.places))
+        self.compacted: list[str] = []
+        self.spare_retention: dict[str, int | None] = {}
+        for topic in self.inputs.topic_ids:
+            self.inputs.mapping(topic)
+            check_compaction(settings, topic, config := cluster.config(topic))
+            self.compacted += [topic] * is_compacted(config)
+            self.spare_retention[topic] = spare_retention(settings, config)
         self.starts = dict.fromkeys(self.partitions, 0)
-        self.ends = cluster.end_offsets(self.topic, self.partitions)
+        self.ends = self.inputs.end_offsets()
         if offsets is not None:
             self._check_offsets(offsets)
-            self.ends = dict(sorted(offsets.items()))
-        self._skips = read_skips(settings, cluster)
+            self.ends = {partition: offsets.get(partition, 0) for partition in self.partitions}
+        self._skips = read_skips(settings, cluster, self.inputs)
+        self.filtered = 0
         self._rejects: dict[int, Counter[str]] = {}
 
     @property
@@ -49,17 +55,19 @@ class LogRange:
 
     def batches(self, partition: int, series: bool = False) -> Iterator[Logged]:
         """One partition's events, in the order of the log."""
-        settings = self._settings
-        decoder, clock = EventDecoder(settings, partition, len(self.partitions)), ReplayClock(settings, series)
+        settings, place = self._settings, self.inputs.place(partition)
+        decoder = EventDecoder(settings, place.partition, self.inputs.count(place.topic), place.topic)
+        clock = ReplayClock(settings, series)
         start, end = self.starts[partition], self.ends[partition]
         rejects = self._rejects[partition] = Counter()
         until = MAX_TIME if self.until is None else self.until
         with_times = series or self.until is not None or settings.sketch.mode.keeps_links
-        for records in read_input(settings, self._cluster, partition, start, end, self._skips):
+        for records in read_input(settings, self._cluster, self.inputs, partition, start, end, self._skips):
             stamps = believed(record_stamps(records)) if with_times else np.zeros(len(records), np.int64)
             times = clock.record_times(stamps)
             for part in decoder.read(records, with_times):
                 rejects.update(reject.reason for reject in part.rejects if times[reject.index] <= until)
+                self.filtered += part.filtered
                 for batch, places in zip(part.batches, part.records, strict=True):
                     if not with_times:
                         yield Logged(batch)
@@ -81,12 +89,14 @@ class LogRange:
             self._progress(sum(sizes[:partition]) + offset - self.starts[partition], sum(sizes))
 
     def _check_offsets(self, offsets: Mapping[int, int]) -> None:
-        if set(offsets) != set(self.partitions):
+        """Results from before an input was added have no offsets for it, and none of its records."""
+        first = {number for number, place in enumerate(self.inputs.places) if place.topic == self.inputs.first}
+        if not first <= set(offsets) <= set(self.partitions):
             raise SettingsError(
-                f"{self.topic} has partitions 0 to {self.partitions[-1]}; give one offset for each, 0 to leave it out"
+                f"the input has partitions 0 to {self.partitions[-1]}; give one offset for each, 0 to leave it out"
             )
         for partition, offset in offsets.items():
             if not 0 <= offset <= self.ends[partition]:
                 raise SettingsError(
-                    f"partition {partition} of {self.topic} ends at offset {self.ends[partition]}, before {offset}"
+                    f"{self.inputs.describe(partition)} ends at offset {self.ends[partition]}, before {offset}"
                 )

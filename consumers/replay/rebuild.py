@@ -81,7 +81,7 @@ def replay_series(
         if first is None or last is None:
             first = last = until if since is None else since
         if first is None or last is None:
-            replay.notify(f"{replay.log.topic} holds no events")
+            replay.notify(f"{replay.log.inputs.first} holds no events")
             return
         times = series_steps(every, first, last, since, until)
         results = None
@@ -116,9 +116,9 @@ class _Replay:
         self._settings, self._cluster = settings, Cluster(settings)
         self._total = SketchSet(settings)
         self.log = LogRange(settings, self._cluster, offsets, until, progress)
-        if self.log.is_compacted and (series or until is not None or offsets is not None):
-            raise SettingsError(f"{self.log.topic} is compacted, so it has no history; replay only its present state")
-        self._topic_id = self._cluster.topic_id(self.log.topic)
+        if self.log.compacted and (series or until is not None or offsets is not None):
+            topic = self.log.compacted[0]
+            raise SettingsError(f"{topic} is compacted, so it has no history; replay only its present state")
         self.start: Start = find_start(settings, self._cluster, self.log, earliest_time, series)
         self.events = sum(header.events for header in self.start.headers.values())
         # Where the last event wins, it wins within its partition, so each needs a state of its own, as in a worker.
@@ -153,8 +153,11 @@ class _Replay:
         self.advance(clock)
 
     def finish_reading(self) -> None:
-        if (present_id := self._cluster.topic_id(self.log.topic)) != self._topic_id:
-            raise InputReplacedError(self._topic_id, present_id)
+        for topic, topic_id in self.log.inputs.topic_ids.items():
+            if (present_id := self._cluster.topic_id(topic)) != topic_id:
+                raise InputReplacedError(topic_id, present_id)
+        if self.log.filtered:
+            self.notify(f"topic.where left out {self.log.filtered:,} records")
         if rejects := self.log.rejects:
             reasons = ", ".join(f"{count:,} {reason}" for reason, count in rejects.most_common())
             self.notify(f"bad records were left out, as the workers leave them out: {reasons}")

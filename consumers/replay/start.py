@@ -5,12 +5,14 @@ from time import time_ns
 
 from consumers.replay.log import LogRange
 from consumers.replay.times import format_instant
+from sketchops.engine.stamp import stamp
 from sketchops.errors import IncompatibleSketchError, SketchopsError
 from sketchops.kafka.cluster import Cluster
-from sketchops.kafka.snapshots import present_provenance, read_snapshots
+from sketchops.kafka.inputs import Inputs
+from sketchops.kafka.snapshots import read_snapshots
 from sketchops.kafka.topics import Topics
 from sketchops.settings.root import Settings
-from sketchops.wire.chain import Chain, InputReplacedError
+from sketchops.wire.chain import Chain, InputReplacedError, Provenance
 from sketchops.wire.snapshots import Snapshot, SnapshotHeader
 
 
@@ -34,20 +36,21 @@ def find_start(settings: Settings, cluster: Cluster, log: LogRange, earliest_tim
     """For each trimmed partition, the oldest snapshot that reaches its log. `earliest_time` is the first one wanted."""
     start, now = Start(), time_ns() // 10**6
     wanted = earliest_time if earliest_time is not None else 0 if series else now
-    for partition, first in cluster.start_offsets(log.topic, log.partitions).items():
+    for partition, first in log.inputs.start_offsets().items():
         if first == 0 or log.ends[partition] == 0:
             continue
-        if log.spare_retention is not None and wanted >= now - log.spare_retention:
+        spare = log.spare_retention[log.inputs.place(partition).topic]
+        if spare is not None and wanted >= now - spare:
             log.starts[partition] = first  # The records that expired are of links that had lapsed by then.
             continue
-        trimmed = f"partition {partition} of {log.topic} was trimmed to offset {first}"
+        trimmed = f"{log.inputs.describe(partition)} was trimmed to offset {first}"
         chain = _oldest_reaching(settings, cluster, partition, first)
         if (header := chain.header) is None:
             raise TrimmedLogError(
                 f"{trimmed}, and no snapshot holds the records before that, so a replay would leave their events out. "
                 "Load the edges again into a new graph, and keep retention.ms=-1 on its input."
             )
-        _check_provenance(settings, cluster, chain, trimmed)
+        _check_provenance(settings, log.inputs, chain, trimmed)
         if header.end > log.ends[partition]:
             raise TrimmedLogError(
                 f"{trimmed}, and its oldest snapshot is at offset {header.end}; ask for that or later."
@@ -74,9 +77,11 @@ def _oldest_reaching(settings: Settings, cluster: Cluster, partition: int, offse
     return Chain()
 
 
-def _check_provenance(settings: Settings, cluster: Cluster, chain: Chain, trimmed: str) -> None:
-    provenance = present_provenance(settings, cluster)
+def _check_provenance(settings: Settings, inputs: Inputs, chain: Chain, trimmed: str) -> None:
+    provenance = Provenance.of(inputs.id, stamp(settings))
     try:
+        inputs.check_topics()
+        inputs.check_mappings()
         for snapshot in chain.snapshots:
             provenance.check(snapshot.header)
     except InputReplacedError:

@@ -53,6 +53,7 @@ class WorkerMetrics(_ProcessMetrics):
         counter, gauge = self._counter, self._gauge
         self.events = counter("events_total", "Edge events applied", "partition")
         self.rejected = counter("rejected_total", "Records rejected", "partition", "reason")
+        self.filtered = counter("filtered_total", "Records that topic.where left out", "partition")
         self.misrouted = counter("misrouted_total", "Events on another partition than their key names", "partition")
         self.late = counter(
             "late_records_total", "Records stamped more than the lateness behind the clock", "partition"
@@ -92,7 +93,7 @@ class PartitionMetrics:
         self._removed = False
         self.events, self.misrouted = self._add(worker.events), self._add(worker.misrouted)
         self.late, self.future, self.reordered = map(self._add, (worker.late, worker.future, worker.reordered))
-        self.restarts = self._add(worker.restarts)
+        self.restarts, self.filtered = self._add(worker.restarts), self._add(worker.filtered)
         self.lag, self.sketch_bytes = self._add(worker.lag), self._add(worker.sketch_bytes)
         self.rejected = {reason: self._add(worker.rejected, reason) for reason in worker.reasons}
         self.restore_seconds = worker.restore_seconds

@@ -16,6 +16,7 @@ from consumers.runtime.steps import RetriableError
 from sketchops.core.arrays import Int64s
 from sketchops.core.batch import EventBatch
 from sketchops.engine.sketchset import GRAPH_SECTION, SketchSet
+from sketchops.kafka.inputs import Inputs, Place
 from sketchops.kafka.topics import Topics
 from sketchops.settings.root import Settings
 from sketchops.wire.event_times import believed, record_stamps
@@ -49,9 +50,11 @@ class Shard:
         base: SketchSet | None = None,
         partition: int = 0,
         metrics: PartitionMetrics | None = None,
+        inputs: Inputs | None = None,
     ) -> None:
         self._settings, self._partition, self._metrics = settings, partition, metrics
-        self._topics = Topics.of(settings)
+        self._topics, self._inputs = Topics.of(settings), inputs
+        self._place = Place(next(iter(settings.inputs)), partition) if inputs is None else inputs.place(partition)
         self._mode = settings.sketch.mode
         self._state = _Links(settings, base, partition) if self._mode.keeps_links else _Counts(settings, base)
         self._buffer: list[tuple[EventBatch, Int64s | None]] = []
@@ -83,9 +86,11 @@ class Shard:
     def absorb(
         self, records: Sequence[Message], partitions: int, times: Int64s | None = None, stamps: Int64s | None = None
     ) -> Absorbed:
-        """Decode and apply the next records of an input with this many partitions. `times` say when each counts."""
+        """Decode and apply the next records, with this many partitions in all. `times` say when each counts."""
         if partitions not in self._decoders:
-            self._decoders = {partitions: EventDecoder(self._settings, self._partition, partitions)}
+            topic, partition = self._place
+            count = partitions if self._inputs is None else self._inputs.count(topic)
+            self._decoders = {partitions: EventDecoder(self._settings, partition, count, topic)}
         absorbed, clock = Absorbed(), None if times is None else int(times[-1])
         stamps = believed(record_stamps(records) if stamps is None else stamps) if self._mode.keeps_links else None
         try:
@@ -125,6 +130,7 @@ class Shard:
         if self._metrics is not None:
             self._metrics.events.inc(part.events)
             self._metrics.misrouted.inc(part.misrouted)
+            self._metrics.filtered.inc(part.filtered)
             for reject in part.rejects:
                 self._metrics.rejected[reject.reason].inc()
 
@@ -136,7 +142,7 @@ class Shard:
                 "partition %d: rejected the record at offset %d (%s: %s); it and any more like it go to %s",
                 *(self._partition, offset, reject.reason, reject.detail, self._topics.rejected),
             )
-        return encode_reject(reject, self._topics.edges, self._partition, offset, record.key(), record.value())
+        return encode_reject(reject, *self._place, offset, record.key(), record.value())
 
 
 class _Counts:

@@ -41,7 +41,7 @@ def worker(settings: Settings, as_json: bool) -> None:
         with Endpoint(settings.http, metrics.registry, member.healthy, member.ready, None, member.stalls) as endpoint:
             with announcing_compiles():
                 warm_kernels(settings, queries=False)
-                warm_decoder()
+                warm_decoder(settings)
             service.started("worker", endpoint.url, as_json)
             member.run()
 

@@ -21,11 +21,13 @@ from consumers.worker.restore import WorkerContext
 from consumers.worker.shared_clients import SharedClients
 from consumers.worker.thread import TaskThread
 from sketchops.core.threads import available_cores
+from sketchops.engine.stamp import stamp
 from sketchops.kafka.clients import ClusterError, RequestFailedError, UnreachableError, describe_error, new_consumer
 from sketchops.kafka.cluster import Cluster
-from sketchops.kafka.snapshots import present_provenance
+from sketchops.kafka.snapshots import claimed_inputs
 from sketchops.kafka.topics import Topics, ensure_topics, require_topic
 from sketchops.settings.root import Settings
+from sketchops.wire.chain import Provenance
 
 log = logging.getLogger(__name__)
 
@@ -51,14 +53,15 @@ class Member:
         self._owner = f"{socket.gethostname()}-{os.getpid()}"
         self._cluster = Cluster(settings)
         ensure_topics(settings, self._cluster)
+        self._inputs = claimed_inputs(settings, self._cluster)
         self._context = WorkerContext(
             self._owner,
-            present_provenance(settings, self._cluster),
+            Provenance.of(self._inputs.id, stamp(settings)),
             self._cluster.topic_id(self._topics.snapshots),
             settings.worker,
             order_matters=settings.needs_fixed_partitions,
         )
-        self._shared = SharedClients(settings, self._cluster)
+        self._shared = SharedClients(settings, self._cluster, self._inputs)
         self._most_threads = settings.worker.threads or min(available_cores(), _USUAL_THREADS)
         self._threads: list[TaskThread] = []
         self._joined = False
@@ -79,7 +82,9 @@ class Member:
         gc.freeze()
         gc.disable()
         consumer = self._new_consumer()
-        consumer.subscribe([self._topics.edges], on_assign=self._assign, on_revoke=self._revoke, on_lost=self._lose)
+        consumer.subscribe(
+            list(self._settings.inputs), on_assign=self._assign, on_revoke=self._revoke, on_lost=self._lose
+        )
         try:
             tidied_at = 0.0
             while not self._service.stopping.is_set():
@@ -123,7 +128,7 @@ class Member:
         self._threads += [self._new_thread(count) for _ in range(count - len(self._threads))]
         self._renew_generation(consumer)
         shares: list[dict[int, PartitionMetrics]] = [{} for _ in self._threads]
-        for partition in sorted(place.partition for place in places):
+        for partition in sorted(self._numbers(places)):
             _, share = min(
                 zip(self._threads, shares, strict=True),
                 key=lambda pair: len(pair[0].assignment.partitions) + len(pair[1]),
@@ -133,6 +138,16 @@ class Member:
             thread.add(share)
         self._joined = True
 
+    def _numbers(self, places: list[TopicPartition]) -> list[int]:
+        """Only a partition that was just added needs Kafka's answer."""
+        while not self._service.stopping.is_set():
+            try:
+                return [self._inputs.number(place.topic, place.partition) for place in places]
+            except (UnreachableError, RequestFailedError) as error:
+                log.warning("%s; trying again", error)
+                time.sleep(1)
+        return [number for number, place in enumerate(self._inputs.places) if TopicPartition(*place) in places]
+
     def _new_thread(self, count: int) -> TaskThread:
         settings = self._settings
         if settings.sketch.threads is None:
@@ -141,7 +156,7 @@ class Member:
         return TaskThread(settings, self._shared, self._service, self._context)
 
     def _revoke(self, consumer: Consumer, places: list[TopicPartition]) -> None:
-        partitions = [place.partition for place in places]
+        partitions = self._numbers(places)
         if not self._service.stopping.is_set():
             self._renew_generation(consumer)
             for thread in self._threads:
@@ -151,7 +166,7 @@ class Member:
         self._drop(partitions)
 
     def _lose(self, _: Consumer, places: list[TopicPartition]) -> None:
-        partitions = [place.partition for place in places]
+        partitions = self._numbers(places)
         log.warning("lost partitions %s: the group heard nothing from this worker for too long", partitions)
         self._joined = False
         self._drop(partitions)
@@ -182,6 +197,7 @@ class Member:
             raise ClusterError(f"cannot stay in the group {self._group}: {describe_error(error)}. {cure}")
         if error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
             with suppress(UnreachableError, RequestFailedError):
-                require_topic(self._settings, self._cluster, self._topics.edges)
+                for name in self._settings.inputs:
+                    require_topic(self._settings, self._cluster, name)
         elif error.code() != KafkaError._PARTITION_EOF:
             log.warning("the group %s: %s", self._group, describe_error(error))

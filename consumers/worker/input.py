@@ -14,6 +14,7 @@ from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
 from consumers.worker.steps import Fetched
 from sketchops.core.arrays import Int64s
 from sketchops.kafka.clients import new_consumer
+from sketchops.kafka.inputs import Inputs
 from sketchops.kafka.reading import raise_unless_transient
 from sketchops.kafka.skips import Skip, uninflatable
 from sketchops.settings.root import Settings
@@ -36,14 +37,18 @@ class InputReader:
     def __init__(
         self,
         settings: Settings,
-        topic: str,
+        inputs: Inputs,
         offsets: Mapping[int, int],
         wake: threading.Event,
         skips: Sequence[Skip] = (),
     ) -> None:
         self.offsets = dict(offsets)
         self.ends: Mapping[int, int] = {}  # As last asked for.
-        self._settings, self._topic, self._wake = settings, topic, wake
+        self._settings, self._wake = settings, wake
+        self._places = {number: inputs.place(number) for number in offsets}
+        self._numbers: dict[int | None, dict[str | None, int]] = defaultdict(dict)  # By partition, and then by topic.
+        for number, (topic, partition) in self._places.items():
+            self._numbers[partition][topic] = number
         self._limit, self._trickle = 16, False
         self._skips = [skip for skip in skips if skip.last >= offsets.get(skip.partition, skip.last + 1)]
         self._consumer: Consumer | None = None
@@ -84,7 +89,7 @@ class InputReader:
             self._connected_at = self._distance()
             tuning = _SHORT_FETCHES | {"max.partition.fetch.bytes": min(2**20, 1 + self._connected_at // 4)}
         self._consumer = new_consumer(self._settings, tuning=tuning)
-        self._consumer.assign([TopicPartition(self._topic, *place) for place in self.offsets.items()])
+        self._consumer.assign([TopicPartition(*self._places[number], at) for number, at in self.offsets.items()])
         return self._consumer
 
     def _read(self, consumer: Consumer, wait: float) -> dict[int, Fetched]:
@@ -94,26 +99,35 @@ class InputReader:
         first = consumer.poll(wait)  # `consume` would wait out the timeout unless `limit` records came.
         arrived = [] if first is None else [first, *consumer.consume(self._limit - 1, 0)]
         self._pace(arrived)
-        by_partition: dict[int | None, list[Message]] = defaultdict(list)
-        for partition, run in groupby(arrived, Message.partition):
-            by_partition[partition] += run
         news = {}
-        for partition, messages in by_partition.items():
+        for number, messages in self._by_number(arrived).items():
             records, exhausted, stamps = messages, False, _stamps(messages)
             if stamps.min() <= 0:  # An error has no timestamp, which spares a pass over the records.
-                records, exhausted = self._sift(messages)
+                records, exhausted = self._sift(number, messages)
                 stamps = _stamps(records)
-            if partition is not None and partition in self.offsets:
-                if records:
-                    self.offsets[partition] = max(self.offsets[partition], (records[-1].offset() or 0) + 1)
-                news[partition] = Fetched(records, stamps, self.offsets[partition], exhausted)
+            if records:
+                self.offsets[number] = max(self.offsets[number], (records[-1].offset() or 0) + 1)
+            news[number] = Fetched(records, stamps, self.offsets[number], exhausted)
         self._pass_markers(consumer, news)
         return news
 
-    def _sift(self, messages: list[Message]) -> tuple[list[Message], bool]:
+    def _by_number(self, arrived: list[Message]) -> dict[int, list[Message]]:
+        """Asking a message for its topic is slow, so that is left out where its partition settles it."""
+        found: dict[int, list[Message]] = defaultdict(list)
+        for partition, run in groupby(arrived, Message.partition):
+            numbers = self._numbers.get(partition, {})
+            for topic, messages in [(next(iter(numbers)), run)] if len(numbers) == 1 else groupby(run, Message.topic):
+                if topic in numbers:
+                    found[numbers[topic]] += messages
+                    continue
+                for error in filter(None, map(Message.error, messages)):  # One that is of no partition.
+                    raise_unless_transient(error, topic or "the input", partition or 0, 0)
+        return found
+
+    def _sift(self, partition: int, messages: list[Message]) -> tuple[list[Message], bool]:
         records, exhausted = [], False
         for message in messages:
-            error, partition = message.error(), message.partition() or 0
+            error = message.error()
             if error is None:
                 records.append(message)
                 exhausted = False
@@ -125,18 +139,16 @@ class InputReader:
                 self._skips.append(uninflatable(partition, self.offsets[partition]))
                 return records, False
             else:
-                raise_unless_transient(error, self._topic, partition, self.offsets.get(partition, 0))
+                raise_unless_transient(error, *self._places[partition], self.offsets[partition])
         return records, exhausted
 
     def _pass_markers(self, consumer: Consumer, news: dict[int, Fetched]) -> None:
         """The client knows that it is past a transaction's marker one fetch before it reports the end of the log."""
-        short = [
-            TopicPartition(self._topic, number) for number, at in self.offsets.items() if at < self.ends.get(number, 0)
-        ]
-        for place in consumer.position(short) if short else ():
-            if place.offset > self.offsets[place.partition]:
-                fetched = news.setdefault(place.partition, Fetched([], np.empty(0, np.int64), 0, False))
-                fetched.next_offset = self.offsets[place.partition] = place.offset
+        short = [number for number, at in self.offsets.items() if at < self.ends.get(number, 0)]
+        for place in consumer.position([TopicPartition(*self._places[number]) for number in short]) if short else ():
+            if place.offset > self.offsets[number := self._numbers[place.partition][place.topic]]:
+                fetched = news.setdefault(number, Fetched([], np.empty(0, np.int64), 0, False))
+                fetched.next_offset = self.offsets[number] = place.offset
 
     def _pace(self, arrived: list[Message]) -> None:
         self._trickle = 0 < len(arrived) < min(_FEW_RECORDS, self._limit)

@@ -11,6 +11,7 @@ from confluent_kafka import OFFSET_END, KafkaError, KafkaException, TopicPartiti
 
 from sketchops.kafka.clients import describe_error, new_consumer, new_producer
 from sketchops.kafka.cluster import Cluster
+from sketchops.kafka.inputs import Inputs, Place
 from sketchops.kafka.topics import Topics
 from sketchops.settings.root import Settings
 from sketchops.wire.snapshots import Watermarks, encode_watermarks
@@ -21,8 +22,8 @@ _QUICK_SECONDS = 1.0
 
 
 class SharedClients:
-    def __init__(self, settings: Settings, cluster: Cluster) -> None:
-        self.cluster = cluster
+    def __init__(self, settings: Settings, cluster: Cluster, inputs: Inputs) -> None:
+        self.cluster, self.inputs = cluster, inputs
         self._topics, self._timeout = Topics.of(settings), settings.kafka.timeout
         self._asking, self._sending = threading.Lock(), threading.Lock()
         self._consumer = new_consumer(settings, {"isolation.level": "read_uncommitted"})
@@ -32,13 +33,14 @@ class SharedClients:
 
     def input_ends(self, partitions: Sequence[int]) -> dict[int, int]:
         """A consumer asks at a fifth of the admin client's cost. The admin client knows what to do about failures."""
-        places = [TopicPartition(self._topics.edges, partition, OFFSET_END) for partition in partitions]
+        numbers = {self.inputs.place(number): number for number in partitions}
+        places = [TopicPartition(*place, OFFSET_END) for place in numbers]
         with self._asking, suppress(KafkaException):
             self._consumer.poll(0)  # Or its log lines would pile up.
             found = self._consumer.offsets_for_times(places, _QUICK_SECONDS)
             if all(place.error is None and place.offset >= 0 for place in found):
-                return {place.partition: place.offset for place in found}
-        return self.cluster.end_offsets(self._topics.edges, partitions)
+                return {numbers[Place(place.topic, place.partition)]: place.offset for place in found}
+        return self.inputs.end_offsets(partitions)
 
     def learn_of_new_partitions(self) -> None:
         with suppress(KafkaException):

@@ -43,7 +43,7 @@ class TaskThread:
 
     def __init__(self, settings: Settings, shared: SharedClients, service: Service, context: WorkerContext) -> None:
         self._settings, self._shared, self._cluster, self._service = settings, shared, shared.cluster, service
-        self._topics = Topics.of(settings)
+        self._topics, self._inputs = Topics.of(settings), shared.inputs
         self._id = fencing.transactional_id(settings, f"{context.owner}-{secrets.token_hex(4)}")
         self._loop = TaskLoop(context, self._restore)
         self._source = SnapshotSource(settings)
@@ -99,7 +99,7 @@ class TaskThread:
 
     def _restore(self, partition: int, snapshots: Sequence[Snapshot]) -> Shard:
         base = sum_snapshots(self._settings, snapshots) if any(one.header.nbytes for one in snapshots) else None
-        shard = Shard(self._settings, base, partition, self._metrics[partition])
+        shard = Shard(self._settings, base, partition, self._metrics[partition], self._inputs)
         self._metrics[partition].sketch_bytes.set(shard.nbytes)
         return shard
 
@@ -139,7 +139,7 @@ class TaskThread:
                 for message in messages:
                     self._open_writer().send(self._topics.rejected, 0, None, message)
             case Commit(offsets, generation):
-                places = [TopicPartition(self._topics.edges, *place) for place in (offsets or {}).items()]
+                places = [TopicPartition(*self._inputs.place(number), at) for number, at in (offsets or {}).items()]
                 self._open_writer().commit(places, generation)
             case steps.SendWatermarks(partition, watermarks):
                 self._shared.send_watermarks(partition, watermarks)
@@ -164,13 +164,17 @@ class TaskThread:
 
     def _identify(self, thorough: bool = True) -> steps.Identity:
         """Describing a topic of 256 partitions costs the client 10 ms, and counting them 1 ms."""
-        cluster, edges = self._cluster, self._topics.edges
-        if not thorough and self._identity is not None:
-            listed = cluster.ask(f"describe {edges}", lambda admin, wait: admin.list_topics(edges, wait))
-            if len(listed.topics[edges].partitions) == self._identity.partitions:
-                return self._identity
-        input_id, partitions = cluster.identify(edges)
-        self._identity = steps.Identity(input_id, cluster.topic_id(self._topics.snapshots), partitions)
+        cluster, inputs = self._cluster, self._inputs
+
+        def has_grown(name: str) -> bool:
+            listed = cluster.ask(f"describe {name}", lambda admin, wait: admin.list_topics(name, wait))
+            return len(listed.topics[name].partitions) != inputs.count(name)
+
+        is_current = self._identity is not None and self._identity.partitions == len(inputs.places)
+        if thorough or self._identity is None or not is_current or any(map(has_grown, inputs.topic_ids)):
+            inputs.refresh()
+            inputs.check_topics()
+            self._identity = steps.Identity(inputs.id, cluster.topic_id(self._topics.snapshots), len(inputs.places))
         return self._identity
 
     def _measure(self, partitions: Sequence[int]) -> dict[int, steps.Extent]:
@@ -181,14 +185,15 @@ class TaskThread:
             self._served = max(partitions) + 1
             self._open_writer().refresh(topics.snapshots)
             self._shared.learn_of_new_partitions()
-        input_starts, input_ends, starts, ends = (
-            offsets(topic, partitions)
-            for topic in (topics.edges, topics.snapshots)
-            for offsets in (cluster.start_offsets, cluster.end_offsets)
+        input_starts, input_ends = self._inputs.start_offsets(partitions), self._inputs.end_offsets(partitions)
+        starts, ends = (
+            offsets(topics.snapshots, partitions) for offsets in (cluster.start_offsets, cluster.end_offsets)
         )
-        config = cluster.config(topics.edges) if self._settings.sketch.mode.keeps_links else {}
-        limits = spare_retention(self._settings, config) is not None, delete_retention(config)
-        return {n: steps.Extent(input_starts[n], input_ends[n], starts[n], ends[n], *limits) for n in partitions}
+        names, limits = {number: self._inputs.place(number).topic for number in partitions}, {}
+        for name in set(names.values()):
+            config = cluster.config(name) if self._settings.sketch.mode.keeps_links else {}
+            limits[name] = spare_retention(self._settings, config) is not None, delete_retention(config)
+        return {n: steps.Extent(input_starts[n], input_ends[n], starts[n], ends[n], *limits[names[n]]) for n in names}
 
     def _find_ends(self, partitions: Sequence[int]) -> dict[int, int]:
         self._ends = ends = self._shared.input_ends(partitions)
@@ -200,8 +205,8 @@ class TaskThread:
     def _fetch(self, step: steps.Fetch) -> dict[int, steps.Fetched]:
         if self._input is None or self._input.offsets != step.offsets:
             self._close_input()
-            skips = read_skips(self._settings, self._cluster)
-            self._input = InputReader(self._settings, self._topics.edges, step.offsets, self._wake, skips)
+            skips = read_skips(self._settings, self._cluster, self._inputs)
+            self._input = InputReader(self._settings, self._inputs, step.offsets, self._wake, skips)
         self._input.ends = self._ends
         news = self._input.read(step.wait)
         for partition, fetched in news.items():

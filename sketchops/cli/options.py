@@ -95,7 +95,8 @@ def with_settings(*groups: Iterable[Flag]) -> Callable[[Command], Command]:
             reads_file = name in ("analyze", "run", "produce") or bool(arguments.get("file"))
             settings = load_settings(config, given, present_mode=functools.partial(_present_mode, name, reads_file))
             check_query_names(settings.queries)
-            hide_secrets([*settings.kafka.secrets(), *settings.topic.secrets(), settings.http.token])
+            registry_secrets = [secret for topic in settings.topics for secret in topic.secrets()]
+            hide_secrets([*settings.kafka.secrets(), *registry_secrets, settings.http.token])
             configure_logging(settings.log)
             if ignored := [flag.name for flag in unused if arguments.pop(flag.parameter) is not None]:
                 log.warning("`%s` does not use %s", name, ", ".join(ignored))

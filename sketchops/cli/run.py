@@ -31,7 +31,7 @@ def warm_up(settings: Settings) -> None:
 
     with announcing_compiles():
         warm_kernels(settings)
-        warm_decoder()
+        warm_decoder(settings)
 
 
 @click.command()

@@ -42,9 +42,9 @@ def check_usage(command: str, settings: Settings, typed: Collection[str], reads_
             )
         if command in ("lookup", "export"):
             log.warning("`%s` does not use --%s without --input", command, key.partition(".")[2].replace("_", "-"))
-    for key in ("topic.edge_id", "topic.remove"):
-        if command in _READ_A_TOPIC and key in changed and not settings.sketch.mode.keeps_links:
-            raise SettingsError(f"{key} needs sketch.repeats: replace")
+    for key in (key for topic in settings.topics for key in topic.link_keys):
+        if command in _READ_A_TOPIC and not settings.sketch.mode.keeps_links:
+            raise SettingsError(f"topic.{key} needs sketch.repeats: replace")
     if command in _READ_A_TOPIC and "input.window" in changed:
         log.warning("`%s` does not use input.window: %s", command, _WINDOW)
     prefixes = tuple(prefix for topic in settings.mappings for prefix in topic.ends.values())

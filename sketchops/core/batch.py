@@ -24,6 +24,9 @@ MAX_TIME = 2**61
 # In `kinds`. A LINK event names its link by both ends and the edge id, if any. A BY_ID event names it by the edge id
 # alone, and its ends are part of the link's value. A REMOVE event has one vertex at both ends, and ends all its links.
 LINK, REMOVE, BY_ID = 0, 1, 2
+# The edge id of an announcement is its link's id, ANNOUNCED, its own name, ANNOUNCED, and a letter. The letter says
+# whether the link needs both ends, and by its place whether the end that speaks sorts first.
+ANNOUNCED, BY_BOTH_ENDS, BY_EITHER_END = "\x1e", "AB", "ab"
 
 Deltas = NDArray[np.signedinteger[Any]]
 

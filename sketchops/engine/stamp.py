@@ -24,12 +24,12 @@ def stamp(settings: Settings) -> dict[str, Any]:
         "weight_ratio": sketch.weight_ratio,
         "repeats": sketch.repeats,
         "extra_sketches": extras_stamp(settings),
-        # Another mapping reads the same log as another graph.
-        "topic": settings.topic.meaning() or None,
+        # Another mapping reads the same log as another graph. Those of further inputs are in `NAME.inputs`.
+        "topic": settings.topics[0].meaning() or None,
     }
     if sketch.mode.needs_order:
         # There it decides which records are rejected.
-        fields["trust_keys"] = settings.topic.keys_trusted
+        fields["trust_keys"] = settings.topics[0].keys_trusted
     if settings.forgets_deletes:
         fields["forgets_deletes"] = True
     if settings.hypergraph:
@@ -42,11 +42,14 @@ def stamp(settings: Settings) -> dict[str, Any]:
 def stamp_meaning(stored: Mapping[str, Any]) -> dict[str, Any]:
     """A stamp of any release, in a form that is equal for equal meanings. A missing key is its default."""
     meaning = stamp(Settings()) | {key: value for key, value in _plain(stored).items() if value is not None}
+    return meaning | {"topic": mapping_meaning(meaning["topic"] or {})}
+
+
+def mapping_meaning(stored: Mapping[str, Any]) -> dict[str, Any]:
     try:
-        topic = msgspec.convert(meaning["topic"] or {}, TopicSettings)
-    except (msgspec.ValidationError, SettingsError):
-        return meaning  # A mapping that this release does not know matches none of its own.
-    return meaning | {"topic": _plain(topic.meaning())}
+        return _plain(TopicSettings.from_meaning(dict(stored)).meaning())
+    except (SettingsError, TypeError, ValueError):
+        return _plain(stored)  # A mapping that this release does not know matches none of its own.
 
 
 def _plain(fields: Mapping[str, Any]) -> dict[str, Any]:

@@ -133,6 +133,20 @@ def client_message_limit(settings: Settings) -> int:
         raise SettingsError(f"message.max.bytes in kafka.client must be a number of bytes, got {text!r}") from None
 
 
+def write_record(settings: Settings, topic: str, key: str, value: bytes) -> None:
+    """To partition 0, outside any transaction. It returns once Kafka has the record."""
+    reports: list[KafkaError | KafkaException | None] = []
+    producer = new_producer(settings)
+    producer.produce(topic, value, key.encode(), 0, on_delivery=lambda error, _: reports.append(error))
+    producer.flush(4 * settings.kafka.timeout)
+    if reports != [None]:
+        error = reports[0] if reports else None
+        failure = UnreachableError if error is None else ClusterError
+        raise failure(
+            f"cannot write to {topic}: {'Kafka did not confirm it' if error is None else describe_error(error)}"
+        )
+
+
 def describe_error(error: BaseException | KafkaError) -> str:
     """The client's own words, without secrets."""
     cause = error.args[0] if isinstance(error, KafkaException) and error.args else error

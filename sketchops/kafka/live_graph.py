@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from sketchops.kafka.clients import UnreachableError
 from sketchops.kafka.cluster import Cluster
+from sketchops.kafka.inputs import Inputs
 from sketchops.kafka.loads import LoadWatch
 from sketchops.kafka.results import last_round
 from sketchops.kafka.snapshots import NoSnapshotError, sum_chains
@@ -58,11 +59,10 @@ def read_live_graph(settings: Settings) -> LiveGraph:
 
 
 def _last_consistent(settings: Settings, cluster: Cluster) -> Envelope | None:
-    topics = Topics.of(settings)
-    if None in (cluster.partitions(topics.edges), cluster.partitions(topics.results)):
+    if cluster.partitions(Topics.of(settings).results) is None:
         return None
     latest, _ = last_round(settings, cluster)
-    if latest is None or latest.envelope.round.input_topic_id != cluster.topic_id(topics.edges):
+    if latest is None or latest.envelope.round.input_topic_id != Inputs(settings, cluster).id:
         return None
     return latest.envelope if latest.envelope.consistent else None
 
@@ -72,6 +72,6 @@ def _offsets(headers: list[SnapshotHeader]) -> dict[int, int]:
 
 
 def _loads_are_whole(settings: Settings, cluster: Cluster, headers: list[SnapshotHeader]) -> bool:
-    with closing(LoadWatch(settings, cluster, headers[0].input_topic_id)) as watch, suppress(UnreachableError):
+    with closing(LoadWatch(settings, cluster, Inputs(settings, cluster))) as watch, suppress(UnreachableError):
         return watch.half_applied(_offsets(headers)) is None
     return False

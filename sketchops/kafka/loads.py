@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections import defaultdict
 from collections.abc import Mapping
 
 import msgspec
@@ -10,6 +11,7 @@ from confluent_kafka import KafkaException
 from sketchops.errors import CorruptDataError, SettingsError
 from sketchops.kafka.clients import ClusterError, UnreachableError, describe_error, new_producer
 from sketchops.kafka.cluster import Cluster, MissingTopicError
+from sketchops.kafka.inputs import Inputs
 from sketchops.kafka.reading import OffsetGoneError, PartitionReader, read_partition
 from sketchops.kafka.topics import Topics, require_topic
 from sketchops.settings.root import Settings
@@ -43,7 +45,7 @@ def unfinished_loads(settings: Settings, cluster: Cluster) -> list[Load]:
 
 def warn_of_windowed_loads(settings: Settings) -> None:
     """A loader refuses a window where the last event wins, but cannot know that before the graph's first snapshot."""
-    if settings.sketch.mode.last_wins and not settings.topic.mapped:
+    if settings.sketch.mode.last_wins and not settings.inputs[Topics.of(settings).edges].mapped:
         with Cluster(settings) as cluster:
             paths = [load.source.path for load in _committed_loads(settings, cluster) if load.source.windowed]
         if paths:
@@ -56,7 +58,7 @@ def warn_of_windowed_loads(settings: Settings) -> None:
 
 def _committed_loads(settings: Settings, cluster: Cluster) -> list[Load]:
     topics = Topics.of(settings)
-    if cluster.partitions(topics.loads) is None:
+    if None in (cluster.partitions(topics.loads), cluster.partitions(topics.edges)):
         return []
     end = cluster.end_offsets(topics.loads, [0], committed=True)[0]
     return read_loads(settings, cluster, cluster.topic_id(topics.edges), end)
@@ -90,10 +92,10 @@ def _find_unfinished(loads: list[Load], load_id: str) -> Load:
 class LoadWatch:
     """Follows the loads topic for the aggregator."""
 
-    def __init__(self, settings: Settings, cluster: Cluster, input_topic_id: str) -> None:
-        self._settings, self._cluster, self._input_topic_id = settings, cluster, input_topic_id
+    def __init__(self, settings: Settings, cluster: Cluster, inputs: Inputs) -> None:
+        self._settings, self._cluster, self._inputs = settings, cluster, inputs
         self._topic = Topics.of(settings).loads
-        self._spans = LoadSpans()
+        self._spans: dict[str, LoadSpans] = defaultdict(LoadSpans)  # By the id of the topic that is loaded.
         self._reader: PartitionReader | None = None
         self._cleared: Mapping[int, int] | None = None
 
@@ -109,14 +111,18 @@ class LoadWatch:
             self._read_to_end()
         except (MissingTopicError, OffsetGoneError):  # Deleting the topic forgets the loads.
             self.close()
-        load = self._spans.half_applied(offsets)
+        inputs = self._inputs
+        found = (
+            self._spans[one].half_applied(inputs.of_topic(name, offsets)) for name, one in inputs.topic_ids.items()
+        )
+        load = next(filter(None, found), None)
         self._cleared = None if load else dict(offsets)
         return load.source.path if load else None
 
     def close(self) -> None:
         if self._reader is not None:
             self._reader.close()
-        self._reader, self._spans = None, LoadSpans()
+        self._reader, self._spans = None, defaultdict(LoadSpans)
 
     def _read_to_end(self) -> None:
         end = self._cluster.end_offsets(self._topic, [0])[0]
@@ -140,5 +146,5 @@ class LoadWatch:
         except CorruptDataError as error:
             log.warning("%s", error)
             return
-        if load is not None and load.topic_id == self._input_topic_id:
-            self._spans.add(load)
+        if load is not None:
+            self._spans[load.topic_id].add(load)

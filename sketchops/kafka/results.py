@@ -9,6 +9,7 @@ from typing import Any, Literal, overload
 
 from sketchops.errors import SketchopsError
 from sketchops.kafka.cluster import Cluster
+from sketchops.kafka.inputs import Inputs
 from sketchops.kafka.reading import OffsetGoneError, PartitionReader, read_partition
 from sketchops.kafka.topics import Topics, require_topic
 from sketchops.settings.root import Settings
@@ -67,12 +68,12 @@ def latest_results(
     Whoever has just started an aggregator passes the time as `published_after`, to wait for that one's answers.
     """
     topics, cluster = Topics.of(settings), Cluster(settings)
-    require_topic(settings, cluster, topics.edges)
-    input_id = cluster.topic_id(topics.edges)
+    inputs = Inputs(settings, cluster)
+    inputs.check_topics()
     # Not the committed end: a transaction's markers are written only after its producer is told that it committed.
-    ends = cluster.end_offsets(topics.edges)
+    ends = inputs.end_offsets()
     if wait:
-        found = _wait_for(settings, cluster, input_id, ends, timeout, on_wait, published_after)
+        found = _wait_for(settings, cluster, inputs, ends, timeout, on_wait, published_after)
     else:
         require_topic(settings, cluster, topics.results)
         latest, _ = last_round(settings, cluster)
@@ -81,7 +82,7 @@ def latest_results(
                 f"{topics.results} holds no results yet. Start `sketchops worker` and `sketchops aggregate`; "
                 "`sketchops results --wait` waits for them."
             )
-        found = _of_input(latest, input_id)
+        found = _of_input(latest, inputs.id)
     offsets = found.envelope.offsets
     complete = found.envelope.complete and all(partition in offsets for partition in ends)
     return found.to_json() | {"complete": complete, "caught_up": complete and reaches(offsets, ends)}
@@ -122,7 +123,7 @@ def _follow(settings: Settings, cluster: Cluster) -> Iterator[Round | None]:
 def _wait_for(
     settings: Settings,
     cluster: Cluster,
-    input_id: str,
+    inputs: Inputs,
     ends: Mapping[int, int],
     timeout: float | None,
     on_wait: Callable[[int, int], None] | None,
@@ -132,18 +133,18 @@ def _wait_for(
     offsets: Mapping[int, int] = {}
     for found in _follow(settings, cluster):
         now = time.monotonic()
-        if found is not None and _of_input(found, input_id).envelope.round.time >= published_after:
+        if found is not None and _of_input(found, inputs.id).envelope.round.time >= published_after:
             offsets, moved = found.envelope.offsets, now
             if found.envelope.complete and reaches(offsets, ends):
                 return found
         if on_wait:
             on_wait(sum(min(offsets.get(partition, 0), end) for partition, end in ends.items()), sum(ends.values()))
         if timeout is not None and now - began > timeout:
-            why = _what_is_missing(settings, cluster, offsets, ends)
+            why = _what_is_missing(inputs, offsets, ends)
             raise NoResultsError(f"the results did not reach the end of the input within {timeout:g} s: {why}")
         if now - moved > _PATIENCE_SECONDS:
             moved = now
-            log.info("still waiting: %s", _what_is_missing(settings, cluster, offsets, ends))
+            log.info("still waiting: %s", _what_is_missing(inputs, offsets, ends))
     raise AssertionError("following never ends")
 
 
@@ -153,11 +154,11 @@ def _of_input(found: Round, input_id: str) -> Round:
     return found
 
 
-def _what_is_missing(settings: Settings, cluster: Cluster, offsets: Mapping[int, int], ends: Mapping[int, int]) -> str:
+def _what_is_missing(inputs: Inputs, offsets: Mapping[int, int], ends: Mapping[int, int]) -> str:
     partition = next((p for p, end in ends.items() if offsets.get(p, -1) < end), None)
     if partition is None:
         return "partitions were added, and one has no snapshot yet. `sketchops status` shows which."
-    committed = cluster.end_offsets(Topics.of(settings).edges, [partition], committed=True)[partition]
+    committed = inputs.end_offsets([partition], committed=True)[partition]
     if committed < ends[partition]:
         return (
             f"a producer's transaction is open at offset {committed:,} of partition {partition}. It ends when that "

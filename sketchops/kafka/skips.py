@@ -8,10 +8,11 @@ from collections.abc import Iterator, Sequence
 from typing import Annotated
 
 import msgspec
-from confluent_kafka import KafkaError, KafkaException, Message
+from confluent_kafka import Message
 
-from sketchops.kafka.clients import ClusterError, describe_error, new_producer
+from sketchops.kafka.clients import write_record
 from sketchops.kafka.cluster import Cluster
+from sketchops.kafka.inputs import Inputs, Place
 from sketchops.kafka.reading import UninflatableError, read_partition
 from sketchops.kafka.topics import Topics, ensure_topics
 from sketchops.settings.root import Settings
@@ -24,7 +25,7 @@ _Offset = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
 
 
 class Skip(msgspec.Struct, frozen=True, kw_only=True):
-    """The offsets from `first` to `last` of one partition. On the skips topic, `topic_id` is that of the input."""
+    """The offsets from `first` to `last` of one partition. On the skips topic, `topic_id` names its input."""
 
     schema: int = SKIP_VERSION
     topic_id: str = ""
@@ -49,49 +50,43 @@ def next_skip(skips: Sequence[Skip], partition: int, offset: int) -> Skip | None
     return min(ahead, key=lambda skip: skip.first, default=None)
 
 
-def read_skips(settings: Settings, cluster: Cluster) -> list[Skip]:
-    """The operator's skips in the present input topic."""
-    topics, skips = Topics.of(settings), []
-    if cluster.builtin or cluster.partitions(topics.skips) is None:
+def read_skips(settings: Settings, cluster: Cluster, inputs: Inputs) -> list[Skip]:
+    """The operator's skips in the present input topics, each with the number that its partition has in the graph."""
+    topic, skips = Topics.of(settings).skips, []
+    if cluster.builtin or cluster.partitions(topic) is None:
         return []
-    for records in read_partition(settings, topics.skips, 0, cluster=cluster):
-        skips += [decode_skip(value, topics.skips) for record in records if (value := record.value()) is not None]
-    topic_id = cluster.topic_id(topics.edges)
-    return [skip for skip in skips if skip.topic_id == topic_id]
+    for records in read_partition(settings, topic, 0, cluster=cluster):
+        skips += [decode_skip(value, topic) for record in records if (value := record.value()) is not None]
+    numbers = {(inputs.topic_ids[name], partition): number for number, (name, partition) in enumerate(inputs.places)}
+    return [
+        msgspec.structs.replace(skip, partition=numbers[place])
+        for skip in skips
+        if (place := (skip.topic_id, skip.partition)) in numbers
+    ]
 
 
 def decode_skip(value: bytes, place: str) -> Skip:
     return decode_versioned(value, Skip, SKIP_VERSION, f"a record of {place}", "a skip", "`skip`")
 
 
-def record_skip(settings: Settings, cluster: Cluster, partition: int, first: int, last: int) -> Skip:
-    topics = Topics.of(settings)
+def record_skip(settings: Settings, cluster: Cluster, place: Place, first: int, last: int) -> Skip:
     ensure_topics(settings, cluster, ["skips"])
     why = f"an operator skipped offset {first}" if first == last else f"an operator skipped offsets {first} to {last}"
-    topic_id = cluster.topic_id(topics.edges)
+    topic_id, partition = cluster.topic_id(place.topic), place.partition
     skip = Skip(topic_id=topic_id, partition=partition, first=first, last=last, why=why, time=round(time.time(), 3))
-    reports: list[KafkaError | KafkaException | None] = []
-    producer, key = new_producer(settings), f"{topic_id} {partition} {first}".encode()
-    producer.produce(
-        topics.skips, msgspec.json.encode(skip), key, 0, on_delivery=lambda error, _: reports.append(error)
-    )
-    producer.flush(4 * settings.kafka.timeout)
-    if reports != [None]:
-        cause = describe_error(reports[0]) if reports and reports[0] is not None else "Kafka did not confirm it"
-        raise ClusterError(f"cannot write to {topics.skips}: {cause}")
+    write_record(settings, Topics.of(settings).skips, f"{topic_id} {partition} {first}", msgspec.json.encode(skip))
     return skip
 
 
 def read_input(
-    settings: Settings, cluster: Cluster, partition: int, start: int, end: int, skips: Sequence[Skip]
+    settings: Settings, cluster: Cluster, inputs: Inputs, partition: int, start: int, end: int, skips: Sequence[Skip]
 ) -> Iterator[list[Message]]:
     """As `read_partition` on the input, with the stand-ins that the workers get."""
-    topic = Topics.of(settings).edges
     while start < end:
         skip = next_skip(skips, partition, start)
         try:
             stop = end if skip is None else min(end, skip.first)
-            yield from read_partition(settings, topic, partition, start, stop, cluster=cluster)
+            yield from read_partition(settings, *inputs.place(partition), start, stop, cluster=cluster)
         except UninflatableError as error:
             skip = uninflatable(partition, error.offset) if error.offset < stop else skip
         if skip is None or skip.last >= end:

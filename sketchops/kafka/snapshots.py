@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from sketchops.engine.stamp import stamp
 from sketchops.errors import CorruptDataError, SketchopsError
 from sketchops.kafka.cluster import Cluster
+from sketchops.kafka.inputs import Inputs
 from sketchops.kafka.reading import OffsetGoneError, read_partition
 from sketchops.kafka.topics import Topics, require_topic
 from sketchops.settings.root import Settings
@@ -28,7 +29,9 @@ class NoSnapshotError(SketchopsError):
 
 def present_provenance(settings: Settings, cluster: Cluster) -> Provenance:
     """What a snapshot must be stamped with to belong to this graph, with these settings."""
-    return Provenance.of(cluster.topic_id(Topics.of(settings).edges), stamp(settings))
+    inputs = Inputs(settings, cluster)
+    inputs.check_topics()
+    return Provenance.of(inputs.id, stamp(settings))
 
 
 def read_snapshots(settings: Settings, partition: int, cluster: Cluster | None = None) -> Iterator[Snapshot]:
@@ -77,12 +80,33 @@ def latest_header(settings: Settings, partition: int, cluster: Cluster | None = 
     return None
 
 
+def any_header(settings: Settings, cluster: Cluster) -> SnapshotHeader | None:
+    """The latest of the first partition that has a snapshot."""
+    partitions = range(cluster.partitions(Topics.of(settings).snapshots) or 0)
+    return next(filter(None, (latest_header(settings, number, cluster) for number in partitions)), None)
+
+
 def stored_stamp(settings: Settings) -> dict[str, Any] | None:
     """The settings that the graph's snapshots were built with, if it has any."""
     with Cluster(settings) as cluster:
-        partitions = range(cluster.partitions(Topics.of(settings).snapshots) or 0)
-        header = next(filter(None, (latest_header(settings, number, cluster) for number in partitions)), None)
+        header = any_header(settings, cluster)
     return None if header is None else header.stamp
+
+
+def claimed_inputs(settings: Settings, cluster: Cluster) -> Inputs:
+    """The inputs as a worker needs them. Settings that do not fit the snapshots leave no claim behind."""
+    # Asked first, since another worker may claim and publish in between.
+    header = any_header(settings, cluster) if len(settings.inputs) > 1 else None
+    inputs = Inputs(settings, cluster)
+    if header is not None and not inputs.is_claimed:
+        Provenance.of(inputs.id, stamp(settings)).check(header)
+        if header.partitions > inputs.count(inputs.first):
+            raise NoSnapshotError(
+                f"{Topics.of(settings).inputs} is empty, so the snapshots cannot be matched with their partitions. "
+                "Stop the workers and run `sketchops reset` to rebuild from the inputs."
+            )
+    inputs.start_claiming()
+    return inputs
 
 
 def sum_snapshots(settings: Settings, snapshots: Iterable[Snapshot]) -> SketchSet:
@@ -118,19 +142,19 @@ def sum_chains(
     settings: Settings, cluster: Cluster, until: Mapping[int, int] | None = None
 ) -> tuple[SketchSet, list[SnapshotHeader]]:
     """The sum of the snapshots that end at or before `until`, or of all, and the last header of each partition."""
-    topics, headers = Topics.of(settings), []
-    partitions = require_topic(settings, cluster, topics.edges)
-    served = require_topic(settings, cluster, topics.snapshots)
-    provenance = present_provenance(settings, cluster)
+    inputs, headers = Inputs(settings, cluster), []
+    inputs.check_topics()
+    served = require_topic(settings, cluster, Topics.of(settings).snapshots)
+    provenance = Provenance.of(inputs.id, stamp(settings))
 
     def snapshots() -> Iterator[Snapshot]:
-        for partition in range(partitions):
+        for partition in range(len(inputs.places)):
             end = (until or {}).get(partition)
             chain = read_chain(settings, partition, end, cluster) if partition < served else Chain()
             if not chain.snapshots or chain.broken:
                 state = "has a gap in its snapshots" if chain.broken else "has no snapshot yet"
                 raise NoSnapshotError(
-                    f"partition {partition} of {topics.edges} {state}, so the graph would be incomplete. "
+                    f"{inputs.describe(partition)} {state}, so the graph would be incomplete. "
                     f"{'Restart its worker' if chain.broken else 'Start `sketchops worker`'}, and try again."
                 )
             for snapshot in chain.snapshots:

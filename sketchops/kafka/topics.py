@@ -33,8 +33,9 @@ _CONFIGS = {
     "loads": _COMPACT,
     "members": _COMPACT,
     "skips": _COMPACT,
+    "inputs": _COMPACT,
 }
-_ALWAYS = tuple(role for role in _CONFIGS if role not in ("members", "skips"))
+_ALWAYS = tuple(role for role in _CONFIGS if role not in ("members", "skips", "inputs"))
 # What a topic can do without if the cluster refuses it, the most valuable first.
 _OPTIONAL = (
     "retention.ms",
@@ -48,7 +49,7 @@ _OPTIONAL = (
 
 @dataclass(frozen=True)
 class Topics:
-    edges: str
+    edges: str  # The input that producers write to.
     snapshots: str
     results: str
     rejected: str
@@ -57,19 +58,22 @@ class Topics:
     loads: str
     members: str  # It exists only with `aggregator.publish_members`.
     skips: str  # It exists only once a record has been skipped.
+    inputs: str  # It exists only for a graph with several inputs.
 
     @classmethod
     def of(cls, settings: Settings) -> Self:
         names = {role: f"{settings.graph}.{role}" for role in _CONFIGS}
-        written = [name for role, name in names.items() if role in _ALWAYS or settings.aggregator.publish_members]
-        if settings.topic.name not in (None, names["edges"]) and settings.topic.name in written:
-            raise SettingsError(f"topic.name is {settings.topic.name}, which this graph writes to; name its input")
-        return cls(**names | {"edges": settings.topic.name or names["edges"]})
+        written = [name for role, name in names.items() if role != "members" or settings.aggregator.publish_members]
+        inputs = settings.inputs
+        if taken := [name for name in inputs if name in written and name != names["edges"]]:
+            raise SettingsError(f"topic.name is {taken[0]}, which this graph writes to; name its input")
+        first = next(iter(inputs))
+        return cls(**names | {"edges": names["edges"] if inputs[first].mapped and names["edges"] in inputs else first})
 
     @property
     def derived(self) -> tuple[str, ...]:
         """The topics that the consumers can rebuild from the input."""
-        return self.snapshots, self.results, self.rejected, self.changes, self.groups
+        return self.inputs, self.snapshots, self.results, self.rejected, self.changes, self.groups
 
     def all(self) -> tuple[str, ...]:
         """Those that every graph has."""
@@ -79,32 +83,23 @@ class Topics:
 def ensure_topics(settings: Settings, cluster: Cluster | None = None, roles: Iterable[str] = _ALWAYS) -> int:
     """Create the missing topics, check the others, and return the number of input partitions.
 
-    `roles` are fields of `Topics`; the input is always among them. The snapshot topic grows with the input.
+    `roles` are fields of `Topics`; `edges` is always among them. With `snapshots` come all the inputs, and that topic
+    grows with them.
     """
     cluster = cluster or Cluster(settings)
-    topics, kafka = Topics.of(settings), settings.kafka
+    topics = Topics.of(settings)
     if roles := tuple(roles):  # Whoever uses more than the input writes in transactions.
         check_coordinators(cluster, ["transactions", "groups"] if "snapshots" in roles else ["transactions"])
-    partitions = cluster.partitions(topics.edges)
-    if partitions is None:
-        if topics.edges != f"{settings.graph}.edges":
-            raise _no_named_input(settings)
-        if settings.topic.mapped and settings.topic.name is None:
-            log.warning("topic.name is not set, so the mapping reads %s, which is new and empty", topics.edges)
-        _create(settings, cluster, "edges", kafka.partitions)
-        partitions = require_topic(settings, cluster, topics.edges)
-    if kafka.partitions not in (partitions, DEFAULT_PARTITIONS):
-        log.warning(
-            "%s has %d partitions, so the setting of %d is not used", topics.edges, partitions, kafka.partitions
-        )
-    _check_input(settings, topics.edges, cluster.config(topics.edges))
+    inputs = list(settings.inputs) if "snapshots" in roles else [topics.edges]
+    partitions = sum(_ensure_input(settings, cluster, name) for name in inputs)
+    roles = (*roles, "inputs") if len(inputs) > 1 else roles
     for role in roles:
         if role == "edges":
             continue
         topic, wanted = getattr(topics, role), partitions if role == "snapshots" else 1
         present = cluster.partitions(topic)
         if present is None:
-            _create(settings, cluster, role, wanted)
+            _create(settings, cluster, role, topic, wanted)
         elif present < wanted:
             cluster.grow(topic, wanted)
         if role == "snapshots":
@@ -114,6 +109,28 @@ def ensure_topics(settings: Settings, cluster: Cluster | None = None, roles: Ite
         elif role == "loads":
             _check_loads(topic, cluster.config(topic))
     return partitions
+
+
+def _ensure_input(settings: Settings, cluster: Cluster, name: str) -> int:
+    partitions, is_own = cluster.partitions(name), name == f"{settings.graph}.edges"
+    if partitions is None:
+        if is_own and settings.inputs[name].mapped and settings.inputs[name].name is None:
+            log.warning("topic.name is not set, so the mapping reads %s, which is new and empty", name)
+        if is_own:
+            _create(settings, cluster, "edges", name, own_partitions(settings))
+        partitions = require_topic(settings, cluster, name)
+    if name == Topics.of(settings).edges and settings.kafka.partitions not in (partitions, DEFAULT_PARTITIONS):
+        log.warning(
+            "%s has %d partitions, so the setting of %d is not used", name, partitions, settings.kafka.partitions
+        )
+    _check_input(settings, name, cluster.config(name))
+    return partitions
+
+
+def own_partitions(settings: Settings) -> int:
+    """Beside other inputs, the graph's own is mostly idle. More partitions could be the whole share of a worker."""
+    is_spare = next(iter(settings.inputs)) != f"{settings.graph}.edges"
+    return 1 if is_spare and settings.kafka.partitions == DEFAULT_PARTITIONS else settings.kafka.partitions
 
 
 def topic_config(settings: Settings, role: str, replicas: int | None) -> dict[str, str]:
@@ -129,9 +146,9 @@ def _overrides(settings: Settings, role: str) -> dict[str, str]:
     return for_all | {name.partition(".")[2]: value for name, value in given.items() if name.startswith(f"{role}.")}
 
 
-def _create(settings: Settings, cluster: Cluster, role: str, partitions: int) -> None:
+def _create(settings: Settings, cluster: Cluster, role: str, topic: str, partitions: int) -> None:
     """Managed services refuse some settings, each in its own words. So ask for less and less until one is taken."""
-    topic, refusals = getattr(Topics.of(settings), role), []
+    refusals = []
     required = {*_overrides(settings, role), *(["retention.ms"] if role in ("snapshots", "groups") else [])}
     for replicas in _replica_choices(settings, cluster):
         wanted = topic_config(settings, role, replicas)
@@ -168,9 +185,9 @@ def require_topic(settings: Settings, cluster: Cluster, topic: str) -> int:
     partitions = cluster.partitions(topic)
     if partitions is not None:
         return partitions
-    if topic == settings.topic.name != f"{settings.graph}.edges":
-        raise _no_named_input(settings)
-    if topic != Topics.of(settings).edges and cluster.partitions(Topics.of(settings).edges) is not None:
+    if topic in settings.inputs and topic != f"{settings.graph}.edges":
+        raise MissingTopicError(f"topic.name is {topic}, but Kafka at {settings.kafka.address} has no such topic")
+    if cluster.partitions(next(iter(settings.inputs))) is not None:
         raise MissingTopicError(
             f"Kafka at {settings.kafka.address} has the graph's input, but has no topic {topic} yet. "
             "Start `sketchops worker` and `sketchops aggregate`."
@@ -182,11 +199,6 @@ def require_topic(settings: Settings, cluster: Cluster, topic: str) -> int:
         + (f" (it has {', '.join(others)})" if others else "")
         + ", or run `sketchops produce`, `worker` and `aggregate` first."
     )
-
-
-def _no_named_input(settings: Settings) -> MissingTopicError:
-    name, address = settings.topic.name, settings.kafka.address
-    return MissingTopicError(f"topic.name is {name}, but Kafka at {address} has no such topic")
 
 
 def is_compacted(config: dict[str, str]) -> bool:
@@ -208,7 +220,7 @@ def check_compaction(settings: Settings, topic: str, config: dict[str, str]) -> 
             f"{problem}, and the counts would come out wrong. Set its cleanup.policy to delete, or use "
             "repeats: replace if each record is the state of one link."
         )
-    ttl, mapping = settings.sketch.ttl_ms, settings.topic
+    ttl, mapping = settings.sketch.ttl_ms, settings.inputs[topic]
     keyed_by_link = mapping.format == "debezium" or mapping.trust_keys
     if not keyed_by_link and (ttl is None or int(config.get("min.compaction.lag.ms", 0)) < ttl):
         raise ClusterError(

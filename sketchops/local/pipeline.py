@@ -81,7 +81,15 @@ class LocalPipeline:
     def start_producer(self, file: str, quiet: bool = False, **options: Any) -> Process:
         """`sketchops produce`. It inherits our open files, so that `-` and `<(command)` mean what they do here."""
         options = {"stdin": None, "close_fds": False} | options
-        return self._start("producer", self._quiet() if quiet else self.settings, "produce", "--", file, **options)
+        settings = self._quiet() if quiet else self.settings
+        if (
+            self._file_mappings
+        ):  # They read the file. Their topics are not there, and a producer does not look for them.
+            topics = [
+                replace(one, name=f"file-{place}", trust_keys=None) for place, one in enumerate(self._file_mappings)
+            ]
+            settings = replace(settings, topic=(TopicSettings(name=Topics.of(settings).edges), *topics))
+        return self._start("producer", settings, "produce", "--", file, **options)
 
     def await_producer(self) -> None:
         while self._children["producer"].poll() is None:
@@ -124,6 +132,7 @@ class LocalPipeline:
 
     def _connect(self, own_broker: bool, temporary: bool) -> None:
         changes: dict[str, Any] = {}
+        self._file_mappings: tuple[TopicSettings, ...] = ()
         if self.settings.kafka.partitions == DEFAULT_PARTITIONS:
             changes["kafka.partitions"] = max(DEFAULT_PARTITIONS, self._workers)
         if own_broker:
@@ -131,6 +140,7 @@ class LocalPipeline:
         if temporary:
             changes["graph"] = f"temporary-{uuid.uuid4().hex[:12]}"
         if own_broker or temporary:
+            self._file_mappings = self.settings.mappings
             self.settings = replace(self.settings, topic=TopicSettings())
         self.settings = with_values(self.settings, changes)
         self.cluster = self._stack.enter_context(Cluster(self.settings))

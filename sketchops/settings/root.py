@@ -30,7 +30,7 @@ class Settings(SettingsSection, frozen=True):
     kafka: KafkaSettings = KafkaSettings()
     sketch: SketchSettings = SketchSettings()
     input: InputSettings = InputSettings()
-    topic: TopicSettings = TopicSettings()
+    topic: TopicSettings | tuple[TopicSettings, ...] = TopicSettings()
     worker: WorkerSettings = WorkerSettings()
     aggregator: AggregatorSettings = AggregatorSettings()
     http: HttpSettings = HttpSettings()
@@ -42,13 +42,25 @@ class Settings(SettingsSection, frozen=True):
 
     @property
     def mappings(self) -> tuple[TopicSettings, ...]:
-        return (self.topic,) if self.topic.mapped else ()
+        return tuple(topic for topic in self.topics if topic.mapped)
+
+    @property
+    def topics(self) -> tuple[TopicSettings, ...]:
+        return (self.topic,) if isinstance(self.topic, TopicSettings) else tuple(self.topic)
+
+    @property
+    def inputs(self) -> dict[str, TopicSettings]:
+        """The topics that the graph reads, by name. Its own comes last, unless an edge must stay in one partition."""
+        own = f"{self.graph}.edges"
+        named = {topic.name or own: topic for topic in self.topics}
+        return named if own in named or self.needs_fixed_partitions else named | {own: TopicSettings(name=own)}
 
     @property
     def forgets_deletes(self) -> bool:
         """Under `replace`: each link stays in one partition, in order, so a delete has no other event to outrank."""
-        has_times = self.sketch.ttl is not None or self.topic.time is not None
-        return self.sketch.mode.keeps_links and bool(self.topic.trust_keys) and not has_times
+        topic, *others = self.topics
+        has_times = self.sketch.ttl is not None or topic.time is not None
+        return self.sketch.mode.keeps_links and bool(topic.trust_keys) and not has_times and not others
 
     @property
     def needs_fixed_partitions(self) -> bool:
@@ -57,6 +69,8 @@ class Settings(SettingsSection, frozen=True):
 
     def __post_init__(self) -> None:
         check_watches(self.watches)
+        if not isinstance(self.topic, TopicSettings):
+            self._check_topics()
         if pattern := next(filter(_PATTERN.fullmatch, map(str, self.answers.exclude_vertices)), None):
             raise SettingsError(
                 f"answers.exclude_vertices takes whole ids, so {pattern!r:.100} would leave out nothing; "
@@ -72,12 +86,19 @@ class Settings(SettingsSection, frozen=True):
                 f"starting with a letter or digit; got {self.graph[:250]!r}"
             )
 
+    def _check_topics(self) -> None:
+        names = [topic.name for topic in self.topics]
+        if not names or None in names or len(set(names)) < len(names):
+            raise SettingsError(
+                "a list under topic has an entry for each input topic, and each needs a name of its own"
+            )
+
     def _check_hypergraph(self) -> None:
         graphs_only = {
             f"--format {self.input.format}": self.input.format_name not in (None, "hyperedges", "edges", "jsonl"),
             f"repeats: {self.sketch.repeats}": not self.sketch.mode.can_fold,
-            "weights": self.sketch.weight_ratio or self.topic.weight,
-            "topic.format: debezium": self.topic.format == "debezium",
+            "weights": self.sketch.weight_ratio or any(topic.weight for topic in self.topics),
+            "topic.format: debezium": any(topic.format == "debezium" for topic in self.topics),
             "leaving out hubs": self.answers.exclude_vertices or self.answers.max_degree,
             "watches": self.watches,
             "aggregator.publish_members": self.aggregator.publish_members,

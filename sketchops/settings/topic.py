@@ -47,6 +47,8 @@ class TopicSettings(SettingsSection, frozen=True):
     lowercase: Paths = ()
     missing: Words = ()
     where: dict[str, Words] = msgspec.field(default_factory=dict)
+    announcement: str | None = None
+    both_ends: bool = False
 
     def __post_init__(self) -> None:
         if self.format not in get_args(Format):
@@ -74,7 +76,7 @@ class TopicSettings(SettingsSection, frozen=True):
 
     def _check_paths(self) -> None:
         named = [path for paths in self.ids.values() for path in _listed(paths)] or [self.source, *self.targets]
-        singles = [self.source, self.op, self.weight, self.time, self.scope, *self.edge_id_paths]
+        singles = [self.source, self.op, self.weight, self.time, self.scope, self.announcement, *self.edge_id_paths]
         if not self.targets or "" in (*singles, *named, *self.where):
             raise SettingsError("each path in the topic.* settings names a field; one is empty")
         paths = [path for path in (*named, self.op, self.weight) if path is not None]
@@ -86,6 +88,10 @@ class TopicSettings(SettingsSection, frozen=True):
             raise SettingsError("topic.edge_id is one path, or two: the port of the source and that of the target")
         if len(self.edge_id_paths) == 2 and self.format == "debezium":
             raise SettingsError("with format: debezium, topic.edge_id is the table's primary key; leave it out")
+        if self.announces and (self.format == "debezium" or self.ids):
+            raise SettingsError(
+                "topic.announcement and both_ends need a source and a target, and cannot go with debezium"
+            )
         if empty := [path for path, words in self.where.items() if not _listed(words)]:
             raise SettingsError(f"topic.where lists no value for {empty[0]!r:.100}, so no message would be read")
 
@@ -134,7 +140,26 @@ class TopicSettings(SettingsSection, frozen=True):
     def other_paths(self) -> list[str]:
         """The fields that are named, and hold no vertex."""
         return [
-            path for path in (self.scope, self.op, self.weight, self.time, *self.edge_id_paths, *self.where) if path
+            path
+            for path in (
+                self.scope,
+                self.op,
+                self.weight,
+                self.time,
+                self.announcement,
+                *self.edge_id_paths,
+                *self.where,
+            )
+            if path
+        ]
+
+    @property
+    def link_keys(self) -> list[str]:
+        """The keys that are set and need `repeats: replace`."""
+        return [
+            key
+            for key in ("edge_id", "remove", "announcement", "both_ends")
+            if getattr(self, key) not in (None, (), False)
         ]
 
     @property
@@ -146,6 +171,11 @@ class TopicSettings(SettingsSection, frozen=True):
     def required_ends(self) -> tuple[str, ...]:
         """Those that every message must have."""
         return () if self.ids else (self.source,) if self.several_targets else (self.source, *self.targets)
+
+    @property
+    def announces(self) -> bool:
+        """Whether a message is what one end says of a link, and not the link itself."""
+        return self.announcement is not None or self.both_ends
 
     @property
     def has_own_ends(self) -> bool:

@@ -16,6 +16,7 @@ from sketchops.core.ids import is_blank
 from sketchops.core.vertices import VertexTable
 from sketchops.errors import InputError
 from sketchops.settings.sketch import SketchSettings
+from sketchops.sketch.announcements import as_links, link_changes
 from sketchops.sketch.counts import BATCH_EVENTS, EdgeCounts
 from sketchops.sketch.link_format import Meta, are_removals, pack_links, unpack_links
 from sketchops.sketch.storage import link_kernels as kernels
@@ -200,8 +201,11 @@ class LinkTable:
     def _changed(self, changes: Entries, count: int) -> None:
         if count:
             self._counts = None
-            if self._listener is not None:
-                self._listener(self._as_events(changes[:count]))
+            if (
+                self._listener is not None
+                and (links := link_changes(changes[:count], self._entries, self.edge_ids)).size
+            ):
+                self._listener(self._as_events(links))
 
     def _as_events(self, links: Entries) -> EventBatch:
         signs, weights = np.sign(links["weight"]).astype(np.int8), np.abs(links["weight"])
@@ -298,13 +302,16 @@ class LinkTable:
 
     def exact_edges(self) -> EventBatch:
         """An insert for each link that is live, or lapses at the next `advance`."""
-        return self._as_events(self._entries[self._entries["weight"] > 0])
+        return self._as_events(as_links(self._entries[self._entries["weight"] > 0], self.edge_ids))
 
     def counts(self) -> EdgeCounts:
         """The live links as a counting sketch, which the queries read. It is kept until one of them changes."""
         if self._counts is None:
             entries = self._entries
             live = (entries["weight"] > 0) & (entries["time"] > self._cutoff)
+            if len(self.edge_ids):
+                entries = as_links(entries[live], self.edge_ids)
+                live = np.ones(entries.size, np.bool_)
             us, vs, weights = (entries[name][live] for name in ("u", "v", "weight"))
             counts = EdgeCounts(self.settings)
             counts.table = copy.copy(self.vertices)

@@ -20,9 +20,10 @@ log = logging.getLogger(__name__)
 class InputReplacedError(SketchopsError):
     """The input topic is not the one that the stored state was built from."""
 
-    def __init__(self, stored_id: str, present_id: str) -> None:
+    def __init__(self, stored_id: str, present_id: str, name: str = "") -> None:
         super().__init__(
-            f"the input topic was deleted and made again, or is another topic (its id is {present_id}, and the state "
+            f"the input topic {name + ' ' if name else ''}was deleted and made again, or is another topic "
+            f"(its id is {present_id}, and the state "
             f"was built from {stored_id}), so the stored offsets mean nothing in it. "
             "Stop the workers and run `sketchops reset` to rebuild from the new topic."
         )

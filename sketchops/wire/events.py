@@ -30,8 +30,8 @@ log = logging.getLogger(__name__)
 _ROUTING_SAMPLE = 64
 _RUN_BYTES = 2 * 2**20  # Of the messages that are read together.
 _NEEDS_ORDER = "with repeats: ignore, all events of an edge must share a partition"
-# Graphs and reasons. All the partitions of a process share this, so that a wrong mapping is one line in its log.
-_explained: set[tuple[str, str]] = set()
+# Graphs, topics and reasons. All partitions share this, so that a wrong mapping is one line in the log.
+_explained: set[tuple[str, str, str]] = set()
 
 
 @dataclass
@@ -62,16 +62,19 @@ class EventDecoder:
     What becomes of a record does not depend on the records that are decoded with it.
     """
 
-    def __init__(self, settings: Settings, partition: int, partitions: int) -> None:
-        self._graph, self._partition = settings.graph, partition
+    def __init__(self, settings: Settings, partition: int, partitions: int, name: str | None = None) -> None:
+        """`name` is that of the input topic, which is otherwise the first."""
+        name = name or next(iter(settings.inputs))
+        topic = settings.inputs[name]
+        self._source, self._partition = (settings.graph, name), partition
         self._partitions = partitions
-        self._mapping = record_mapping(settings)
+        self._mapping = record_mapping(settings, name)
         self._hypergraph = settings.hypergraph
         self._ordered = settings.sketch.mode.needs_order
-        self.needs_keys = self._ordered or settings.topic.format == "debezium"
-        self._trust_keys = settings.topic.keys_trusted if self._ordered else bool(settings.topic.trust_keys)
+        self.needs_keys = self._ordered or topic.format == "debezium"
+        self._trust_keys = topic.keys_trusted if self._ordered else bool(topic.trust_keys)
         self._links = settings.sketch.mode.keeps_links
-        self._has_headers = not settings.topic.mapped
+        self._has_headers = not topic.mapped
 
     def read(self, records: Sequence[Message], with_times: bool) -> Iterator[DecodedRecords]:
         """The `parts` of Kafka records. Unless `with_times`, the times in their headers are not looked for."""
@@ -123,8 +126,8 @@ class EventDecoder:
                 yield part
 
     def _explain_once(self, reject: Reject) -> None:
-        if (self._graph, reject.reason) not in _explained:
-            _explained.add((self._graph, reject.reason))
+        if (*self._source, reject.reason) not in _explained:
+            _explained.add((*self._source, reject.reason))
             log.warning("partition %d: first record rejected as %s: %s", self._partition, reject.reason, reject.detail)
 
     def _mapped(
@@ -205,8 +208,15 @@ def _are_packed(values: Sequence[Any], sizes: Int64s) -> Bools:
     return packed
 
 
-def warm_decoder() -> None:
+def warm_decoder(settings: Settings | None = None) -> None:
     """Compile or load the decoder's kernels, so that the first records do not wait for them."""
     EventDecoder(Settings(), 0, 2).decode([b'{"op":"insert","u":1,"v":2,"w":2}', pack_events(EventBatch.of([1], [2]))])
-    topic = TopicSettings(ids={"a": "a", "b": "b"}, lowercase="a", time="at")
-    EventDecoder(Settings(topic=topic), 0, 2).decode([b'{"a":1,"b":2,"at":3}'])
+    if settings is None or settings.mappings or settings.sketch.mode.keeps_links:
+        topic = TopicSettings(ids={"a": "a", "b": "b"}, lowercase="a", time="at")
+        EventDecoder(Settings(topic=topic), 0, 2).decode([b'{"a":1,"b":2,"at":3}'])
+    for name, topic in settings.inputs.items() if settings else ():
+        EventDecoder(settings or Settings(), 0, 1, name)  # So that a missing package or a bad mapping shows now.
+        if topic.format == "avro":
+            from sketchops.wire.mapping.avro import Schema
+
+            Schema('"int"', {}).reader([""]).rows([b"\0"], np.ones(1, np.int64))

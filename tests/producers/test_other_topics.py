@@ -8,14 +8,25 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from consumers.admin.obstacles import skip_records
+from consumers.admin.report import read_status
 from consumers.replay.rebuild import replay_once
+from producers import EdgeProducer
+from producers.loader import load_file
 from sketchops import GraphSketch
+from sketchops.errors import IncompatibleSketchError, SettingsError
 from sketchops.kafka.cluster import Cluster
+from sketchops.kafka.inputs import Inputs
 from sketchops.kafka.reading import read_partition
-from sketchops.kafka.snapshots import latest_header
+from sketchops.kafka.results import latest_results
+from sketchops.kafka.snapshots import NoSnapshotError, claimed_inputs, latest_header
+from sketchops.kafka.topics import ensure_topics
 from sketchops.settings.load import with_values
+from sketchops.settings.topic import TopicSettings
+from sketchops.wire.chain import InputReplacedError
 from sketchops.wire.mapping.registry import RegistryUnavailableError
-from tests.support.events import send_raw
+from tests.support.cli import sketchops_here
+from tests.support.events import graph_flags, send_raw
 from tests.support.pipeline import Pipeline, wait_until
 from tests.support.registry import schema_registry
 
@@ -111,3 +122,83 @@ def test_a_registry_outage_rejects_nothing_and_its_login_stays_secret(settings, 
             stamp = latest_header(settings, 0).stamp
         assert stamp["topic"]["format"] == "avro" and registry.url.partition("//")[2] not in str(stamp)
         assert not any("sesame" in str(text) for text in (stamp, *stored, *(member.log for member in pipeline.members)))
+
+
+def with_two_feeds(settings):
+    logins = TopicSettings(name=f"logins.{settings.graph}", ids={"user": "user", "dev": "device"})
+    cards = TopicSettings(name=f"cards.{settings.graph}", format="debezium", ids={"user": "owner", "card": "number"})
+    for topic in (logins, cards):
+        Cluster(settings).create(topic.name, 2, {})
+    return with_values(settings, {"topic": (logins, cards), "sketch.repeats": "replace"}), logins, cards
+
+
+def send_to(settings, topic, partition, *values, key=None):
+    messages = [{"value": json.dumps(value), "key": key, "partition": partition} for value in values]
+    send_raw(with_values(settings, {"topic": topic}), messages)
+
+
+def test_two_feeds_a_history_file_and_a_producer_make_one_graph(settings, tmp_path):
+    plain, (settings, logins, cards) = settings, with_two_feeds(settings)
+    (tmp_path / "history.csv").write_text("user,device\n1,a\n2,a\n3,b\n")
+    assert load_file(tmp_path / "history.csv", settings).topic == f"{settings.graph}.edges"
+    send_to(settings, logins, 0, {"user": 4, "device": "b"}, {"user": 1, "device": "a"})
+    send_to(settings, logins, 1, {"op": "delete", "user": 2, "device": "a"})
+    send_to(settings, cards, 0, {"op": "c", "after": {"owner": 1, "number": 9}}, "no change event", key='{"id": 1}')
+    send_to(settings, cards, 1, {"op": "c", "after": {"owner": 6, "number": 6}}, key='{"id": 2}')
+    ensure_topics(settings)
+    skip_records(settings, Cluster(settings), 3, (0, 0))
+    edges = {("user:1", "dev:a"), ("user:3", "dev:b"), ("user:4", "dev:b"), ("user:1", "card:9")}
+
+    with Pipeline(settings, tmp_path) as pipeline:
+        worker, _ = pipeline.worker(), pipeline.aggregator()
+        assert pipeline.results()["fingerprint"] == fingerprint(edges)
+        # The first topic grows, so its new partition is numbered after those of the others.
+        Cluster(settings).grow(logins.name, 3)
+        send_to(settings, logins, 2, {"user": 5, "device": "b"})
+        with EdgeProducer(settings=settings) as producer:
+            producer.remove("user:3")
+        edges ^= {("user:3", "dev:b"), ("user:5", "dev:b")}
+        results = pipeline.results()
+        assert (results["fingerprint"], results["offsets"]["5"]) == (fingerprint(edges), 1)
+        worker.stop()
+        send_to(settings, logins, 2, {"user": 7, "device": "b"})
+        pipeline.worker()
+        edges.add(("user:7", "dev:b"))
+        assert pipeline.results()["fingerprint"] == fingerprint(edges) == replay_once(settings)["fingerprint"]
+        # The commands that only look at a graph need no mapping.
+        assert latest_results(plain, wait=True, timeout=60)["fingerprint"] == fingerprint(edges)
+        status = read_status(plain)
+    places = [(one.topic.partition(".")[0], one.topic_partition) for one in status.partitions if one.owner]
+    assert places == [("logins", 0), ("logins", 1), ("cards", 0), ("cards", 1), (settings.graph, 0), ("logins", 2)]
+    assert (status.lag, status.problems) == (0, [])
+    rejected = [
+        json.loads(r.value()) for some in read_partition(settings, f"{settings.graph}.rejected", 0) for r in some
+    ]
+    assert sorted((r["topic"], r["partition"], r["reason"]) for r in rejected) == [
+        (cards.name, 0, "bad_json"),
+        (cards.name, 1, "skipped"),
+    ]
+
+    Cluster(settings).delete(f"{settings.graph}.inputs")
+    ensure_topics(settings)
+    with pytest.raises(NoSnapshotError, match="cannot be matched"):
+        claimed_inputs(settings, Cluster(settings))
+    wait_until(lambda: sketchops_here("reset", "--yes", "--with-input", *graph_flags(settings)).status == 0)
+    assert {name for name in Cluster(settings).topics() if settings.graph in name} == {logins.name, cards.name}
+
+
+def test_a_further_topic_keeps_its_identity_and_its_mapping(settings):
+    (settings, logins, cards), cluster = with_two_feeds(settings), Cluster(settings)
+    only_logins = with_values(settings, {"topic": logins})
+    ensure_topics(only_logins)
+    before = claimed_inputs(only_logins, cluster).places
+    assert claimed_inputs(settings, cluster).places == [*before, (cards.name, 0), (cards.name, 1)]
+    assert Inputs(only_logins, cluster).places == Inputs(settings, cluster).places
+    with pytest.raises(SettingsError, match=f"reads the topic {cards.name}"):
+        claimed_inputs(only_logins, cluster)
+    with pytest.raises(IncompatibleSketchError, match="another mapping"):
+        claimed_inputs(with_values(settings, {"topic": (logins, TopicSettings(name=cards.name))}), cluster)
+    cluster.delete(cards.name)
+    cluster.create(cards.name, 2, {})
+    with pytest.raises(InputReplacedError, match=cards.name):
+        claimed_inputs(settings, cluster)

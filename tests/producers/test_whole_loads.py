@@ -11,6 +11,7 @@ from producers import EdgeProducer, loader, transactions
 from producers.loader import load_file
 from sketchops.errors import InputError
 from sketchops.kafka.cluster import Cluster
+from sketchops.kafka.inputs import Inputs
 from sketchops.kafka.loads import LoadWatch
 from sketchops.kafka.topics import Topics, ensure_topics
 from sketchops.settings.load import with_values
@@ -41,7 +42,7 @@ class Graph:
 
     def half_applied(self, *moments):
         """For each of the rising offsets, whether a new aggregator would hold back there."""
-        watch = LoadWatch(self.settings, self.cluster, self.cluster.topic_id(self.topic))
+        watch = LoadWatch(self.settings, self.cluster, Inputs(self.settings, self.cluster))
         try:
             return [watch.half_applied(offsets) is not None for offsets in moments]
         finally:
@@ -129,7 +130,7 @@ def test_a_piped_difference_is_one_change_and_a_bad_row_in_it_leaves_nothing(gra
 
 def test_deleting_the_positions_forgets_a_hold(graph, settings, tmp_path, monkeypatch):
     graph.load_and_die(write_path(tmp_path / "dump.txt", 40), 1, monkeypatch)
-    watch = LoadWatch(settings, graph.cluster, graph.cluster.topic_id(graph.topic))
+    watch = LoadWatch(settings, graph.cluster, Inputs(settings, graph.cluster))
     assert watch.half_applied(graph.ends()) == str(tmp_path / "dump.txt")
     graph.cluster.delete(Topics.of(settings).loads)
     assert watch.half_applied(graph.ends()) is None

@@ -76,6 +76,6 @@ def send_raw(settings, messages):
     failures = []
     producer = Producer({"bootstrap.servers": settings.kafka.address, "enable.idempotence": True})
     for fields in messages:
-        producer.produce(Topics.of(settings).edges, on_delivery=lambda error, _: failures.append(error), **fields)
+        producer.produce(next(iter(settings.inputs)), on_delivery=lambda error, _: failures.append(error), **fields)
     assert producer.flush(60) == 0
     assert not any(failures)

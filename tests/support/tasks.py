@@ -12,7 +12,13 @@ from consumers.worker.thread import TaskThread
 from sketchops.kafka.clients import new_consumer
 from sketchops.kafka.cluster import Cluster
 from sketchops.kafka.reading import read_partition
-from sketchops.kafka.snapshots import latest_header, present_provenance, read_live_sketches, read_snapshots
+from sketchops.kafka.snapshots import (
+    claimed_inputs,
+    latest_header,
+    present_provenance,
+    read_live_sketches,
+    read_snapshots,
+)
 from sketchops.kafka.topics import Topics
 from sketchops.wire.rejects import REJECT_REASONS
 from tests.support.pipeline import PATIENCE, wait_until
@@ -47,7 +53,9 @@ class LocalTask(TaskThread):
             settings.worker,
             settings.needs_fixed_partitions,
         )
-        super().__init__(settings, SharedClients(settings, cluster), self.service, context)
+        super().__init__(
+            settings, SharedClients(settings, cluster, claimed_inputs(settings, cluster)), self.service, context
+        )
         self.renew(generation or generation_outside_the_group(settings))
         self.add({partition: self.metrics.add_partition(partition)})
 

@@ -27,7 +27,7 @@ ENTRY = np.dtype(
     + [(name, "i4") for name in ("u", "v", "id", "next")]
 )
 # A link came with this weight, or went with minus it.
-CHANGE = np.dtype([("weight", "f8"), ("u", "i4"), ("v", "i4")])
+CHANGE = np.dtype([("weight", "f8"), ("u", "i4"), ("v", "i4"), ("id", "i4")])
 # In place of a weight. A GONE entry still outranks older ones; a SPENT one only waits for its room to be reused.
 GONE, SPENT = 0.0, -1.0
 BLOCK_BITS = 6
@@ -120,6 +120,7 @@ def _note(changes: Entries, count: int, entry: Any, sign: int) -> int:
     if changes.size:
         change = changes[count]
         change["weight"], change["u"], change["v"] = sign * entry["weight"], entry["u"], entry["v"]
+        change["id"] = entry["id"]
     return count + 1
 
 

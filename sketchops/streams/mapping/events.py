@@ -7,7 +7,17 @@ from datetime import timedelta
 import numpy as np
 
 from sketchops.core.arrays import Bools, Floats, Int8s, Int64s
-from sketchops.core.batch import LINK, MAX_WEIGHT, MIN_WEIGHT, NO_TIME, REMOVE, EventBatch
+from sketchops.core.batch import (
+    ANNOUNCED,
+    BY_BOTH_ENDS,
+    BY_EITHER_END,
+    LINK,
+    MAX_WEIGHT,
+    MIN_WEIGHT,
+    NO_TIME,
+    REMOVE,
+    EventBatch,
+)
 from sketchops.core.ids import MAX_ID_BYTES, TextColumn, is_blank
 from sketchops.errors import SettingsError
 from sketchops.settings.topic import TopicSettings, spell_words
@@ -31,6 +41,7 @@ log = logging.getLogger(__name__)
 # The word "remove" deletes an edge if the row has two ends, and else removes the vertex.
 SKIP, INSERT, DELETE, REMOVAL, DELETE_OR_REMOVAL = range(5)
 _OPS = {"skip": SKIP, "insert": INSERT, "delete": DELETE, "remove": REMOVAL}
+_MARKS = 4  # The bytes that join the parts of an edge id.
 _DELETE_HINT = "; a delete must repeat the weight of its insert, unless sketch.repeats is replace"
 
 
@@ -42,8 +53,8 @@ class Mapping:
     ) -> None:
         """`links` is for `repeats: replace`, and `lapses` for a ttl."""
         self.topic, self._links, self._warn = topic, links, warn
-        if topic.edge_id is not None and not links:
-            raise SettingsError("topic.edge_id needs sketch.repeats: replace")
+        if topic.link_keys and not links:
+            raise SettingsError(f"topic.{topic.link_keys[0]} needs sketch.repeats: replace")
         words = topic.ops_by_word()
         self._words = list(words)
         codes = [DELETE_OR_REMOVAL if pair == ("remove", "delete") else _OPS[pair[1]] for pair in words.items()]
@@ -54,7 +65,7 @@ class Mapping:
         own_links = self._links and not topic.meaning()
         self._op_path = topic.op or "op"
         self._weight_path = topic.weight or ("w" if topic.has_own_ends else None)
-        self._id_paths = ("id",) if own_links else topic.edge_id_paths
+        self._id_paths = ("id",) if own_links else (*topic.edge_id_paths, *filter(None, [topic.announcement]))
         self._time_path = "time" if own_links else topic.time
         self._checks_times = lapses and topic.time is not None
         self._where = {path: spell_words(words) for path, words in topic.where.items()}
@@ -91,7 +102,7 @@ class Mapping:
         for owners, us, vs in self._edges(rows, found, linking, removals, sum(map(lengths, ports))):
             weighed, timed = None if weights is None else weights[owners], None if times is None else times[owners]
             edge_ids, kinded = (
-                _edge_ids([port[owners] for port in ports], us, vs),
+                self._edge_ids([port[owners] for port in ports], us, vs),
                 None if kinds is None else kinds[owners],
             )
             yield EventBatch(us, vs, deltas[owners], weighed, timed, edge_ids, kinded), owners
@@ -179,16 +190,34 @@ class Mapping:
         return None if (weights == 1).all() else weights
 
     def _ports(self, rows: Rows, wanted: Bools) -> list[TextColumn]:
-        """For each path of `edge_id`, a text for each row, which may be blank."""
+        """For each path of `edge_id` and `announcement`, a text for each row, which may be blank."""
         ports = []
         for path in self._id_paths:
             column = given_cells(rows, path, wanted, required=False)
             column = check_ids(rows, path, column.only(~is_empty(column))) if len(column) else column
             ports.append(spread(column.text, column.rows, rows.size))
-        if len(ports) > 1:
-            detail = f"together, the fields of topic.edge_id are past the limit of {MAX_ID_BYTES:,} bytes"
-            rows.reject(lengths(ports[0]) + lengths(ports[1]) >= MAX_ID_BYTES, "bad_id", detail)
+        if len(ports) > 1 or self.topic.announces:
+            detail = f"together, the fields of topic.edge_id and announcement are past {MAX_ID_BYTES - _MARKS:,} bytes"
+            rows.reject(sum(map(lengths, ports), np.full(rows.size, _MARKS)) > MAX_ID_BYTES, "bad_id", detail)
         return ports
+
+    def _edge_ids(self, ports: list[TextColumn], us: TextColumn, vs: TextColumn) -> TextColumn | None:
+        """Two ports are joined in the order in which their ends sort, so that both ends give a link the same id."""
+        topic, size = self.topic, len(us)
+        if not topic.announces and all(is_blank(port).all() for port in ports):
+            return None
+        pieces, names = (ports[:-1], ports[-1:]) if topic.announcement else (ports, [])
+        if len(pieces) > 1 or topic.announces:
+            forward = compare(us, vs) <= 0
+        if len(pieces) > 1:
+            near, far = pieces
+            mark = either(is_blank(near) & is_blank(far), near, repeated("~", size))
+            pieces = [either(forward, near, far), mark, either(forward, far, near)]
+        if topic.announces:
+            endings = [ANNOUNCED + side for side in (BY_BOTH_ENDS if topic.both_ends else BY_EITHER_END)]
+            sides = TextColumn.from_strings(endings)[np.where(forward, 0, 1)]
+            pieces = [*pieces, repeated(ANNOUNCED, size), *names, sides]
+        return joined(pieces)
 
     def times(self, rows: Rows, wanted: Bools, required: Bools) -> Int64s | None:
         if (path := self._time_path) is None:
@@ -217,14 +246,3 @@ def check_weights(rows: Rows, weights: Floats, hint: Callable[[int], str] = lamb
         "bad_weight",
         lambda row: f"the weight {weights[row]} is not from {MIN_WEIGHT} to {MAX_WEIGHT}{hint(row)}",
     )
-
-
-def _edge_ids(ports: list[TextColumn], us: TextColumn, vs: TextColumn) -> TextColumn | None:
-    """Two ports are joined in the order in which their ends sort, so that both ends give a link the same id."""
-    if all(is_blank(port).all() for port in ports):
-        return None
-    if len(ports) == 1:
-        return joined(ports)
-    forward, (near, far) = compare(us, vs) <= 0, ports
-    mark = either(is_blank(near) & is_blank(far), near, repeated("~", len(us)))
-    return joined([either(forward, near, far), mark, either(forward, far, near)])

@@ -22,7 +22,9 @@ class UnseenPaths:
 
     def __init__(self, topic: TopicSettings, warn: Callable[[str], object]) -> None:
         self._warn, self._rows = warn, 0
-        self._rare = {path for path in topic.ends if path not in topic.required_ends}
+        self._rare = {path for path in topic.ends if path not in topic.required_ends} | set(
+            filter(None, [topic.announcement])
+        )
         self._usual, self._filters = set(topic.edge_id_paths), set(topic.where)
 
     def look_at_filter(self, rows: Rows, wanted: Bools) -> None:

@@ -13,15 +13,15 @@ from sketchops.wire.mapping.source import Source
 
 
 class PlainEvents:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, name: str) -> None:
         kind, sketch = HyperedgeMapping if settings.hypergraph else Mapping, settings.sketch
-        self._mapping = kind(settings.topic, sketch.mode.keeps_links, sketch.ttl is not None)
-        self.source = Source(settings, self._mapping.paths)
+        self._mapping = kind(settings.inputs[name], sketch.mode.keeps_links, sketch.ttl is not None)
+        self.source = Source(settings, name, self._mapping.paths)
 
     def events(self, rows: Rows, keys: Sequence[bytes | None] | None) -> Iterator[tuple[EventBatch, Int64s]]:
         return self._mapping.events(rows)
 
 
-def record_mapping(settings: Settings) -> PlainEvents | ChangeEvents:
-    """Its `source` gives the rows of some records, and `events` turns those into batches."""
-    return (ChangeEvents if settings.topic.format == "debezium" else PlainEvents)(settings)
+def record_mapping(settings: Settings, name: str) -> PlainEvents | ChangeEvents:
+    """Its `source` gives the rows of records of the input with this name, and `events` turns those into batches."""
+    return (ChangeEvents if settings.inputs[name].format == "debezium" else PlainEvents)(settings, name)

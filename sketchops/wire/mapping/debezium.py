@@ -57,15 +57,18 @@ Keys = Sequence[bytes | None]
 
 
 class ChangeEvents:
-    def __init__(self, settings: Settings) -> None:
-        self._topic = topic = settings.topic
+    def __init__(self, settings: Settings, name: str) -> None:
+        self._topic = topic = settings.inputs[name]
         self._replace = settings.sketch.mode.keeps_links
         if self._replace and any(map(has_wildcard, topic.ends)):
             raise SettingsError(
                 "under repeats: replace, a Debezium row must have a fixed number of links, so topic.target cannot hold "
                 "a *; name the positions, as in cards.0 and cards.1"
             )
-        self._mapping, self._keys = Mapping(topic, self._replace, settings.sketch.ttl is not None), RowKeys(settings)
+        self._mapping, self._keys = (
+            Mapping(topic, self._replace, settings.sketch.ttl is not None),
+            RowKeys(settings, name),
+        )
         self._ends = [path.partition(".*")[0] for path in topic.ends]
         self._values = [path for path in (topic.op, topic.weight) if path is not None]
         # Where a stand-in would show: in an end's column, or in its items.
@@ -74,7 +77,7 @@ class ChangeEvents:
         self._paths = list(dict.fromkeys([*self._mapping.paths, *self._watched]))
         before = [ROOT, *topic.edge_id_paths] if self._replace else self._paths
         inside = [*(_under("before", path) for path in before), *(_under("after", path) for path in self._paths)]
-        self.source = Source(settings, [ROOT, "op", *inside])
+        self.source = Source(settings, name, [ROOT, "op", *inside])
 
     def events(self, changes: Rows, keys: Keys | None) -> Iterator[tuple[EventBatch, Int64s]]:
         keys = keys or [None] * changes.size

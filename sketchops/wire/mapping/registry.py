@@ -47,10 +47,10 @@ class Reader(Protocol):
 class FramedReader:
     """Reads each message with the schema that it names. `part` is "key" or "value"."""
 
-    def __init__(self, settings: Settings, paths: Sequence[str], part: str, json_reader: Reader) -> None:
-        self._registry = shared_registry(settings.topic, _PATIENCE * settings.kafka.timeout)
+    def __init__(self, settings: Settings, name: str, paths: Sequence[str], part: str, json_reader: Reader) -> None:
+        self._registry = shared_registry(settings.inputs[name], _PATIENCE * settings.kafka.timeout)
         # By the subject, the registry finds an id that is in another context than the default one.
-        self._subject = f"{settings.topic.name or settings.graph + '.edges'}-{part}"
+        self._subject = f"{name}-{part}"
         self._paths, self._json_reader = paths, json_reader
         self._readers: dict[bytes, Reader] = {}
 

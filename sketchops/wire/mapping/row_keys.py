@@ -8,7 +8,7 @@ import numpy as np
 import xxhash
 
 from sketchops.core.arrays import Bools
-from sketchops.core.ids import TextColumn
+from sketchops.core.ids import TextColumn, is_blank
 from sketchops.settings.root import Settings
 from sketchops.streams.mapping.rows import INTEGER, OBJECT, ROOT, TEXT, BadRecordError, Column, Rows
 from sketchops.streams.mapping.text import either, holds_any, joined, lengths, repeated
@@ -19,9 +19,10 @@ _ESCAPED_IN_JSON = bytes(range(32)) + b'"\\'
 
 
 class RowKeys:
-    def __init__(self, settings: Settings) -> None:
-        self._path = next(iter(settings.topic.edge_id_paths), None)
-        self._source = Source(settings, [ROOT, "*"], "key")
+    def __init__(self, settings: Settings, name: str) -> None:
+        self._path = next(iter(settings.inputs[name].edge_id_paths), None)
+        self._source = Source(settings, name, [ROOT, "*"], "key")
+        self._table = "" if name == next(iter(settings.inputs)) else f"{name}:"  # Two tables may share their keys.
 
     def names(self, rows: Rows, wanted: Bools, keys: Sequence[bytes | None], ids: Column | None) -> TextColumn:
         """For each wanted row, its key's values as JSON, or blank text if it has none. `ids` is `topic.edge_id`."""
@@ -41,7 +42,10 @@ class RowKeys:
             except BadRecordError as error:
                 rows.reject_one(row, error.reason, str(error))
                 spelt.append("")
-        return Column.of_kind(TEXT, column.rows, names).with_values(others, spelt).text
+        names = Column.of_kind(TEXT, column.rows, names).with_values(others, spelt).text
+        return (
+            either(is_blank(names), blank, joined([repeated(self._table, rows.size), names])) if self._table else names
+        )
 
     def _only_fields(self, keys: Sequence[bytes | None]) -> Column:
         """The value of each key that has one field and no more."""

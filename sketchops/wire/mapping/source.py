@@ -18,10 +18,11 @@ NO_VALUE = "the record has no value"
 class Source:
     """It raises `RegistryUnavailableError` for records that must be tried again."""
 
-    def __init__(self, settings: Settings, paths: Sequence[str], part: str = "value") -> None:
+    def __init__(self, settings: Settings, name: str, paths: Sequence[str], part: str = "value") -> None:
+        topic = settings.inputs[name]
         # With `schemas.enable`, Kafka Connect's JSON converter nests each key and value under `payload`.
-        self._paths, self._json = paths, JsonReader(paths, "payload" if settings.topic.format == "debezium" else None)
-        self._framed = None if settings.topic.registry is None else FramedReader(settings, paths, part, self._json)
+        self._paths, self._json = paths, JsonReader(paths, "payload" if topic.format == "debezium" else None)
+        self._framed = None if topic.registry is None else FramedReader(settings, name, paths, part, self._json)
 
     def rows(self, messages: Sequence[Any], sizes: Int64s | None = None) -> Rows:
         reader, sizes = self._framed or self._json, message_sizes(messages) if sizes is None else sizes

@@ -12,7 +12,7 @@ from sketchops.settings.root import Settings
 def test_threads_follow_the_cpuset(monkeypatch):
     monkeypatch.setattr(os, "cpu_count", lambda: 64)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1, 2, 3}, raising=False)
-    for name in ("Cluster", "ensure_topics", "present_provenance", "SharedClients", "TaskThread"):
+    for name in ("Cluster", "ensure_topics", "claimed_inputs", "SharedClients", "TaskThread"):
         monkeypatch.setattr(group, name, MagicMock())
     monkeypatch.setattr(group.Member, "_renew_generation", MagicMock())
     service = MagicMock(**{"stopping.is_set.return_value": False})

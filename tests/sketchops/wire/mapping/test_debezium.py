@@ -6,6 +6,8 @@ import xxhash
 
 from sketchops.core.batch import BY_ID
 from sketchops.errors import SettingsError
+from sketchops.settings.load import with_values
+from sketchops.settings.topic import TopicSettings
 from sketchops.wire.events import EventDecoder
 from tests.support.events import net_counts, rows
 from tests.support.mappings import decoded, events, full_rows, mapped, parse, rejection
@@ -215,3 +217,12 @@ def test_a_change_gives_the_same_alone_and_among_others(repeats):
     assert [(r.index, r.detail) for r in together.rejects] == [
         (i, r.detail) for i, one in enumerate(alone) for r in one.rejects
     ]
+
+
+def test_two_tables_may_share_their_keys():
+    tables = tuple(TopicSettings(name=name, **LINKS) for name in ("first", "second"))
+    settings, message = with_values(mapped("replace"), {"topic": tables}), json.dumps(change("c", None, OLD)).encode()
+    found = [
+        EventDecoder(settings, 0, 1, name).decode([message, None], [b'{"id": 1}'] * 2) for name in ("first", "second")
+    ]
+    assert [one.batches[0].edge_ids.tolist() for one in found] == [["1", "1"], ["second:1", "second:1"]]
