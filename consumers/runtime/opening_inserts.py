@@ -23,14 +23,16 @@ class OpeningInserts:
     """Those that count within `worker.lateness` of the delta's first record, up to `MAX_BYTES` of them."""
 
     def __init__(self, settings: Settings) -> None:
-        self._lateness, self._is_graph = round(1000 * settings.worker.lateness), not settings.hypergraph
+        self._lateness = round(1000 * settings.worker.lateness)
+        # What one end announces is no link yet, and must not hide a split.
+        self._are_links = not settings.hypergraph and not any(topic.both_ends for topic in settings.topics)
         self._until: int | None = None
         self._inserts: list[EventBatch] = []
         self._count = 0
 
     def note(self, batch: EventBatch, records: Sequence[Message], times: Int64s | None) -> bool:
         """`batch` comes from these records. Returns whether it has a delete that a later stamp may have come before."""
-        if times is None or not self._is_graph or records[0].timestamp()[0] == TIMESTAMP_LOG_APPEND_TIME:
+        if times is None or not self._are_links or records[0].timestamp()[0] == TIMESTAMP_LOG_APPEND_TIME:
             return False
         if self._until is None:
             self._until = int(times[0]) + self._lateness

@@ -109,7 +109,7 @@ def save_settings(settings: Settings, path: str | os.PathLike[str]) -> None:
 
     values = changed_values(settings) | ({"sketch.repeats": settings.sketch.repeats} if settings.mappings else {})
     with open(path, "w", encoding="utf-8", opener=lambda name, mode: os.open(name, mode, 0o600)) as file:
-        yaml.safe_dump(msgspec.json.decode(msgspec.json.encode(values)), file)
+        yaml.safe_dump(msgspec.json.decode(msgspec.json.encode(values)), file, sort_keys=False)
 
 
 @cache

@@ -23,7 +23,7 @@ _TEMPLATE = re.compile(r"\{.*\}")
 _SECRET_PROPERTY = re.compile(r"password|secret|user\.info|token$|proxy")
 
 
-class TopicSettings(SettingsSection, frozen=True):
+class TopicSettings(SettingsSection, frozen=True, omit_defaults=True):
     """Fields are named by dotted paths, such as `link.ends.0`. Under `debezium` they are columns of the row."""
 
     name: str | None = None

@@ -67,7 +67,10 @@ class EventDecoder:
         name = name or next(iter(settings.inputs))
         topic = settings.inputs[name]
         self._source, self._partition = (settings.graph, name), partition
-        self._partitions = partitions
+        self._partitions, self._place = (
+            partitions,
+            f"partition {partition}" + f" of {name}" * (len(settings.inputs) > 1),
+        )
         self._mapping = record_mapping(settings, name)
         self._hypergraph = settings.hypergraph
         self._ordered = settings.sketch.mode.needs_order
@@ -128,7 +131,7 @@ class EventDecoder:
     def _explain_once(self, reject: Reject) -> None:
         if (*self._source, reject.reason) not in _explained:
             _explained.add((*self._source, reject.reason))
-            log.warning("partition %d: first record rejected as %s: %s", self._partition, reject.reason, reject.detail)
+            log.warning("%s: first record rejected as %s: %s", self._place, reject.reason, reject.detail)
 
     def _mapped(
         self,

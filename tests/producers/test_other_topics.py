@@ -160,7 +160,7 @@ def test_two_feeds_a_history_file_and_a_producer_make_one_graph(settings, tmp_pa
         edges ^= {("user:3", "dev:b"), ("user:5", "dev:b")}
         results = pipeline.results()
         assert (results["fingerprint"], results["offsets"]["5"]) == (fingerprint(edges), 1)
-        worker.stop()
+        worker.terminate()
         send_to(settings, logins, 2, {"user": 7, "device": "b"})
         pipeline.worker()
         edges.add(("user:7", "dev:b"))

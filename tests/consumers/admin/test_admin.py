@@ -49,7 +49,9 @@ def test_status_follows_a_graph_and_reset_lets_it_rebuild_with_other_settings(se
         refused = command("reset", "--yes")
         assert refused.status == 1 and live["workers"][0] in refused.stderr
         assert worker.terminate() == aggregator.terminate() == 0
-        assert set(command("reset", "--yes", "--json").json()["deleted"]) == set(Topics.of(settings).derived)
+        assert set(command("reset", "--yes", "--json").json()["deleted"]) == set(Topics.of(settings).derived) & set(
+            Topics.of(settings).all()
+        )
         assert command("status", "--json").json()["lag"] == 31
 
         pipeline.worker("--seed", 2), pipeline.aggregator("--seed", 2)

@@ -16,5 +16,6 @@ def test_threads_follow_the_cpuset(monkeypatch):
         monkeypatch.setattr(group, name, MagicMock())
     monkeypatch.setattr(group.Member, "_renew_generation", MagicMock())
     service = MagicMock(**{"stopping.is_set.return_value": False})
+    group.claimed_inputs.return_value.number = lambda topic, partition: partition
     group.Member(Settings(), service, MagicMock())._assign(MagicMock(), [TopicPartition("edges", p) for p in (0, 1)])
     assert [call.args[0].sketch.threads for call in group.TaskThread.call_args_list] == [2, 2]

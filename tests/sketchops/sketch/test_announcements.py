@@ -14,6 +14,7 @@ from sketchops.sketch.state import load_state
 from sketchops.wire.events import EventDecoder
 from tests.support.events import net_counts, rows
 from tests.support.mappings import mapped
+from tests.support.shared import shared_file
 
 LINK_STATE = {"source": "local", "target": "remote", "op": "action", "edge_id": ("near", "far"), "weight": "gbps"}
 TTL_MS = 150
@@ -68,9 +69,32 @@ def test_a_circuit_outlasts_one_family_and_does_not_return_by_one_end():
         fields = ("action", "local", "remote", "near", "far", "family")
         frame = dict(zip(fields, map(list, zip(*said, strict=True)), strict=True))
         mapping = LINK_STATE | {"weight": None, "announcement": "family", "both_ends": True}
-        return len(GraphSketch.from_dataframe(frame, mapping=mapping).edges()[0])
+        return GraphSketch.from_dataframe(frame, mapping=mapping).connectivity().edges
 
     up = [("add", *ends, family) for ends in (("a", "b", 1, 2), ("b", "a", 2, 1)) for family in (None, 2)]
     down = [("del", *one[1:]) for one in up]
     assert circuits(*up) == circuits(*up, down[1], down[3]) == 1
     assert circuits(*up[:2]) == circuits(*up, *down[:2]) == circuits(*up, *down, up[0]) == 0
+
+
+def test_the_records_of_a_real_collector():
+    records = list(map(json.loads, shared_file("data/gobmp-ls-link.jsonl").read_text().splitlines()))
+    topic = {"source": "igp_router_id", "target": "remote_igp_router_id", "op": "action"}
+    topic |= {"edge_id": ("local_link_id", "remote_link_id"), "where": {"protocol_id": (1, 2)}}
+    decoder = EventDecoder(mapped("replace", announcement="mt_id_tlv.mt_id", both_ends=True, **topic), 0, 1)
+    sketch, table = GraphSketch(repeats="replace"), LinkTable(SketchSettings(repeats="replace"))
+
+    def circuits_after(action, chosen):
+        decoded = decoder.decode([json.dumps(record | {"action": action}).encode() for record in chosen])
+        assert not decoded.rejects
+        for state in (sketch, table):
+            state.apply(EventBatch.concat(decoded.batches))
+        return len(table.exact_edges())
+
+    assert circuits_after("add", records) == 27
+    assert (sketch.min_cut().value, len(sketch.bridges().bridges)) == (1, 1)
+    assert circuits_after("del", [record for record in records if "mt_id_tlv" in record]) == 27
+    router = "0000.0000.0015"
+    own, facing = ([one for one in records if one.get(end) == router] for end in (topic["source"], topic["target"]))
+    assert circuits_after("del", own) == circuits_after("add", facing) == 27 - len(own) // 2
+    assert circuits_after("add", own) == 27

@@ -6,9 +6,11 @@ import struct
 
 from sketchops import GraphSketch
 from sketchops.engine.stamp import stamp
+from sketchops.kafka.inputs import decode_claim
 from sketchops.kafka.snapshots import sum_snapshots
 from sketchops.settings.root import Settings
 from sketchops.settings.sketch import SketchSettings
+from sketchops.settings.topic import TopicSettings
 from sketchops.wire.chain import Chain, Provenance
 from sketchops.wire.results import RoundReader
 from sketchops.wire.snapshots import SnapshotReader, watermarks_of
@@ -88,3 +90,13 @@ def test_results_of_schema_1_read_back():
     assert (results["connectivity"]["edges"], results["min_cut"]["value"]) == (14, 2)
     edges = json.loads(messages[b"sparsifier_edges/0"])["edges"]
     assert {tuple(sorted(edge[:2])) for edge in edges} == {*CLIQUES, *LINKS}
+
+
+def test_a_stored_input_still_opens():
+    claim = decode_claim((GOLDEN / "input-v1.json").read_bytes(), "golden")
+    assert (claim.topic, claim.topic_id, claim.partitions) == ("logins", "golden", 3)
+    assert list(TopicSettings.from_meaning(claim.mapping).ends.items()) == [
+        ("userId", "user:"),
+        ("a", "anon:"),
+        ("b", "anon:"),
+    ]
