@@ -13,6 +13,7 @@ from sketchops.core.batch import EventBatch
 from sketchops.errors import InputError, SettingsError
 from sketchops.settings.input import InputSettings
 from sketchops.settings.root import Settings
+from sketchops.settings.sketch import Mode, Repeats, SketchSettings
 from sketchops.settings.topic import TopicSettings
 from sketchops.streams.checks import RowChecker
 from sketchops.streams.formats.detect import open_table
@@ -57,7 +58,7 @@ def read_events(
     *,
     notify: Notify | None = None,
     progress: Progress | None = None,
-    repeats: str = "count",
+    repeats: Repeats = "count",
     times: Literal["as asked", "wanted", "needed"] = "as asked",
     mappings: Sequence[TopicSettings] = (),
 ) -> Iterator[EventBatch]:
@@ -71,21 +72,22 @@ def read_events(
     """
     settings = input or InputSettings()
     notify = notify or (lambda _: None)
-    if settings.window is not None and repeats in ("ignore", "replace"):
+    mode = SketchSettings(repeats=repeats).mode
+    if settings.window is not None and mode.last_wins:
         raise SettingsError(
             f"--window cannot go with repeats: {repeats}, since an old event's expiry would undo a newer one; "
             "use --ttl, under which a link lapses that long after its latest insert"
         )
     if settings.previous is not None and times != "as asked":
         raise SettingsError("--previous leaves out the unchanged links, which would lapse under a ttl; drop --previous")
-    links = repeats == "replace"
+    links = mode.keeps_links
     settings = _GraphInput(
         **asdict(settings), links=links, times=times if links else "as asked", topics=tuple(mappings)
     )
     if settings.edge_id is not None and not links:
         raise SettingsError(f"--edge-id tells links apart only under --repeats replace, and repeats is {repeats}")
     if settings.previous is not None:
-        return _difference(path, settings.previous, settings, notify, progress, repeats)
+        return _difference(path, settings.previous, settings, notify, progress, mode)
     batches = _rows_as_events(path, settings, notify, progress)
     return batches if settings.window_ms is None else _windowed(batches, settings.window_ms, path, notify)
 
@@ -181,7 +183,7 @@ def _windowed(batches: Iterator[EventBatch], duration: int, path: PathLike, noti
 
 
 def _difference(
-    newer: PathLike, older: str, settings: InputSettings, notify: Notify, progress: Progress | None, repeats: str
+    newer: PathLike, older: str, settings: InputSettings, notify: Notify, progress: Progress | None, mode: Mode
 ) -> Iterator[EventBatch]:
     from sketchops.streams.dumps import difference, link_difference
 
@@ -189,7 +191,7 @@ def _difference(
         raise SettingsError("standard input can be only one of the two dumps")
     whole = replace(settings, limit=None, time=None)
     dumps = [_rows_as_events(path, whole, notify, progress, is_dump=True) for path in (older, newer)]
-    changes = link_difference(*dumps) if repeats == "replace" else difference(*dumps, count_repeats=repeats != "ignore")
+    changes = link_difference(*dumps) if mode.keeps_links else difference(*dumps, count_repeats=not mode.last_wins)
     inserts = int((changes.deltas > 0).sum())
     summary = f"{counted(inserts, 'insert')} and {counted(len(changes) - inserts, 'delete')}"
     notify(f"{display_name(newer)}: {summary} since {display_name(older)}")
