@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import ctypes
 import json
 import logging
 import os
+import platform
 import signal
 import sys
 import threading
@@ -26,6 +28,13 @@ _TICK_SECONDS = 0.05
 _WARN_AT, _CALM_AT = 0.8, 0.7
 # Every step has a timeout of its own well below this, so only a fault in a library gets here.
 _STUCK_SECONDS = 1800.0
+_M_MMAP_THRESHOLD, _LARGE_ARRAY_BYTES = -3, 1 << 20
+
+
+def return_freed_arrays() -> None:
+    """glibc would keep freed arrays of up to 32 MiB for their thread, so the peaks of the threads would add up."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, _LARGE_ARRAY_BYTES)
 
 
 class MemoryLimitError(SketchopsError):

@@ -18,7 +18,7 @@ def worker(settings: Settings, as_json: bool) -> None:
 
     Start more workers to share the load. SIGTERM publishes a last snapshot.
     """
-    from consumers.runtime.service import MemoryGuard, Service
+    from consumers.runtime.service import MemoryGuard, Service, return_freed_arrays
 
     cure = (
         "Raise the limit, or start more workers so that each keeps fewer partitions. "
@@ -35,6 +35,8 @@ def worker(settings: Settings, as_json: bool) -> None:
         from sketchops.kafka.loads import warn_of_windowed_loads
         from sketchops.wire.events import REJECT_REASONS, warm_decoder
 
+        if settings.sketch.mode.keeps_links:  # Counted edges come so fast that fresh pages would slow them down.
+            return_freed_arrays()
         metrics = WorkerMetrics(settings.graph, settings.worker.memory_limit, REJECT_REASONS)
         member = Member(settings, service, metrics)
         warn_of_windowed_loads(settings)
