@@ -48,6 +48,7 @@ def load_settings(
     environ = os.environ if environ is None else environ
     config = config or environ.get(CONFIG_VARIABLE)
     layers = [list(_variable_entries(environ)), list(_flag_entries(flags or {}))]
+    names_mode = any(key == "sketch.repeats" for layer in layers for key, _, _ in layer)
     if config:
         from sketchops.settings.yaml_file import read_settings_file
 
@@ -58,14 +59,16 @@ def load_settings(
         for alternatives in _ALTERNATIVES:
             if alternatives & given:
                 values = {key: value for key, value in values.items() if key not in alternatives}
-        if "sketch.ttl" in given and values.get("sketch.repeats") == "count":  # A ttl overrides the mode below it.
-            del values["sketch.repeats"]
         for key, written, place in layer:
             try:
                 value = convert(key, written)
             except SettingsError as error:
                 raise SettingsError(f"{place}: {error}" if place else str(error)) from None
             values[key] = values.get(key, {}) | value if is_mapping(key) else value
+    if values.get("sketch.ttl") is not None and values.get("sketch.repeats") == "count" and not names_mode:
+        # Files that were copied from the example spell out this default, and must go on opening.
+        log.warning("%s has repeats: count, but a ttl implies repeats: replace; delete that line", config)
+        del values["sketch.repeats"]
     settings = with_values(Settings(), values)
     if "sketch.repeats" in values or settings.sketch.ttl is not None or not _suits_replace(settings):
         return settings

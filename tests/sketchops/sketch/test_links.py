@@ -121,13 +121,14 @@ def test_what_needs_replace_says_so(call):
         call(GraphSketch())
 
 
-def test_a_ttl_overrides_the_mode_of_a_lower_layer_of_settings_and_no_other(tmp_path):
-    (config := tmp_path / "settings.yaml").write_text("sketch: {repeats: count}")
-    assert load_settings(config, {"sketch.ttl": "1h"}, {}).sketch.repeats == "replace"
-    for text, flags in (("repeats: count, ttl: 1h", {}), ("ttl: 1h", {"sketch.repeats": "count"})):
+def test_beside_a_ttl_a_file_may_spell_out_the_default_mode_and_a_flag_may_not(tmp_path, caplog):
+    config = tmp_path / "settings.yaml"
+    for text, flags in (("repeats: count, ttl: 1h", {}), ("repeats: count", {"sketch.ttl": "1h"})):
         config.write_text(f"sketch: {{{text}}}")
-        with pytest.raises(SettingsError, match="cannot go with repeats: count"):
-            load_settings(config, flags, {})
+        assert load_settings(config, flags, {}).sketch.repeats == "replace"
+    assert caplog.text.count("a ttl implies repeats: replace") == 2
+    with pytest.raises(SettingsError, match="cannot go with repeats: count"):
+        load_settings(config, {"sketch.ttl": "1h", "sketch.repeats": "count"}, {})
 
 
 def test_bad_arguments_are_refused_and_change_nothing():
