@@ -49,8 +49,8 @@ def test_backbone_with_its_page_alerts_and_dashboard(tmp_path):
     require_tool("promtool")
     verdicts = {
         "sketchops aggregate": "Connected. ",
-        "nyc,lon,2,0,down": "Connected. ",
-        "nyc,lon,1,0,down": re.compile("one failure from a split: (was . par|par . was)"),
+        "nyc:4,lon:6,0,down": "Connected. ",
+        "nyc:3,lon:5,0,down": re.compile("one failure from a split: (was . par|par . was)"),
         "echo par": re.compile("Split into 2 components.*1 expected vertex has no link"),
     }
     with chromium() as browser, tutorial(tmp_path) as reader:
@@ -78,8 +78,8 @@ def test_logins(tmp_path):
     require_tool("prometheus")
     require_tool("promtool")
     with tutorial(tmp_path) as reader:
-        assert any("changes --vertex acct:1" in commands for commands in list(reader.steps("tutorial-logins.md")))
-    assert drawn_vertices(tmp_path / "logins/ring.svg") == {"acct:7", "acct:4", "dev:9", "dev:10", "ip:192.0.2.7"}
+        assert any("changes --vertex acct:uk/1" in commands for commands in list(reader.steps("tutorial-logins.md")))
+    assert drawn_vertices(tmp_path / "logins/ring.svg") == {"acct:uk/7", "acct:uk/4", "dev:uk/9", "dev:uk/10"}
 
 
 def test_output_that_differs_from_the_page_is_noticed():
