@@ -116,6 +116,7 @@ http:
 answers:
   list_limit: 100
   expected_vertices: []
+  anchors: []
   component_cuts: 5
   connectivity_k:
   exact_mst: false

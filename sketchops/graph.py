@@ -31,6 +31,7 @@ from sketchops.settings.input import InputSettings
 from sketchops.settings.sketch import Fold, Repeats, SketchSettings
 from sketchops.settings.topic import TopicSettings, with_mapped_default
 from sketchops.sketch.links import LinkTable
+from sketchops.sketch.live_links import LiveLinks
 from sketchops.sketch.state import State, load_state, merge_states, new_state
 from sketchops.sketch.view import GraphView
 
@@ -162,6 +163,7 @@ class GraphSketch(GraphQueries):
 
         sketch = cls(**(settings if mapping is None else with_mapped_default(settings)))
         links = sketch.settings.mode.keeps_links
+        frame = frame.collect() if type(frame).__name__ == "LazyFrame" else frame
         if mapping is not None:
             if any(column is not None for column in (source, target, op, ops, weight, time, edge_id)):
                 raise SettingsError("a mapping names all the columns, so pass no others beside it")
@@ -170,7 +172,7 @@ class GraphSketch(GraphQueries):
             return sketch
         if time is not None:
             sketch._links("a time")
-        sketch.apply(
+        sketch._apply_given(
             from_dataframe(
                 frame, source, target, op=op, ops=ops, weight=weight, time=time, edge_id=edge_id, links=links
             )
@@ -252,6 +254,7 @@ class GraphSketch(GraphQueries):
         with self._lock:
             u, v = self._nodes.id_of(u), self._nodes.id_of(v)
             self._buffer.add(u, v, delta, weight, _now() if time is None and self.settings.ttl else time, edge_id, kind)
+            self._nodes.types.update((type(u), type(v)))
             if len(self._buffer) >= _MAX_BUFFERED:
                 self._flushed()
 
@@ -276,21 +279,35 @@ class GraphSketch(GraphQueries):
         """Apply many events, from arrays or lists. Deltas default to +1. On an error nothing is applied."""
         if times is not None:
             self._links("a time")
-        self.apply(EventBatch(self._nodes.ids_of(us), self._nodes.ids_of(vs), deltas, weights, times, edge_ids))
+        self._apply_given(EventBatch(self._nodes.ids_of(us), self._nodes.ids_of(vs), deltas, weights, times, edge_ids))
 
     def apply(self, batch: EventBatch) -> None:
         """Apply a batch from a reader or a decoder."""
+        self._check_and_apply(batch)
+
+    def _apply_given(self, batch: EventBatch) -> None:
+        """Its ids are the user's own, so answers give them back in the same type."""
+        batch = self._check_and_apply(batch)
+        with self._lock:
+            self._nodes.note(batch.us, batch.vs)
+
+    def _check_and_apply(self, batch: EventBatch) -> EventBatch:
         batch = batch.checked(weighted_deletes=not self.settings.mode.keeps_links)
         if batch.edge_ids is not None or batch.kinds is not None:
             self._links("an edge id or a removal")
         with self._lock:
             self._flushed()
             self._apply(batch)
+        return batch
 
     def view(self) -> GraphView:
         """The graph as it is now, for queries. Later updates do not change it."""
         with self._lock:
             return self._flushed().view()
+
+    def _view_and_links(self) -> tuple[GraphView, LiveLinks | None]:
+        with self._lock:
+            return self.view(), self.state.live_links() if isinstance(self.state, LinkTable) else None
 
     def fingerprint(self) -> str:
         """A digest of the net edge counts and the seed, whatever the order, the sharding and the folding."""
@@ -334,6 +351,7 @@ class GraphSketch(GraphQueries):
         with first._lock, second._lock:
             self._follower.note(None)
             merge_states(self._flushed(), other._flushed(), sign, source_is_later=True)
+            self._nodes.types |= other._nodes.types
             if other._nodes.by_text:
                 self._nodes |= other._nodes
         return self
@@ -357,11 +375,12 @@ class GraphSketch(GraphQueries):
     def __copy__(self) -> Self:
         return self.copy()
 
-    def __reduce__(self) -> tuple[Callable[[bytes], Self], tuple[bytes], list[Any] | None]:
-        return type(self).from_bytes, (self.to_bytes(),), list(self._nodes.by_text.values()) or None
+    def __reduce__(self) -> tuple[Callable[[bytes], Self], tuple[bytes], dict[str, Any]]:
+        ids = {"nodes": list(self._nodes.by_text.values()), "types": list(self._nodes.types)}
+        return type(self).from_bytes, (self.to_bytes(),), ids
 
-    def __setstate__(self, nodes: list[Any]) -> None:
-        self._nodes = Nodes(nodes)
+    def __setstate__(self, ids: dict[str, Any] | list[Any]) -> None:
+        self._nodes = Nodes(ids) if isinstance(ids, list) else Nodes(**ids)  # Earlier releases stored a list.
 
     def __repr__(self) -> str:
         settings = self.settings

@@ -6,17 +6,21 @@ import os
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sketchops.core.ids import VertexId, id_column, id_strings, id_text
-from sketchops.errors import UnavailableError
+from sketchops.core.arrays import Int32s
+from sketchops.core.ids import VertexId, id_column, id_strings, id_text, is_blank, optional_ids
+from sketchops.errors import InputError, UnavailableError
 from sketchops.exports.files import replacing_file
 from sketchops.exports.names import check_names, extension_of
 from sketchops.live.watches.watcher import WatchStates, check_watches_on
 from sketchops.queries import lookups
+from sketchops.queries.assumption import Assumption
+from sketchops.queries.at_risk import AtRisk, at_risk
 from sketchops.queries.bipartite import Bipartite, bipartite
 from sketchops.queries.bridges import Bridges, bridges
 from sketchops.queries.cliques import Cliques, Triangles, cliques, triangles
@@ -32,17 +36,18 @@ from sketchops.queries.k_connectivity import KConnectivity, k_connectivity
 from sketchops.queries.matching import Matching, VertexCover, matching, vertex_cover
 from sketchops.queries.min_cut import MinCut, min_cut
 from sketchops.queries.mst import Mst, mst
-from sketchops.queries.own_ids import Convert, Nodes, converted, object_array
+from sketchops.queries.own_ids import Convert, Nodes, converted
 from sketchops.queries.path import Path, path
 from sketchops.queries.samples import EdgeSample, edge_across, sample_edges
 from sketchops.queries.spanner import Spanner, decoded_spanner
 from sketchops.queries.sparsifier import Sparsifier, sparsifier
 from sketchops.queries.spectral_sparsifier import SpectralSparsifier, spectral_sparsifier
 from sketchops.queries.vertex_connectivity import VertexConnectivity, vertex_connectivity
-from sketchops.queries.what_if import Outage, WhatIf, what_if
+from sketchops.queries.what_if import WhatIf, what_if
 from sketchops.settings.algorithms import MAX_K, AlgorithmSettings
 from sketchops.settings.answers import DEFAULT_COMPONENT_CUTS, DEFAULT_LIST_LIMIT, AnswerSettings, check_at_least
 from sketchops.settings.watches import Watch, check_watches
+from sketchops.sketch.live_links import LiveLinks
 from sketchops.sketch.view import GraphView
 
 _UNLIMITED = 2**62
@@ -57,10 +62,38 @@ class GraphQueries(ABC):
     def view(self) -> GraphView:
         """The graph as it is now, for queries. Later updates do not change it."""
 
+    @abstractmethod
+    def _view_and_links(self) -> tuple[GraphView, LiveLinks | None]:
+        """Of one moment. A graph has links only if it keeps them as state."""
+
     def connectivity(self, *, expected_vertices: Any = (), limit: int | None = DEFAULT_LIST_LIMIT) -> Connectivity:
         """The components. Any of `expected_vertices` that has no live edge is reported as isolated."""
         expected = tuple(id_strings(id_column(self._nodes.ids_of(expected_vertices))))
-        return connectivity(self.view(), AnswerSettings(list_cap(limit), expected))
+        return replace(connectivity(self.view(), AnswerSettings(list_cap(limit), expected)), _given=self._nodes)
+
+    def labels(self, ids: Any) -> Int32s:
+        """The number of each id's component, in the order of the list or column. It is -1 for an id with no edge."""
+        view, column = self.view(), optional_ids(self._nodes.ids_of(ids))
+        components, given = view.components(), ~is_blank(column)
+        if not components.certified:
+            raise UnavailableError(f"the components are not certified: {components.cause}")
+        numbers = np.full(len(column), -1)
+        numbers[given] = view.names.find(column[given])
+        return np.take(np.append(components.labels, np.int32(-1)), numbers)
+
+    def __len__(self) -> int:
+        """The number of vertices that have a live edge."""
+        return self.view().n
+
+    def __bool__(self) -> bool:
+        return True  # Also when it is empty, so that `if sketch` decodes nothing.
+
+    def __contains__(self, vertex: Any) -> bool:
+        """Whether it has a live edge."""
+        try:
+            return self.component_of(vertex, limit=0).found
+        except InputError:
+            return False
 
     def min_cut(self, *, components: int = DEFAULT_COMPONENT_CUTS, limit: int | None = DEFAULT_LIST_LIMIT) -> MinCut:
         """The minimum cut of the whole graph, and of each of its largest `components`."""
@@ -72,7 +105,8 @@ class GraphQueries(ABC):
 
     def bridges(self, *, limit: int | None = DEFAULT_LIST_LIMIT) -> Bridges:
         """The edges whose loss would split a component, worst first."""
-        return bridges(self.view(), AnswerSettings(list_cap(limit)))
+        view, live = self._view_and_links()
+        return bridges(view, AnswerSettings(list_cap(limit)))._with_links(live)
 
     def bipartite(self, *, limit: int | None = DEFAULT_LIST_LIMIT) -> Bipartite:
         """The two sides, or an odd cycle."""
@@ -124,7 +158,7 @@ class GraphQueries(ABC):
 
     def clustering(self, *, limit: int | None = DEFAULT_LIST_LIMIT) -> Clustering:
         """Clusters with few edges between them, and few missing inside them."""
-        return clustering(self.view(), AnswerSettings(list_cap(limit)))
+        return replace(clustering(self.view(), AnswerSettings(list_cap(limit))), _given=self._nodes)
 
     def sample_edges(self, count: int | None = None, *, draw: int = 0) -> EdgeSample:
         """Up to `count` live edges, picked uniformly without repeats. Another `draw` gives another pick."""
@@ -148,17 +182,18 @@ class GraphQueries(ABC):
         self, u: VertexId, v: VertexId, *, limit: int | None = DEFAULT_LIST_LIMIT
     ) -> lookups.CutBetween:
         """The lightest set of edges whose loss parts the two."""
-        return lookups.min_cut_between(
-            self.view(), self._nodes.id_of(u), self._nodes.id_of(v), list_cap(limit), budget=_UNLIMITED
-        )
+        (view, live), ends = self._view_and_links(), (self._nodes.id_of(u), self._nodes.id_of(v))
+        return lookups.min_cut_between(view, *ends, list_cap(limit), budget=_UNLIMITED)._with_links(live)
 
     def cut_capacity(self, side: Any, *, limit: int | None = DEFAULT_LIST_LIMIT) -> lookups.Capacity:
         """The weight of the edges between the vertices in `side` and all the others."""
-        return lookups.cut_capacity(self.view(), self._nodes.ids_of(side), list_cap(limit))
+        view, live = self._view_and_links()
+        return lookups.cut_capacity(view, self._nodes.ids_of(side), list_cap(limit))._with_links(live)
 
     def path(self, u: VertexId, v: VertexId) -> Path:
         """A path between the two, with the fewest links unless its `cause` says otherwise."""
-        return path(self.view(), self._nodes.id_of(u), self._nodes.id_of(v))
+        view, live = self._view_and_links()
+        return path(view, self._nodes.id_of(u), self._nodes.id_of(v))._with_links(live)
 
     def cut_vertices(self, *, limit: int | None = DEFAULT_LIST_LIMIT) -> CutVertices:
         """The vertices whose loss would split a component, worst first."""
@@ -168,27 +203,45 @@ class GraphQueries(ABC):
         """The vertices with the most links."""
         return degrees(self.view(), AnswerSettings(list_cap(limit)))
 
+    def at_risk(self, anchors: Any = (), *, limit: int | None = DEFAULT_LIST_LIMIT) -> AtRisk:
+        """The vertices that one more failure would cut from every anchor; with none, from the largest component."""
+        return at_risk(self.view(), self._anchored(anchors, limit))
+
     def what_if(
-        self, vertices: Any = (), edges: Iterable[Any] = (), *, limit: int | None = DEFAULT_LIST_LIMIT
+        self,
+        vertices: Any = (),
+        edges: Iterable[Any] = (),
+        *,
+        links: Any = (),
+        anchors: Any = (),
+        limit: int | None = DEFAULT_LIST_LIMIT,
     ) -> WhatIf:
-        """What would be cut off if these vertices, and the links between these pairs, were down.
+        """What would be cut off without these vertices, the links between these pairs, and the `links` with these ids.
 
         Naming something that is not there raises `InputError`.
         """
-        view, outage = self.view(), self._outage(vertices, edges)
-        outage.check(view)
-        return what_if(view, outage, list_cap(limit))
+        view, down = self._assuming(vertices, edges, links)
+        return what_if(view, down, self._anchored(anchors, limit))._with_links(down.links_left())
 
-    def without(self, vertices: Any = (), edges: Iterable[Any] = (), *, max_degree: int | None = None) -> GraphQueries:
-        """The graph as it is now, less these vertices, these links and the vertices with over `max_degree` links.
+    def without(
+        self, vertices: Any = (), edges: Iterable[Any] = (), *, links: Any = (), max_degree: int | None = None
+    ) -> GraphQueries:
+        """The graph as it is now, less what `what_if` would take down, and the vertices with over `max_degree` links.
 
         It answers every query, and this graph is not changed. Naming something that is not there raises `InputError`.
         """
-        view = self._outage(vertices, edges).checked_against(self.view())
-        return _Snapshot(without_hubs(view, AnswerSettings(max_degree=max_degree)), self._nodes)
+        view, down = self._assuming(vertices, edges, links)
+        view = without_hubs(down.applied_to(view) if down else view, AnswerSettings(max_degree=max_degree))
+        return _Snapshot(view, down.links_left(), self._nodes)
 
-    def _outage(self, vertices: Any, edges: Iterable[Any]) -> Outage:
-        return Outage.of(self._nodes.ids_of(vertices), map(self._nodes.ids_of, edges))
+    def _assuming(self, vertices: Any, edges: Iterable[Any], links: Any) -> tuple[GraphView, Assumption]:
+        view, live = self._view_and_links()
+        down = Assumption.of(self._nodes.ids_of(vertices), map(self._nodes.ids_of, edges), links, live)
+        down.check(view)
+        return view, down
+
+    def _anchored(self, anchors: Any, limit: int | None) -> AnswerSettings:
+        return AnswerSettings(list_cap(limit), anchors=tuple(id_strings(id_column(self._nodes.ids_of(anchors)))))
 
     def watches(self, watches: Iterable[Mapping[str, Any]], *, limit: int | None = DEFAULT_LIST_LIMIT) -> WatchStates:
         """Whether each of these holds now. A watch is a mapping with the fields that it has in the settings."""
@@ -196,7 +249,7 @@ class GraphQueries(ABC):
 
         def with_ids(watch: Mapping[str, Any]) -> dict[str, Any]:
             return {
-                name: self._nodes.ids_of(value) if name in ("between", "isolate") else value
+                name: _listed(self._nodes.ids_of(value)) if name in ("between", "isolate") else value
                 for name, value in watch.items()
             }
 
@@ -207,7 +260,7 @@ class GraphQueries(ABC):
     def own_ids(self, answer: Any) -> Any:
         """An answer, an id or a list of ids, with the user's own ids in place of their text.
 
-        Those are the nodes of the networkx graph that the sketch was made from, or integers if all the ids are.
+        Those are the nodes of the networkx graph that the sketch was made from, or integers if they were given so.
         """
         return converted(answer, self._converter(self.view()))
 
@@ -215,9 +268,7 @@ class GraphQueries(ABC):
         return self._nodes.converter(view.names.array([]).dtype != object)
 
     def _own_array(self, view: GraphView) -> NDArray[Any]:
-        ids = view.names.array(np.arange(view.n))
-        convert = self._converter(view)
-        return object_array([convert(str(one)) for one in ids.tolist()]) if self._nodes.by_text else ids
+        return self._nodes.own_array(view.names.array(np.arange(view.n)))
 
     def _arrays(self) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
         view = self.view()
@@ -269,11 +320,18 @@ class GraphQueries(ABC):
 
 
 class _Snapshot(GraphQueries):
-    def __init__(self, view: GraphView, nodes: Nodes) -> None:
-        self._view, self._nodes = view, nodes
+    def __init__(self, view: GraphView, live: LiveLinks | None, nodes: Nodes) -> None:
+        self._view, self._live, self._nodes = view, live, nodes
 
     def view(self) -> GraphView:
         return self._view
+
+    def _view_and_links(self) -> tuple[GraphView, LiveLinks | None]:
+        return self._view, self._live
+
+
+def _listed(ids: Any) -> Any:
+    return id_strings(id_column(ids)) if hasattr(ids, "__array__") else ids
 
 
 def list_cap(limit: int | None) -> int:

@@ -43,6 +43,7 @@ def export(
     until: str | None,
     without: tuple[str, ...],
     without_edge: tuple[tuple[str, str], ...],
+    without_link: tuple[str, ...],
 ) -> None:
     """Write a table or a picture, from the live graph's latest snapshots, its log or --input FILE.
 
@@ -60,11 +61,10 @@ def export(
     _check_output(output, file_format, as_json, (file, settings.input.previous))
     with _opened(output) as stream, announcing_compiles():
         from sketchops.exports.writers import export_of
-        from sketchops.queries.what_if import Outage
+        from sketchops.queries.assumption import Assumption
 
-        outage = Outage.of(without, without_edge)
         sketches, which = source.read(settings)
-        view = outage.checked_against(sketches.view())
+        view = Assumption.in_table(sketches.links, without, without_edge, without_link).checked_against(sketches.view())
         table = export_of(view, what, file_format, around, settings.answers, component).write_to(stream)
     if table.doubt:
         log.warning("%s", table.doubt)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any, TextIO
 
 import click
@@ -20,14 +21,15 @@ from sketchops.settings.root import Settings
 log = logging.getLogger(__name__)
 
 _MAX_REMARKS = 5
-# The outline cuts lists short, and these are what was asked for. Each is printed in full, beside those of its length.
-_LISTS = {
-    "component": ("members",),
-    "path": ("path",),
-    "what-if": ("cut_off_vertices",),
-    "bridges": ("bridges", "cuts_off", "copies"),
-    "cut-vertices": ("vertices", "cuts_off"),
-    "degrees": ("vertices", "degrees", "excluded"),
+# The outline cuts lists short, and these are what was asked for. Each is printed in full, and a group as a table.
+_LISTS: dict[str, list[tuple[str, ...]]] = {
+    "component": [("members",)],
+    "path": [("path",)],
+    "what-if": [("cut_off_vertices",), ("unprotected",)],
+    "at-risk": [("by_link_vertices",), ("by_vertex_vertices",)],
+    "bridges": [("bridges", "cuts_off", "copies")],
+    "cut-vertices": [("vertices", "cuts_off")],
+    "degrees": [("vertices", "degrees", "excluded")],
 }
 
 
@@ -51,6 +53,7 @@ def lookup(
     until: str | None,
     without: tuple[str, ...],
     without_edge: tuple[tuple[str, str], ...],
+    without_link: tuple[str, ...],
     offset: int,
     members: int,
     side_file: TextIO | None,
@@ -63,7 +66,8 @@ def lookup(
     path U V           a shortest path between them
     min-cut U V        the weakest cut between them
     cut VERTEX...      the capacity between these vertices and the rest
-    what-if            what --without and --without-edge would cut off
+    what-if            what the --without flags would cut off, or leave unprotected
+    at-risk            the vertices that one more failure would cut off
     bridges            the links whose loss would split a component
     cut-vertices       the vertices whose loss would
     degrees            the vertices with the most links
@@ -79,7 +83,7 @@ def lookup(
     if side_file is not None and kind != "cut":
         raise SettingsError("--side-file is for `lookup cut`")
     source = GraphSource(file, wait, until)
-    question = Question(kind, (*vertices, *_lines(side_file)), offset, members, without, without_edge)
+    question = Question(kind, (*vertices, *_lines(side_file)), offset, members, without, without_edge, without_link)
     if url is not None:
         from consumers.web.client import ask
 
@@ -87,7 +91,7 @@ def lookup(
     else:
         with announcing_compiles():
             sketches, which = source.read(settings)
-            answer = question.answer(sketches.whole_view(), settings.answers) | which
+            answer = question.answer(sketches.whole_view(), settings.answers, sketches.links) | which
     if as_json:
         for remark in _remarks(answer):
             log.warning("%s", remark)
@@ -117,6 +121,8 @@ def _remarks(answer: dict[str, Any]) -> Iterator[str]:
         yield f"{name!r} has no live edge." + (meant and f" Did you mean {meant}?")
     for name in answer.get("left_out", ())[:_MAX_REMARKS]:
         yield f"{name!r} has no link apart from those that are assumed down or lead to a hub."
+    for name in answer.get("absent_anchors", ())[:_MAX_REMARKS]:
+        yield f"The anchor {name!r} has no live edge."
 
 
 def _print(question: Question, answer: dict[str, Any]) -> None:
@@ -125,10 +131,19 @@ def _print(question: Question, answer: dict[str, Any]) -> None:
     # "A cut of 0, exact" is true of a mistyped id too, and would be read as an outage.
     if question.kind == "min-cut" and set(question.vertices) & set(_unknown(answer)):
         return
-    lists = {name: answer[name] for name in _LISTS.get(question.kind, ()) if answer.get(name)}
-    hidden = (*lists, "members_truncated", "time", "near_matches")
+    groups = [group for group in _LISTS.get(question.kind, ()) if answer.get(group[0])]
+    hidden = (*chain(*groups), "members_truncated", "time", "near_matches", "links")
     print_results({name: value for name, value in answer.items() if name not in hidden}, as_json=False)
-    if len(lists) > 1:
-        print_table(list(lists), zip(*lists.values(), strict=True))
-    for name, ids in lists.items() if len(lists) == 1 else ():
-        click.echo(f"{name}\n" + "\n".join(f"  {printable(one)}" for one in ids))
+    for first, *others in groups:
+        if others or not isinstance(answer[first][0], str):
+            print_table([first, *others], zip(*(answer[name] for name in (first, *others)), strict=True))
+        else:
+            click.echo(f"{first}\n" + "\n".join(f"  {printable(one)}" for one in answer[first]))
+    if links := [link for link in answer.get("links", ()) if link["id"] or link["time"]]:
+        from consumers.replay.times import format_instant
+
+        rows = (
+            ([link["u"], link["v"]], link["id"], link["time"] and format_instant(round(1000 * link["time"])))
+            for link in links
+        )
+        print_table(["links", "id", "time"], rows)

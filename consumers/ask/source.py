@@ -21,6 +21,7 @@ _OPTIONS = (
     click.option("--until", metavar="TIME", help="The graph at this time, from the log: a date, 03:00 or '2h ago'."),
     click.option("--without", metavar="V", multiple=True, help="As if this vertex were down; may be repeated."),
     click.option("--without-edge", metavar="U V", nargs=2, multiple=True, help="As if this link were down; likewise."),
+    click.option("--without-link", metavar="ID", multiple=True, help="As if the link with this id were down."),
 )
 
 

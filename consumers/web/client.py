@@ -51,6 +51,7 @@ def _exchange(address: SplitResult, question: Question, token: str | None) -> tu
     headers = {"Authorization": f"Bearer {token}"} if token else {}
     fields: dict[str, object] = {
         "without": question.without,
+        "without_link": question.without_links,
         "without_edge": [end for pair in question.without_edges for end in pair],
     }
     if question.kind == "cut":

@@ -9,12 +9,12 @@ from itertools import chain
 from werkzeug.exceptions import BadRequest, Conflict, ServiceUnavailable
 from werkzeug.wrappers import Request, Response
 
-from consumers.web.parameters import OUTAGE, Parameters
+from consumers.web.parameters import ASSUMED, Parameters
 from sketchops.engine.sketchset import SketchSet
 from sketchops.errors import SettingsError, UnavailableError
 from sketchops.exports.names import MEDIA_TYPES, check_names
 from sketchops.exports.writers import export_of
-from sketchops.queries.what_if import Outage
+from sketchops.queries.assumption import Assumption
 
 MAX_DOWNLOADS = 2  # Each holds one of the server's threads until it is read.
 _BYTES_AT_A_TIME = 1 << 16
@@ -32,13 +32,13 @@ def download(sketches: SketchSet, request: Request, graph: str) -> Response:
 
 
 def _response(sketches: SketchSet, request: Request, graph: str) -> Response:
-    given = Parameters(request, "what", "format", "around", "component", *OUTAGE)
+    given = Parameters(request, "what", "format", "around", "component", *ASSUMED)
     what, file_format = given.text("what"), given.text("format") if given.any_texts("format") else "csv"
     component = given.text("component") if given.any_texts("component") else None
-    outage = Outage.of(*given.outage())
+    down = Assumption.in_table(sketches.links, *given.assumed())
     try:
         check_names(what, file_format)
-        view = outage.checked_against(sketches.view())
+        view = down.checked_against(sketches.view())
         export = export_of(view, what, file_format, given.any_texts("around"), sketches.settings.answers, component)
         table, first = export.table, next(export.pieces)
     except SettingsError as error:

@@ -16,14 +16,17 @@ from sketchops.errors import UnavailableError
 from sketchops.exports.picture import fits_picture
 from sketchops.offline.graph import Graph
 from sketchops.offline.surroundings import edges_among, surroundings
+from sketchops.queries.anchors import find_anchors
+from sketchops.queries.assumption import Assumption
 from sketchops.queries.bridges import ranked_bridges
 from sketchops.queries.common import amount, copies_of, known_graph
 from sketchops.queries.component_ids import labels_by_size
 from sketchops.queries.cut_vertices import ranked_cut_vertices
 from sketchops.queries.degrees import link_counts, without_hubs
-from sketchops.queries.what_if import Outage, cut_off_by
+from sketchops.queries.what_if import cut_off_in
 
 if TYPE_CHECKING:
+    from sketchops.engine.sketchset import SketchSet
     from sketchops.settings.answers import AnswerSettings
     from sketchops.sketch.view import GraphView
 
@@ -36,17 +39,19 @@ MAX_SPLITS = 20
 
 
 def graph_map(
-    whole: GraphView,
-    answers: AnswerSettings,
+    sketches: SketchSet,
     around: list[str],
-    outage: Outage,
+    down: Assumption,
     as_groups: bool,
     recent: Sequence[Change],
 ) -> dict[str, Any]:
-    """`around` are ids that must be on the map if they are live. The outage only says which vertices are cut off."""
-    listed = replace(answers, list_limit=LISTED)
-    kinds = ("bridges", "cut-vertices", "degrees")
-    weak = {kind.replace("-", "_"): Question(kind, (), limit=LISTED).answer(whole, listed) for kind in kinds}
+    """`around` are ids that must be on the map if they are live. `down` only says which vertices are cut off."""
+    whole, answers = sketches.whole_view(), sketches.settings.answers
+    kinds = ("bridges", "cut-vertices", "at-risk", "degrees")
+    weak = {
+        kind.replace("-", "_"): Question(kind, (), limit=LISTED).answer(whole, answers, sketches.links)
+        for kind in kinds
+    }
     try:
         view = without_hubs(whole, answers)
     except UnavailableError as error:
@@ -62,7 +67,7 @@ def graph_map(
         "splits": _standing_splits(view, recent),
     }
     if view.n <= MAX_WHOLE and graph.m <= MAX_LINKS:
-        return {"scope": "graph", **common, **_drawn(view, np.arange(view.n), outage)}
+        return {"scope": "graph", **common, **_drawn(view, np.arange(view.n), down, answers)}
     centres = view.names.find(around)
     centres = centres[centres >= 0]
     if as_groups or (not centres.size and sizes.size > 1):
@@ -70,7 +75,7 @@ def graph_map(
     if not centres.size:
         centres = view.names.find(link["ends"] if link else view.names.text([link_counts(view).argmax()]))
     shown = surroundings(graph, centres.tolist(), MAX_SURROUNDINGS)
-    return {"scope": "surroundings", **common, "around": view.names.text(centres), **_drawn(view, shown, outage)}
+    return {"scope": "surroundings", **common, "around": view.names.text(centres), **_drawn(view, shown, down, answers)}
 
 
 def _standing_splits(view: GraphView, recent: Sequence[Change]) -> list[Split]:
@@ -128,7 +133,7 @@ def _groups(view: GraphView) -> list[dict[str, Any]]:
     ]
 
 
-def _drawn(view: GraphView, shown: Int64s, outage: Outage) -> dict[str, Any]:
+def _drawn(view: GraphView, shown: Int64s, down: Assumption, answers: AnswerSettings) -> dict[str, Any]:
     graph = known_graph(view)
     place = np.zeros(view.n, np.int32)
     place[shown] = np.arange(shown.size)
@@ -136,13 +141,15 @@ def _drawn(view: GraphView, shown: Int64s, outage: Outage) -> dict[str, Any]:
     if edges.m > MAX_LINKS:  # Those of the vertices nearest the centres keep the picture in one piece.
         edges = edges.with_edges(np.argsort(np.minimum(place[edges.us], place[edges.vs]), kind="stable")[:MAX_LINKS])
     degrees, drawn = link_counts(view)[shown], np.bincount(place[np.append(edges.us, edges.vs)], minlength=shown.size)
+    is_anchor, cut_off = _anchors_and_cut_off(view, down, answers)
     columns = {
         "id": view.names.text(shown),
         "degree": degrees.tolist(),
         "hidden": (degrees - drawn).tolist(),
         "part": np.argsort(labels_by_size(view))[view.components().labels[shown]].tolist(),
         "cuts_off": _cuts_off(view)[shown].tolist(),
-        "cut_off": _cut_off(view, outage)[shown].tolist(),
+        "cut_off": cut_off[shown].tolist(),
+        "anchor": is_anchor[shown].tolist(),
     }
     vertices = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     return {"vertices": vertices, "links": _links(view, edges, place, shown)}
@@ -154,11 +161,14 @@ def _cuts_off(view: GraphView) -> Int32s:
     return np.zeros(view.n, np.int32)
 
 
-def _cut_off(view: GraphView, outage: Outage) -> Bools:
+def _anchors_and_cut_off(view: GraphView, down: Assumption, answers: AnswerSettings) -> tuple[Bools, Bools]:
+    none = np.zeros(view.n, np.bool_)
     try:
-        return cut_off_by(view, outage)[0] if outage else np.zeros(view.n, np.bool_)
+        is_anchor = find_anchors(view, answers)[0]
+        cut_off = cut_off_in(view, down.applied_to(view, quick=True), down, is_anchor)[0] if down else none
     except UnavailableError:
-        return np.zeros(view.n, np.bool_)
+        return none, none
+    return none if is_anchor is None else is_anchor, cut_off
 
 
 def _links(view: GraphView, edges: Graph, place: Int32s, shown: Int64s) -> list[dict[str, Any]]:

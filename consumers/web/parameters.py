@@ -12,7 +12,7 @@ from consumers.web.questions import DEFAULT_PAGE, LISTS, PARAMETERS, Question
 MAX_PAGE = 1000
 MAX_SIDE = 100_000
 MAX_FIELDS = 5000
-OUTAGE = ("without", "without_edge")
+ASSUMED = ("without", "without_edge", "without_link")
 
 
 class Parameters:
@@ -36,12 +36,13 @@ class Parameters:
     def any_texts(self, name: str) -> list[str]:
         return self._values.get(name, [])
 
-    def outage(self) -> tuple[tuple[str, ...], tuple[tuple[str, str], ...]]:
-        """The vertices and the links that are assumed to be down."""
+    def assumed(self) -> tuple[tuple[str, ...], tuple[tuple[str, str], ...], tuple[str, ...]]:
+        """The vertices, the pairs and the ids of the links that are assumed to be down."""
         ends = self.any_texts("without_edge")
         if len(ends) % 2:
             raise BadRequest("without_edge comes in pairs, one for each end: without_edge=U&without_edge=V")
-        return tuple(self.any_texts("without")), tuple(zip(ends[::2], ends[1::2], strict=True))
+        pairs = tuple(zip(ends[::2], ends[1::2], strict=True))
+        return tuple(self.any_texts("without")), pairs, tuple(self.any_texts("without_link"))
 
     def text(self, name: str) -> str:
         first, *others = self.texts(name)
@@ -64,14 +65,14 @@ class _CutBody(msgspec.Struct, forbid_unknown_fields=True):
 
 def read_question(kind: str, request: Request) -> Question:
     if kind == "cut" and request.method == "POST":
-        return Question(kind, _posted_side(request), 0, DEFAULT_PAGE, *Parameters(request, *OUTAGE).outage())
+        return Question(kind, _posted_side(request), 0, DEFAULT_PAGE, *Parameters(request, *ASSUMED).assumed())
     require_get(request)
     names = PARAMETERS[kind]
     paging = ("offset", "limit") if kind == "component" else ("limit",) if kind in LISTS else ()
-    given = Parameters(request, *names, *paging, *OUTAGE)
+    given = Parameters(request, *names, *paging, *ASSUMED)
     vertices = tuple(given.texts("side") if kind == "cut" else map(given.text, names))
     offset, limit = given.number("offset", 0), given.number("limit", DEFAULT_PAGE, 1, MAX_PAGE)
-    return Question(kind, vertices, offset, limit, *given.outage())
+    return Question(kind, vertices, offset, limit, *given.assumed())
 
 
 def _posted_side(request: Request) -> tuple[str, ...]:

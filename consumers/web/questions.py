@@ -10,6 +10,7 @@ from sketchops.settings.answers import AnswerSettings
 
 if TYPE_CHECKING:
     from sketchops.queries.result import Result
+    from sketchops.sketch.links import LinkTable
     from sketchops.sketch.view import GraphView
 
 # For each lookup, the names of its vertex parameters. `cut` repeats its one parameter.
@@ -22,10 +23,12 @@ PARAMETERS = {
     "what-if": (),
     "bridges": (),
     "cut-vertices": (),
+    "at-risk": (),
     "degrees": (),
 }
 # Those whose answer is a list, of which `limit` items are given.
-LISTS = ("component", "what-if", "bridges", "cut-vertices", "degrees")
+LISTS = ("component", "what-if", "bridges", "cut-vertices", "at-risk", "degrees")
+_ABOUT_LINKS = ("path", "min-cut", "cut", "what-if", "bridges")
 DEFAULT_PAGE = 100
 
 
@@ -37,6 +40,7 @@ class Question:
     limit: int = DEFAULT_PAGE
     without: tuple[str, ...] = ()
     without_edges: tuple[tuple[str, str], ...] = ()
+    without_links: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         from sketchops.core.ids import id_text
@@ -48,8 +52,8 @@ class Question:
             raise InputError("cut takes the vertices on one side of the cut, and got none")
         if self.kind == "what-if" and (self.vertices or not self.assumes_outage):
             raise InputError(
-                "what-if takes the vertices and links that are down: --without V and --without-edge U V, "
-                "or over HTTP without=V and without_edge=U&without_edge=V"
+                "what-if takes the vertices and links that are down: --without V, --without-edge U V and "
+                "--without-link ID, or over HTTP without=V, without_edge=U&without_edge=V and without_link=ID"
             )
         if self.kind != "cut" and len(self.vertices) != wanted:
             count = ("no vertex", "one vertex", "two vertices")[wanted]
@@ -57,33 +61,39 @@ class Question:
 
     @property
     def assumes_outage(self) -> bool:
-        return bool(self.without or self.without_edges)
+        return bool(self.without or self.without_edges or self.without_links)
 
-    def answer(self, view: GraphView, answers: AnswerSettings | None = None) -> dict[str, Any]:
-        """`view` is of the whole graph. The hubs that `answers` names are left out here."""
+    def answer(
+        self, view: GraphView, answers: AnswerSettings | None = None, table: LinkTable | None = None
+    ) -> dict[str, Any]:
+        """`view` is of the whole graph, and `table` has its links. The hubs that `answers` names are left out here."""
+        from msgspec.structs import replace
+
+        from sketchops.queries.assumption import Assumption
         from sketchops.queries.degrees import without_hubs
-        from sketchops.queries.what_if import Outage, what_if
+        from sketchops.queries.named_links import AboutLinks
+        from sketchops.queries.what_if import what_if
 
-        answers, outage = answers or AnswerSettings(), Outage.of(self.without, self.without_edges)
+        answers = replace(answers or AnswerSettings(), list_limit=self.limit)
+        live = table.live_links() if table and (self.without_links or self.kind in _ABOUT_LINKS) else None
+        down = Assumption.of(self.without, self.without_edges, self.without_links, live)
         try:
-            outage.check(view)
+            down.check(view)
             seen = view if self.kind == "degrees" else without_hubs(view, answers)
             if self.kind == "what-if":
-                fields = what_if(seen, outage, self.limit).to_json()
+                result: Result = what_if(seen, down, answers)
             else:
-                seen = outage.applied_to(seen) if outage else seen
-                fields = self._result(seen, answers).to_json()
+                seen = down.applied_to(seen) if down else seen
+                result = self._result(seen, answers)
+            fields = (result._with_links(down.links_left()) if isinstance(result, AboutLinks) else result).to_json()
         except UnavailableError as error:
             return {"unavailable": str(error)}
         hints = self._hints(view, seen, fields.get("unknown", []))
         return hints | fields | hints  # They come first, where a reader will not miss them.
 
     def _result(self, view: GraphView, answers: AnswerSettings) -> Result:
-        from msgspec.structs import replace
+        from sketchops.queries import at_risk, bridges, cut_vertices, degrees, lookups, path
 
-        from sketchops.queries import bridges, cut_vertices, degrees, lookups, path
-
-        listed = replace(answers, list_limit=self.limit)
         match self.kind:
             case "component":
                 return lookups.component_of(view, self.vertices[0], self.offset, self.limit)
@@ -94,11 +104,13 @@ class Question:
             case "min-cut":
                 return lookups.min_cut_between(view, self.vertices[0], self.vertices[1])
             case "bridges":
-                return bridges.bridges(view, listed)
+                return bridges.bridges(view, answers)
             case "cut-vertices":
-                return cut_vertices.cut_vertices(view, listed)
+                return cut_vertices.cut_vertices(view, answers)
+            case "at-risk":
+                return at_risk.at_risk(view, answers)
             case "degrees":
-                return degrees.degrees(view, listed)
+                return degrees.degrees(view, answers)
             case _:
                 return lookups.cut_capacity(view, list(self.vertices))
 

@@ -14,7 +14,7 @@ from consumers.runtime.round_result import LiveResult, RoundResult
 from consumers.web.endpoint import require_get
 from consumers.web.history import History
 from consumers.web.overview import marks, overview, position, watch_panel
-from consumers.web.parameters import OUTAGE, Parameters, read_question
+from consumers.web.parameters import ASSUMED, Parameters, read_question
 from consumers.web.past_changes import MAX_BACK, past_changes
 from consumers.web.questions import PARAMETERS, Question
 from consumers.web.responses import json_response
@@ -22,7 +22,7 @@ from consumers.web.throttle import Throttle
 from sketchops.core.ids import id_text
 from sketchops.errors import InputError, UnavailableError
 from sketchops.live.watches.watcher import WatchStates
-from sketchops.queries.what_if import NotInGraphError, Outage
+from sketchops.queries.assumption import Assumption, NotInGraphError
 from sketchops.settings.root import Settings
 from sketchops.settings.watches import MAX_WATCHES
 
@@ -112,7 +112,7 @@ class Site:
             found = self._lookups and self._lookups.look_up(question)
             if found and found[1].is_ahead_of(result):
                 return self._with_hints(question, found[0], result) | self._position(found[1])
-            answer = question.answer(result.sketches.whole_view(), self._settings.answers)
+            answer = question.answer(result.sketches.whole_view(), self._settings.answers, result.sketches.links)
             if kind == "component" and "found" in answer:
                 known = answer["found"] and not question.assumes_outage
                 answer["group"] = self._lookups.group_of(answer["vertex"]) if self._lookups and known else None
@@ -128,13 +128,13 @@ class Site:
     def _map(self, request: Request) -> object:
         from consumers.web.map import MAX_AROUND, graph_map
 
-        given = Parameters(request, "around", "groups", *OUTAGE)
-        around, outage = given.any_texts("around")[:MAX_AROUND], Outage.of(*given.outage())
+        given = Parameters(request, "around", "groups", *ASSUMED)
+        around = given.any_texts("around")[:MAX_AROUND]
         as_groups = bool(given.number("groups", 0, 0, 1))
         with self._throttles["map"].turn():
             result = self._latest()
-            view, recent = result.sketches.whole_view(), self.changes.after(0)
-            drawn = graph_map(view, self._settings.answers, around, outage, as_groups, recent)
+            down = Assumption.in_table(result.sketches.links, *given.assumed())
+            drawn = graph_map(result.sketches, around, down, as_groups, self.changes.after(0))
             return drawn | self._position(result)
 
     def _export(self, request: Request) -> Response:

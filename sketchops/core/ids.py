@@ -127,18 +127,26 @@ def edge_id_column(values: Any) -> IdColumn:
     if isinstance(values, TextColumn):
         return values.checked("edge id", may_be_blank=True)
     try:
-        if isinstance(values, str | bytes) or not isinstance(values, Iterable):
-            raise InputError(f"expected one for each edge, got {type(values).__name__}")
-        if hasattr(values, "__array__") and np.asarray(values).dtype.kind in "iu":
-            return id_column(values)
-        texts = ["" if _is_missing(value) else id_text(value) for value in values]
+        return optional_ids(values)
     except InputError as error:
         raise InputError(f"edge ids follow the rules of vertex ids: {error}") from None
-    return TextColumn.from_strings(texts)
+
+
+def optional_ids(values: Any) -> IdColumn:
+    """A column of ids with gaps, each of which becomes empty text."""
+    if isinstance(values, str | bytes) or not isinstance(values, Iterable):
+        raise InputError(f"expected a sequence of ids, got {type(values).__name__}")
+    if hasattr(values, "__array__") and np.asarray(values).dtype.kind in "iu":
+        return id_column(values)
+    # Not through numpy, which makes floats of integers that have gaps. Iterating over Arrow gives its own scalars.
+    items = values.to_pylist() if hasattr(values, "to_pylist") else values
+    return TextColumn.from_strings(["" if _is_missing(value) else id_text(value) for value in items])
 
 
 def _is_missing(value: object) -> bool:
-    return value is None or (isinstance(value, str) and not value) or (isinstance(value, float) and value != value)
+    if isinstance(value, str):
+        return not value
+    return value is None or (isinstance(value, float) and value != value) or type(value).__name__ == "NAType"
 
 
 def is_utf8(data: bytes | bytearray) -> bool:

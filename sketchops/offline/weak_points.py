@@ -3,14 +3,14 @@
 import numpy as np
 from numba import njit
 
-from sketchops.core.arrays import Int32s, Int64s
+from sketchops.core.arrays import Bools, Int32s, Int64s
 from sketchops.offline.graph import Graph
 
 
 def find_bridges(graph: Graph) -> tuple[Graph, Int32s]:
     """Each bridge with its end on the smaller side first, and the number of vertices on that side."""
     starts, heads, arcs = graph.adjacency
-    _, slots, below, above = _search(starts, heads, True)
+    _, slots, below, above, _, _ = _search(starts, heads, True, False)
     found = arcs.take(slots)
     edges = graph.with_edges(found >> 1)
     stays = np.where(found & 1, below <= above, above <= below)
@@ -21,12 +21,54 @@ def find_bridges(graph: Graph) -> tuple[Graph, Int32s]:
 def vertices_cut_off(graph: Graph) -> Int32s:
     """For each vertex, how many others its loss would part from the largest piece of its component."""
     starts, heads, _ = graph.adjacency
-    return _search(starts, heads, False)[0]
+    return _search(starts, heads, False, False)[0]
+
+
+def exposed_vertices(graph: Graph, rooted: bool) -> tuple[Bools, Bools]:
+    """Those that the loss of one edge, and those that the loss of one other vertex, would part from their component's
+    largest piece. If `rooted`, it is from vertex 0, which is never lost, and only its component is judged.
+    """
+    starts, heads, _ = graph.adjacency
+    _, slots, below, above, places, subtrees = _search(starts, heads, True, True)
+    parents, firsts, sizes, wholes, whole_firsts = subtrees.T
+    steps = np.zeros((2, graph.n + 1), np.int64)
+
+    def count(row: int, firsts: Int32s, sizes: Int32s | int, sign: int) -> None:
+        """A subtree is a run of places in the search's order, and so is a component."""
+        np.add.at(steps[row], firsts, sign)
+        np.add.at(steps[row], firsts + sizes, -sign)
+
+    # Where the piece that stays is a subtree, it is the rest of the component that is lost.
+    subtree_at = np.zeros(graph.n, np.int32)
+    subtree_at[firsts] = np.arange(firsts.size)
+    bridged = subtree_at[places[heads[slots]]]
+    turned = bridged[:0] if rooted else bridged[below > above]
+    count(0, firsts[bridged], sizes[bridged], 1)
+    count(0, firsts[turned], sizes[turned], -2)
+    count(0, whole_firsts[turned], wholes[turned], 1)
+
+    ranked = np.lexsort((-sizes, parents))
+    largest = ranked[np.diff(parents[ranked], prepend=-1) != 0]
+    rests = wholes[largest] - 1 - np.bincount(parents, sizes)[parents[largest]]
+    turned = largest[:0] if rooted else largest[sizes[largest] > rests]
+    lost = ~np.isin(parents, [0] if rooted else parents[turned])
+    count(1, firsts[lost], sizes[lost], 1)
+    count(1, whole_firsts[turned], wholes[turned], 1)
+    count(1, firsts[turned], sizes[turned], -1)
+    count(1, places[parents[turned]], 1, -1)
+    by_edge, by_vertex = steps.cumsum(axis=1)[:, places] > 0
+    return by_edge, by_vertex
 
 
 @njit(cache=True, nogil=True)
-def _search(starts: Int64s, heads: Int32s, lists_bridges: bool) -> tuple[Int32s, Int64s, Int32s, Int32s]:
-    """What each vertex cuts off. For each bridge: the slot that led down it, and the vertices below and above."""
+def _search(
+    starts: Int64s, heads: Int32s, lists_bridges: bool, lists_subtrees: bool
+) -> tuple[Int32s, Int64s, Int32s, Int32s, Int32s, Int32s]:
+    """What each vertex cuts off. For each bridge: the slot that led down it, and the vertices below and above.
+
+    Then each vertex's place in the search's order, and a row for each subtree that hangs on one vertex alone: that
+    vertex, its first place and size, and its component's size and first place.
+    """
     n = starts.size - 1
     entered, lowest, order = np.zeros(n, np.int32), np.empty(n, np.int32), np.empty(n, np.int32)
     # By depth. The edge back to the parent is passed over only once, so that a parallel one closes a cycle.
@@ -34,11 +76,12 @@ def _search(starts: Int64s, heads: Int32s, lists_bridges: bool) -> tuple[Int32s,
     # Of the subtrees that hang on a vertex alone: their total size, and the largest.
     hanging, largest = np.zeros(n, np.int32), np.zeros(n, np.int32)
     slots, below, above = np.empty(n, np.int64), np.empty(n, np.int32), np.empty(n, np.int32)
-    clock = bridges = 0
+    subtrees = np.empty((n if lists_subtrees else 0, 5), np.int32)
+    clock = bridges = listed = 0
     for root in range(n):
         if entered[root]:
             continue
-        first, first_bridge, depth = clock, bridges, 0
+        first, first_bridge, first_listed, depth = clock, bridges, listed, 0
         order[clock] = root
         clock += 1
         entered[root], lowest[0], path[0], next_slot[0], way_back[0] = clock, clock, root, starts[root], -1
@@ -64,6 +107,9 @@ def _search(starts: Int64s, heads: Int32s, lists_bridges: bool) -> tuple[Int32s,
                 if low >= entered[parent]:
                     hanging[parent] += size
                     largest[parent] = max(largest[parent], size)
+                    if lists_subtrees:
+                        subtrees[listed, 0], subtrees[listed, 1], subtrees[listed, 2] = parent, entered[u] - 1, size
+                        listed += 1
                 if lists_bridges and low > entered[parent]:
                     slots[bridges], below[bridges] = next_slot[depth] - 1, size
                     bridges += 1
@@ -74,4 +120,7 @@ def _search(starts: Int64s, heads: Int32s, lists_bridges: bool) -> tuple[Int32s,
             hanging[v] = others - max(largest[v], others - hanging[v])
         for bridge in range(first_bridge, bridges):
             above[bridge] = others + 1 - below[bridge]
-    return hanging, slots[:bridges], below[:bridges], above[:bridges]
+        for row in range(first_listed, listed):
+            subtrees[row, 3], subtrees[row, 4] = others + 1, first
+    entered -= 1
+    return hanging, slots[:bridges], below[:bridges], above[:bridges], entered, subtrees[:listed]

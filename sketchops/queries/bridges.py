@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,7 @@ from sketchops.errors import UnavailableError
 from sketchops.offline.graph import Graph
 from sketchops.offline.weak_points import find_bridges
 from sketchops.queries.common import EdgeResult, as_graph, copies_of, graph_unless_certificate, listed_edges, per_view
+from sketchops.queries.named_links import AboutLinks
 from sketchops.settings.answers import AnswerSettings
 
 if TYPE_CHECKING:
@@ -19,7 +21,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Bridges(EdgeResult):
+class Bridges(EdgeResult, AboutLinks):
     """Worst first: losing `bridges[i]` cuts off `cuts_off[i]` vertices, among them its first end.
 
     Unless `exact`, the list holds every bridge and perhaps other edges too. `copies[i]` deletes break it.
@@ -32,6 +34,9 @@ class Bridges(EdgeResult):
     bridges_truncated: bool
     cause: str | None
     copies: list[int] = field(default_factory=list)
+
+    def _pairs(self) -> Sequence[Sequence[str]]:
+        return self.bridges
 
 
 def bridges(view: GraphView, answers: AnswerSettings) -> Bridges:

@@ -14,9 +14,8 @@ from sketchops.core.vertices import VertexNames
 from sketchops.offline.bad_triangles import disjoint_bad_triangles
 from sketchops.offline.clustering import cluster, disagreements_at, search_clusters
 from sketchops.offline.graph import Graph
-from sketchops.queries.common import listed_edges, random_for
+from sketchops.queries.common import Labelling, listed_edges, random_for
 from sketchops.queries.pairs import PairSample, sampled_pairs, simple_graph
-from sketchops.queries.result import Result
 from sketchops.settings.answers import AnswerSettings
 from sketchops.sketch.view import GraphView
 
@@ -24,7 +23,7 @@ _STANDARD_ERRORS = 3.5
 
 
 @dataclass(frozen=True)
-class Clustering(Result):
+class Clustering(Labelling):
     """`disagreements` counts the edges between clusters, and the pairs inside one that have no edge.
 
     No clustering has fewer than `lower`, and `exact` says that this one has that few. Unless `disagreements_exact`,

@@ -17,6 +17,7 @@ from sketchops.core.arrays import Floats, Int64s
 from sketchops.errors import InputError, UnavailableError
 from sketchops.offline.graph import Graph
 from sketchops.queries.conversions import EdgeExports
+from sketchops.queries.own_ids import Nodes
 from sketchops.queries.result import Result
 
 if TYPE_CHECKING:
@@ -115,6 +116,16 @@ def listed_edges(names: VertexNames, edges: Graph, limit: int) -> list[tuple[str
 def reading_order(name: str) -> tuple[int, str]:
     """Numbers by size, then other text."""
     return (len(name) if name.isdecimal() else 2**31, name)
+
+
+@dataclass(frozen=True)
+class Labelling(Result):
+    """An answer that labels every vertex. Its ids are as the user gave them, so that they join back to a frame."""
+
+    _given: Nodes = field(default_factory=Nodes, repr=False, compare=False, kw_only=True)
+
+    def _own(self, ids: NDArray[Any]) -> NDArray[Any]:
+        return super()._own(ids) if hasattr(self, "_convert") else self._given.own_array(ids)
 
 
 @dataclass(frozen=True)

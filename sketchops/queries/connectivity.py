@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 from sketchops.core.arrays import Int32s, Int64s
 from sketchops.core.ids import id_text
 from sketchops.offline.graph import Graph
-from sketchops.queries.common import EdgeResult
-from sketchops.queries.result import Result
+from sketchops.queries.common import EdgeResult, Labelling
 from sketchops.settings.answers import AnswerSettings
 
 if TYPE_CHECKING:
@@ -28,7 +27,7 @@ class Forest(EdgeResult):
 
 
 @dataclass(frozen=True)
-class Connectivity(Result):
+class Connectivity(Labelling):
     """Unless `certified`, some of the components may really be joined, and `cause` says why that is not known.
     An id that only unmatched deletes name may then be counted too, as a component of its own.
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
@@ -23,7 +23,7 @@ from sketchops.queries.common import (
     total,
 )
 from sketchops.queries.cut_readings import Reading, read_cut
-from sketchops.queries.result import Result
+from sketchops.queries.named_links import AboutLinks
 
 if TYPE_CHECKING:
     from sketchops.core.vertices import VertexNames
@@ -37,7 +37,7 @@ _AGREEMENT = 0.03
 
 
 @dataclass(frozen=True)
-class Cut(Result):
+class Cut(AboutLinks):
     """`lower` and `upper` always hold. Unless `exact`, `value` is an estimate, and `interval` its likely range.
 
     `cause` says why it is not exact. `value` is None if there is no estimate. Each of `cut_edges` has its end on
@@ -60,6 +60,9 @@ class Cut(Result):
     cut_copies: list[int] | None = field(default=None, kw_only=True)
     weight_ratio: float | None = field(default=None, kw_only=True)
     cause: str | None
+
+    def _pairs(self) -> Sequence[Sequence[str]]:
+        return self.cut_edges
 
 
 @dataclass(frozen=True, eq=False)

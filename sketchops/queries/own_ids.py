@@ -8,16 +8,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sketchops.core.ids import VertexId
+from sketchops.core.ids import IdColumn, TextColumn, VertexId
 
 Convert = Callable[[str], Any]
 _PLAIN = (str, bytes, int, np.integer)
 
 
 class Nodes:
-    """The nodes of a networkx graph by their text. One that is not text or an integer has `str(node)` for its id."""
+    """The nodes of a networkx graph by their text. One that is not text or an integer has `str(node)` for its id.
 
-    def __init__(self, nodes: Iterable[Hashable] = ()) -> None:
+    `types` are those that other ids were given as. A file or stored bytes tell none.
+    """
+
+    def __init__(self, nodes: Iterable[Hashable] = (), types: Iterable[type] = ()) -> None:
+        self.types = set(types)
         self._texts: dict[Hashable, str] = {}
         self.by_text: dict[str, Hashable] = {}
         for node in nodes:
@@ -30,7 +34,7 @@ class Nodes:
         self.by_text.setdefault(text, node)
 
     def __or__(self, other: Nodes) -> Nodes:
-        return Nodes([*self.by_text.values(), *other.by_text.values()])
+        return Nodes([*self.by_text.values(), *other.by_text.values()], self.types | other.types)
 
     def id_of(self, node: Any) -> VertexId:
         """Once some nodes are objects, a new tuple is a node too. Anything else is left for the usual checks."""
@@ -43,13 +47,32 @@ class Nodes:
     def ids_of(self, nodes: Any) -> Any:
         return [self.id_of(node) for node in nodes] if self._texts and not isinstance(nodes, str | bytes) else nodes
 
+    def note(self, *columns: IdColumn) -> None:
+        self.types.update(str if isinstance(column, TextColumn) else int for column in columns if len(column))
+
     def converter(self, all_integers: bool) -> Convert:
-        """An id that was no node is an integer if all the graph's are, and else text."""
+        """An id that was no node is an integer if it spells one and some were given so, and else text.
+
+        Where the types are not known, that holds if all the graph's ids spell integers.
+        """
+        integers = self._were_integers if self.types else all_integers
 
         def convert(text: str) -> Any:
-            return self.by_text.get(text, int(text) if all_integers and is_integer(text) else text)
+            return self.by_text.get(text, int(text) if integers and is_integer(text) else text)
 
         return convert
+
+    def own_array(self, ids: NDArray[Any]) -> NDArray[Any]:
+        """`ids` are integers if all the graph's spell them, and else text."""
+        all_integers = ids.dtype != object
+        if not self.by_text and (not self.types or self._were_integers == all_integers):
+            return ids
+        convert = self.converter(all_integers)
+        return object_array([convert(str(one)) for one in ids.tolist()])
+
+    @property
+    def _were_integers(self) -> bool:
+        return any(issubclass(given, int | np.integer) for given in list(self.types))
 
 
 def is_integer(text: str) -> bool:

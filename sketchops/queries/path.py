@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +14,7 @@ from sketchops.core.ids import VertexId
 from sketchops.offline.paths import fewest_hops, trace_path
 from sketchops.queries.common import known_graph
 from sketchops.queries.lookups import connected
-from sketchops.queries.result import Result
+from sketchops.queries.named_links import AboutLinks
 
 if TYPE_CHECKING:
     from sketchops.sketch.view import GraphView
@@ -22,7 +24,7 @@ MAX_SCANS = 16
 
 
 @dataclass(frozen=True)
-class Path(Result):
+class Path(AboutLinks):
     """`path` runs from `u` to `v` over `hops` live links, and is None if they are not connected.
 
     `shortest` says that no path has fewer links, and `cause` why that is not known.
@@ -40,6 +42,9 @@ class Path(Result):
 
     def __bool__(self) -> bool:
         return self.path is not None
+
+    def _pairs(self) -> Sequence[Sequence[str]]:
+        return list(pairwise(self.path or ()))
 
 
 def path(view: GraphView, u: VertexId, v: VertexId) -> Path:

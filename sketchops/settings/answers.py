@@ -20,6 +20,7 @@ class AnswerSettings(SettingsSection, frozen=True):
     max_degree: int | None = None
     clique_size: int = 4
     spectral_epsilon: float | None = None
+    anchors: tuple[str | int, ...] = ()
 
     def __post_init__(self) -> None:
         check_at_least("list_limit", self.list_limit, 0)
@@ -28,8 +29,9 @@ class AnswerSettings(SettingsSection, frozen=True):
             check_at_least("connectivity_k", self.connectivity_k, 1)
         if self.max_degree is not None:
             check_at_least("max_degree", self.max_degree, 1)
-        if "" in self.exclude_vertices:
-            raise SettingsError("exclude_vertices has an empty id")
+        for name, ids in (("exclude_vertices", self.exclude_vertices), ("anchors", self.anchors)):
+            if "" in ids:
+                raise SettingsError(f"{name} has an empty id")
         check_at_least("clique_size", self.clique_size, 3)
         if self.clique_size > MAX_CLIQUE_SIZE:
             raise SettingsError(f"clique_size must be from 3 to {MAX_CLIQUE_SIZE}, got {self.clique_size}")

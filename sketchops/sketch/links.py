@@ -19,6 +19,7 @@ from sketchops.settings.sketch import SketchSettings
 from sketchops.sketch.announcements import as_links, link_changes
 from sketchops.sketch.counts import BATCH_EVENTS, EdgeCounts
 from sketchops.sketch.link_format import Meta, are_removals, pack_links, unpack_links
+from sketchops.sketch.live_links import LiveLinks
 from sketchops.sketch.storage import link_kernels as kernels
 from sketchops.sketch.storage.link_kernels import BLOCK_BITS, CHANGE, ENTRY, GONE, MAX_LEAD_MS, NEVER, SPENT, Entries
 from sketchops.sketch.view import GraphView
@@ -60,6 +61,7 @@ class LinkTable:
         self._lapsed_to = NO_TIME
         self._any_removals = False
         self._counts: EdgeCounts | None = None
+        self._live: tuple[EdgeCounts, LiveLinks] | None = None
 
     @property
     def _entries(self) -> Entries:
@@ -144,7 +146,7 @@ class LinkTable:
         return entries, wanted
 
     def _keep_newest(self, incoming: Entries, own_times: Bools = _UNORDERED) -> None:
-        removals = are_removals(incoming)
+        removals, self._live = are_removals(incoming), None
         if removals.any():
             self._any_removals, flags = True, removals[: own_times.size]
             self._insert(incoming[removals], own_times[flags])
@@ -320,6 +322,13 @@ class LinkTable:
             counts.view()
             self._counts = counts
         return self._counts
+
+    def live_links(self) -> LiveLinks:
+        """Their ids and times. It is kept until the next event or lapse."""
+        if self._live is None or self._live[0] is not self.counts():
+            entries = self._entries[(self._entries["weight"] > 0) & (self._entries["time"] > self._cutoff)]
+            self._live = self.counts(), LiveLinks.of(as_links(entries, self.edge_ids), self.vertices, self.edge_ids)
+        return self._live[1]
 
     def view(self) -> GraphView:
         if self._counts is not None and self._counts.self_loops != self.self_loops:

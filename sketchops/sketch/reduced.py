@@ -22,9 +22,12 @@ MAX_PROVEN_PARTS = 32
 _UNPROVEN = "the graph is folded, and its known edges do not settle this with those left out; use fold: never"
 
 
-def reduced_view(base: GraphView, gone: Int32s | Int64s, us: Int32s, vs: Int32s, quick: bool = False) -> ReducedView:
+def reduced_view(
+    base: GraphView, gone: Int32s | Int64s, us: Int32s, vs: Int32s, quick: bool = False, singles: Edges | None = None
+) -> ReducedView:
     """`base` as if every link of the vertices `gone`, and every link from `us[i]` to `vs[i]`, had been deleted.
 
+    Each of `singles` is one more link to delete, among parallel ones. A graph that has such links is never packed.
     A `quick` view need give only its components, which the decoded edges often prove without a pass over the list.
     """
     is_gone, pairs = np.zeros(base.n, np.bool_), np.unique(edge_keys(us, vs))
@@ -33,21 +36,30 @@ def reduced_view(base: GraphView, gone: Int32s | Int64s, us: Int32s, vs: Int32s,
         partial = _PartialView(base, is_gone, pairs)
         if not base.holds_every_edge or partial.components().certified:
             return partial
-    return ReducedView(base, is_gone, pairs)
+    return ReducedView(base, is_gone, pairs, singles)
+
+
+def _less_singles(edges: Edges, singles: Edges) -> Edges:
+    keys, single_keys = edge_keys(edges.us, edges.vs), edge_keys(singles.us, singles.vs)
+    near, stays = np.flatnonzero(np.isin(keys, single_keys)), np.ones(len(edges), np.bool_)
+    for key, weight in zip(single_keys, singles.weights, strict=True):
+        stays[near[(keys[near] == key) & (edges.weights[near] == weight) & stays[near]][:1]] = False
+    return edges[stays]
 
 
 class ReducedView(GraphView):
     """Vertices are numbered anew, since one that is left with no link is no vertex."""
 
-    def __init__(self, base: GraphView, gone: Bools, pairs: Int64s) -> None:
+    def __init__(self, base: GraphView, gone: Bools, pairs: Int64s, singles: Edges | None = None) -> None:
         vars(self).update({name: value for name, value in vars(base).items() if name != "base_vertices"})
         self._results, self._lock = {}, threading.RLock()
         # The copy shares every decode, and lets this view be cached under the original without keeping that alive.
-        self._base, self._gone, self._pairs = copy.copy(base), gone, pairs
+        self._base, self._gone, self._pairs, self._singles = copy.copy(base), gone, pairs, singles
         self._unfolded = self._reduced()
 
     def _from_known_edges(self) -> Unfolded:
         known, inner = self._staying(self._base.known_edges()), self._base._members().astype(np.int32)
+        known = _less_singles(known, self._singles) if self._singles else known
         return replace(self._base._graph(), known=Edges(inner[known.us], inner[known.vs], known.weights), dense=[])
 
     def _reduced(self) -> Unfolded:

@@ -3,13 +3,36 @@
 from contextlib import contextmanager
 
 from consumers.changes.records import Merge, Part
-from tests.support.moments import ring, settings_with
+from sketchops.core.batch import EventBatch
+from tests.support.moments import moment_of, ring, settings_with
+from tests.support.web import serving
 
 # So that a slow machine does not make the moments stale. The weak links need no query.
 SETTINGS = settings_with({"worker.interval": 3600, "queries": ("connectivity", "min_cut")})
 RINGS = ring("a", 30) + ring("b", 3)
 PHONE = {"viewport": {"width": 390, "height": 700}, "has_touch": True}
 DASH = "\N{EN DASH}"
+_ENDS = [
+    ("gw", "a", "up-1"),
+    ("gw", "a", "up-2"),
+    ("a", "b", "ab"),
+    ("b", "c", "bc"),
+    ("c", "a", "ca"),
+    ("c", "leaf", "tail"),
+]
+CIRCUITS = [(*link, 1_700_000_001_000 + 1000 * i) for i, link in enumerate(_ENDS)]
+
+
+@contextmanager
+def show_circuits():
+    """The address of a site whose links have ids and times, and whose anchor is gw."""
+    settings = settings_with({"sketch.repeats": "replace", "answers.anchors": ("gw",)}, SETTINGS)
+    us, vs, ids, times = zip(*CIRCUITS, strict=True)
+    moment = moment_of(settings, [])
+    moment.sketches.apply(EventBatch(us, vs, None, None, times, ids).checked())
+    with serving(settings) as (site, url):
+        site.show(moment)
+        yield url
 
 
 def places(page):

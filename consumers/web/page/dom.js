@@ -69,6 +69,19 @@ export const mark = (word, tone = TONES[word] ?? "warn") => [" ", html("span", {
 export const note = (...children) => html("p", { class: "note" }, children);
 export const bold = (...children) => html("b", {}, children);
 
+/** The id and time of each link between a pair. An id is a button that assumes its link down. */
+export function linksBetween([u, v], links) {
+  const own = (links ?? []).filter((link) => link.u === u && link.v === v && (link.id ?? link.time));
+  const name = (id) => asking({ linkDown: id }, legible(id), { class: "id", title: "What if this link is down?", "aria-label": `What if the link ${legible(id)} is down` });
+  return own.length > 0 && html("span", { class: "note" }, own.map(({ id, time }, i) => [i ? ", " : " ", id && name(id), time && [" seen ", when(time)]]));
+}
+
+/** A row for each pair, with its links. */
+export function linkTable(pairs, links) {
+  const distinct = new Map(pairs.map((pair) => [JSON.stringify(pair), pair]));
+  return table(null, [...distinct.values()].map((pair) => [[edge(pair), linksBetween(pair, links)]]), [...distinct.keys()]);
+}
+
 /** With `keys`, a row keeps its place in the page when others come or go above it. */
 export function table(headings, rows, keys) {
   const row = (tag, cells, key) => html("tr", key ? { "data-key": key } : {}, cells.map((cell) => html(tag, {}, cell)));

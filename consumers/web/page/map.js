@@ -11,7 +11,7 @@ import { Layout } from "./layout.js";
 const MAX_AROUND = 100, MAX_ADDRESS = 4000, COLOURS = 6;
 const MEANINGS = {
   path: "path", cut: "weakest cut", went: "link that went", came: "link that came", down: "assumed down", "cut-off": "cut off",
-  gone: "no link left", bridge: "bridge", critical: "single point of failure", doubled: "more than one link or copy",
+  unprotected: "would be unprotected", anchor: "anchor", gone: "no link left", bridge: "bridge", critical: "single point of failure", doubled: "more than one link or copy",
   partial: "has links that are not shown",
 };
 
@@ -49,6 +49,7 @@ export class GraphMap {
   follow(question, moment, found, { chosen, splits }, lastChange) {
     const about = chosen ? endsOf(chosen) : [
       question.vertex, question.other, question.without, question.without_edge, found?.path?.path ?? [], found?.cut?.cut_edges ?? [],
+      question.without_link.length ? [found?.whatIf?.unprotected, found?.whatIf?.cut_off_vertices].flat(2) : [],
     ].flat(2).filter(Boolean);
     // A cut of one link is a bridge, and the aggregator knows the worst of those.
     const cut = cutMarks(moment.answers).links, weakest = cut.length > 1 ? cut.flatMap(({ ends }) => ends) : [];
@@ -100,7 +101,7 @@ export class GraphMap {
     const dots = ids.map((id, i) => ({ id, ...this.#layout.placeOf(id), ...dotOf(id, map.vertices[i], worst, marks.cutOff) }));
     const raise = (i, rank) => (dots[i].rank = Math.max(dots[i].rank, rank));
     for (const { ends, style, standing } of drawn) {
-      for (const id of ends) if (place.has(id)) raise(place.get(id), standing ? 2 : style === "path" ? 2.5 : 3);
+      for (const id of ends) if (place.has(id)) raise(place.get(id), standing ? 2 : ["path", "unprotected"].includes(style) ? 2.5 : 3);
     }
     for (const dot of dots) dot.subject = dot.rank > 1.8 && dot.rank !== 2;
     for (const { id, style } of marks.vertices.filter(({ id }) => place.has(id))) {
@@ -138,7 +139,10 @@ function changeMarks(change) {
 function lookupMarks({ vertex, other, without, without_edge }, found) {
   return {
     vertices: [...[vertex, other].map((id) => ({ id, style: "chosen" })), ...without.map((id) => ({ id, style: "down" }))],
-    links: [...styled(d3.pairs(found?.path?.path ?? []), "path"), ...styled(found?.cut?.cut_edges, "cut"), ...styled(without_edge, "down")],
+    links: [
+      ...styled(d3.pairs(found?.path?.path ?? []), "path"), ...styled(found?.cut?.cut_edges, "cut"), ...styled(without_edge, "down"),
+      ...styled(found?.whatIf?.unprotected, "unprotected"),
+    ],
   };
 }
 
@@ -159,8 +163,8 @@ function dotOf(id, vertex, worst, marksCutOff) {
   const { degree, hidden, part, cuts_off: lost } = vertex, isCutOff = marksCutOff && vertex.cut_off;
   return {
     r: 3.2 + Math.min(2, degree / 8) + (lost ? 1 + 2 * Math.sqrt(lost / worst) : 0),
-    classes: [`part-${part ? 1 + ((part - 1) % (COLOURS - 1)) : 0}`, lost && "critical", isCutOff && "cut-off", hidden && "partial"].filter(Boolean),
-    rank: isCutOff ? 1.9 : lost >= worst / 2 ? 1 + (0.8 * lost) / worst : 1 - 1 / (1 + degree + lost),
+    classes: [`part-${part ? 1 + ((part - 1) % (COLOURS - 1)) : 0}`, lost && "critical", isCutOff && "cut-off", vertex.anchor && "anchor", hidden && "partial"].filter(Boolean),
+    rank: isCutOff ? 1.9 : vertex.anchor ? 1.8 : lost >= worst / 2 ? 1 + (0.8 * lost) / worst : 1 - 1 / (1 + degree + lost),
     title: `${legible(id)}: ${counted(degree, "link")}${lost ? `; its loss would cut off ${number(lost)}` : ""}`,
   };
 }

@@ -2,9 +2,9 @@
 
 import { causeOf } from "./changes.js";
 import { cutEdges, cutValue, worstCut } from "./cut.js";
-import { asking, bold, bytes, counted, duration, edge, html, legible, mark, note, number, table, vertex, vertices, when } from "./dom.js";
+import { asking, bold, bytes, counted, duration, edge, html, legible, linksBetween, mark, note, number, table, vertex, vertices, when } from "./dom.js";
 
-const DRAWN = ["connectivity", "min_cut", "bridges", "cut_vertices", "degrees", "weakest_link"];
+const DRAWN = ["connectivity", "min_cut", "bridges", "cut_vertices", "at_risk", "degrees", "weakest_link"];
 const QUIET_SECONDS = 60;
 
 /** A query's answer drawn by `draw`, or the reason that there is none. */
@@ -29,12 +29,13 @@ export function weakLinks(answers) {
       html("h3", {}, counted(isolated, "expected vertex has", "expected vertices have"), " no link", mark("isolated", "bad")),
       html("p", {}, vertices(names, isolated > names.length)),
     ],
-    onceAnswered(answers, "bridges", ({ count, exact, bridges, copies, cuts_off, cause }) => [
+    answers.at_risk && answered(answers, "at_risk", atRisk),
+    onceAnswered(answers, "bridges", ({ count, exact, bridges, copies, cuts_off, cause, links }) => [
       heading(count, exact, "bridge"),
       cause && note(cause),
       !count && note("No single link's loss would split a component."),
       bridges.length > 0 && table(["Link", "Would cut off", ""],
-        bridges.map((pair, i) => [edge(pair, copies?.[i]), number(cuts_off[i]), whatIf(pair)]), bridges.map((pair) => JSON.stringify(pair))),
+        bridges.map((pair, i) => [[edge(pair, copies?.[i]), linksBetween(pair, links)], number(cuts_off[i]), whatIf(pair)]), bridges.map((pair) => JSON.stringify(pair))),
       worstOnly(count, bridges),
     ]),
     answers.cut_vertices && answered(answers, "cut_vertices", ({ count, exact, vertices: ids, cuts_off }) => [
@@ -43,6 +44,17 @@ export function weakLinks(answers) {
       ids.length > 0 && table(["Vertex", "Would cut off", ""], ids.map((id, i) => [vertex(id), number(cuts_off[i]), whatIf([id])]), ids),
       worstOnly(count, ids),
     ]),
+  ];
+}
+
+function atRisk(risk) {
+  const from = risk.anchors ? "every anchor" : "the largest component";
+  const line = (kind, failure) => html("p", {}, bold(number(risk[kind])), ` by the loss of a ${failure}`, risk[kind] > 0 && [": ", vertices(risk[`${kind}_vertices`].slice(0, 6), risk[kind] > 6)]);
+  return [
+    html("h3", {}, `One failure from losing ${from}`, !risk.exact && mark("uncertified")),
+    line("by_link", "link"), line("by_vertex", "vertex"),
+    risk.anchors > 0 && risk.unreached > 0 && note(`${counted(risk.unreached, "vertex reaches", "vertices reach")} no anchor now.`),
+    risk.absent_anchors.length > 0 && note("Anchors with no link: ", vertices(risk.absent_anchors.slice(0, 6), risk.absent_anchors.length > 6), mark("isolated", "bad")),
   ];
 }
 

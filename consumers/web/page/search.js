@@ -3,7 +3,7 @@
 import * as address from "./address.js";
 import { Following, ask, queryOf } from "./api.js";
 import { cutBounds, cutEdges, cutValue } from "./cut.js";
-import { asking, bold, byId, counted, edge, html, legible, mark, note, number, show, vertex, vertices } from "./dom.js";
+import { asking, bold, byId, counted, edge, html, legible, linkTable, mark, note, number, show, vertex, vertices } from "./dom.js";
 import { asOf } from "./standing.js";
 
 const PAGE = 24, MAX_PATH = 40;
@@ -89,13 +89,17 @@ async function membersFrom(id, offset, down) {
   return { ...(await membersFrom(id, last, down)), shrank: true };
 }
 
+const isNamed = (answer) => answer.links?.some((link) => link.id ?? link.time);
 const certainty = (answer) => !answer.certified && mark("uncertified");
 const unavailable = (answer) => answer.unavailable && note(answer.unavailable, mark("unavailable"));
 
-function assumed({ without, without_edge }) {
+function assumed({ without, without_edge, without_link }) {
   const chip = (ends) => html("span", { class: "pair" }, ends.length > 1 ? edge(ends) : vertex(ends[0]),
     asking({ up: ends }, "×", { class: "small", "aria-label": `Bring ${ends.map(legible).join(" to ")} back up` }));
-  return html("p", {}, "Assumed down: ", [...without.map((id) => [id]), ...without_edge].map((ends) => [chip(ends), " "]));
+  const link = (id) => html("span", { class: "pair" }, "link ", html("code", {}, legible(id)), " ",
+    asking({ linkUp: id }, "×", { class: "small", "aria-label": `Bring the link ${legible(id)} back up` }));
+  const chips = [...without.map((id) => chip([id])), ...without_edge.map(chip), ...without_link.map(link)];
+  return html("p", {}, "Assumed down: ", chips.map((one) => [one, " "]));
 }
 
 /** Each id that has no link, with the ids that it may be a slip for. `meant` gives the question about one of those. */
@@ -114,6 +118,7 @@ function notUp(refusal) {
   return [
     missing(refusal.unknown, refusal, meant),
     refusal.unknown_edges.map((ends) => html("p", {}, edge(ends), " is not a live link.")),
+    refusal.unknown_links?.map((id) => html("p", {}, "No live link has the id ", html("code", {}, legible(id)), ".")),
     note("There is no answer while something is assumed down that is not up. Correct it, or press its ×.", mark("unavailable")),
   ];
 }
@@ -122,9 +127,14 @@ function whatIf(answer) {
   if (answer.unavailable) return unavailable(answer);
   const listed = answer.cut_off_vertices.slice(0, PAGE);
   return [
-    html("p", {}, answer.cut_off ? [bold(counted(answer.cut_off, "vertex", "vertices")), " would be cut off"] : bold("Nothing would be cut off"),
+    html("p", {}, answer.cut_off ? [bold(counted(answer.cut_off, "vertex", "vertices")), answer.anchors ? " would lose every anchor" : " would be cut off"] : bold("Nothing would be cut off"),
       `, leaving ${counted(answer.components, "component")}.`, answer.exact && mark("exact")),
     listed.length > 0 && html("p", {}, vertices(listed, answer.cut_off > listed.length)),
+    answer.cause && note(`The links that would be left unprotected are not known: ${answer.cause}`),
+    answer.unprotected_count > 0 && [
+      html("p", {}, bold(counted(answer.unprotected_count, "link")), " would be left unprotected", answer.unprotected_truncated ? ", among them:" : ":"),
+      linkTable(answer.unprotected, answer.links),
+    ],
   ];
 }
 
@@ -159,9 +169,10 @@ function pair({ path: answer, cut }) {
     hints,
     path?.length > 1 && html("p", { class: "steps ids" }, `${answer.shortest ? "A shortest path" : "A path"}, of ${counted(answer.hops, "link")}: `,
       steps, path.length > MAX_PATH && [" → … → ", vertex(v)]),
+    isNamed(answer) && linkTable(d3.pairs(path.slice(0, MAX_PATH)), answer.links),
     cut && (unavailable(cut) || [
       html("p", {}, "Min cut between them: ", bold(cutValue(cut)), !cut.exact && ` (${cutBounds(cut)})`),
-      html("p", {}, cutEdges(cut)),
+      isNamed(cut) ? linkTable(cut.cut_edges, cut.links) : html("p", {}, cutEdges(cut)),
     ]),
   ];
 }

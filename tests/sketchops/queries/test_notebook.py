@@ -5,6 +5,9 @@ import warnings
 
 import networkx as nx
 import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 
 from benchmarks import shapes
@@ -112,3 +115,40 @@ def test_textbook_results_have_the_same_exports():
     assert sparsifier.cut([0, 1]) == nx.cut_size(sparsifier.to_networkx(), [0, 1], weight="weight") == 4
     with pytest.raises(InputError, match="put it in a list"):
         sparsifier.cut("01")
+
+
+COLUMNS = {
+    "pandas": lambda values: pd.Series(pd.array(values), index=range(9, 9 + len(values))),
+    "polars": pl.Series,
+    "arrow": lambda values: pa.chunked_array([values]),
+}
+
+
+@pytest.mark.parametrize("kind", [int, str])
+@pytest.mark.parametrize("column", COLUMNS.values(), ids=COLUMNS)
+def test_labels_line_up_with_any_column(column, kind):
+    big = 2**60 + 1  # A float cannot hold it.
+    us, vs = (column(list(map(kind, ends))) for ends in ([1, 2, big], [2, 3, 9]))
+    sketch = GraphSketch(repeats="replace")
+    sketch.update(us, vs, column([1, 1, 1]), column([1.5, 2.5, 3.5]), column([5, 6, 7]), column(["x", None, "z"]))
+    first, gap, second, absent, third = sketch.labels(column([kind(3), None, kind(big), kind(4), kind(1)]))
+    assert (gap, absent, first, {first, second}) == (-1, -1, third, {0, 1})
+    ids, labels = sketch.connectivity().labels()
+    assert sketch.labels(ids).tolist() == labels.tolist()
+    assert sketch.watches([{"name": "alone", "isolate": us}]).broken == 1
+    assert (len(sketch), kind(big) in sketch, 4 in sketch, None in sketch) == (5, True, False, False)
+    assert (len(sketch.without(vs[:1])), len(GraphSketch()), bool(GraphSketch())) == (2, 0, True)
+
+
+@pytest.mark.parametrize(("us", "vs"), [([1, 2], [2, 3]), (["1", "2"], ["2", "3"]), ([1, 2], ["phone", "mail"])])
+def test_ids_keep_their_type(us, vs):
+    one_by_one, columns = GraphSketch(), {"a": us, "b": vs}
+    for u, v in zip(us, vs, strict=True):
+        one_by_one.insert(u, v)
+    frames = (pd.DataFrame(columns), pl.DataFrame(columns), pl.LazyFrame(columns), pa.table(columns))
+    framed = [GraphSketch.from_dataframe(frame, "a", "b") for frame in frames]
+    for sketch in (*framed, one_by_one.copy(), GraphSketch() + one_by_one, pickle.loads(pickle.dumps(one_by_one))):
+        for answer in (sketch.connectivity(), sketch.clustering()):
+            assert set(answer.labels()[0].tolist()) == {*us, *vs}
+        assert pairs(sketch.edges()) == pairs(zip(us, vs, strict=True))
+        assert sketch.own_ids(sketch.path(us[0], vs[0])).path == [us[0], vs[0]]

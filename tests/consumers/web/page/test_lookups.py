@@ -7,7 +7,7 @@ from consumers.changes.records import Link
 from sketchops.settings.watches import Watch
 from tests.support.browser import opened, search
 from tests.support.moments import ring, settings_with
-from tests.support.page import DASH, RINGS, SETTINGS, held
+from tests.support.page import DASH, RINGS, SETTINGS, held, show_circuits
 from tests.support.web import play, serving
 
 
@@ -158,3 +158,22 @@ def test_members_can_be_downloaded_and_a_failed_download_says_why(browser):
             page.get_by_role("link", name="GraphML").click()
             expect(page.locator("#download-state")).to_contain_text("a character that XML cannot hold")
             expect(page.locator("#found")).to_be_visible()
+
+
+def test_links_are_named_and_one_of_two_can_be_taken_down(browser):
+    with show_circuits() as url, opened(browser, url) as page:
+        expect(page.locator("#weak")).to_contain_text("losing every anchor1 by the loss of a link: leaf4 by the loss")
+        expect(page.locator("#weak tr", has_text="leaf").first).to_contain_text("tail seen 14 Nov 2023")
+        expect(page.locator("#drawing .anchor")).to_have_count(1)
+        found = search(page, "gw", "b")
+        found.get_by_role("button", name="What if the link up-1 is down").first.click()
+        expect(found).to_contain_text("1 link would be left unprotected")
+        expect(found).to_contain_text("Min cut between them: 1")
+        expect(page.locator("#drawing .unprotected")).to_have_count(1)
+        found.get_by_role("button", name="What if the link up-2 is down").first.click()
+        expect(found).to_contain_text("4 vertices would lose every anchor")
+        expect(page.locator("#drawing .cut-off")).to_have_count(4)
+        page.get_by_role("button", name="Bring the link up-1 back up").click()
+        expect(found).to_contain_text("Nothing would be cut off")
+        page.goto(f"{url}/#without_link=up-9")
+        expect(found).to_contain_text("No live link has the id up-9")

@@ -1,0 +1,77 @@
+"""The vertices that one more failure would cut from every anchor."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sketchops.errors import UnavailableError
+from sketchops.offline.graph import Graph
+from sketchops.offline.weak_points import exposed_vertices
+from sketchops.queries.anchors import find_anchors
+from sketchops.queries.common import known_graph, listed_vertices
+from sketchops.queries.component_ids import labels_by_size
+from sketchops.queries.result import Result
+
+if TYPE_CHECKING:
+    from sketchops.core.arrays import Bools
+    from sketchops.settings.answers import AnswerSettings
+    from sketchops.sketch.view import GraphView
+
+
+@dataclass(frozen=True)
+class AtRisk(Result):
+    """The loss of one link would cut off `by_link` vertices, taken over all links; of another vertex, `by_vertex`.
+
+    With no anchors, to be cut off is to leave the largest piece of the largest component. The `unreached` are cut off
+    already, and count in neither figure. Unless `exact`, the figures may be too high.
+    """
+
+    by_link: int
+    by_vertex: int
+    unreached: int
+    anchors: int
+    absent_anchors: list[str]
+    exact: bool
+    cause: str | None
+    by_link_vertices: list[str]
+    by_link_vertices_truncated: bool
+    by_vertex_vertices: list[str]
+    by_vertex_vertices_truncated: bool
+
+
+def at_risk(view: GraphView, answers: AnswerSettings) -> AtRisk:
+    components, limit = view.components(), answers.list_limit
+    if not components.certified:
+        raise UnavailableError(f"the components are not certified: {components.cause}")
+    is_anchor, absent = find_anchors(view, answers)
+    served = labels_by_size(view)[:1] if is_anchor is None else components.labels[is_anchor]
+    reached = np.isin(components.labels, served)
+    by_link, by_vertex = (np.flatnonzero(exposed & reached) for exposed in _exposed(known_graph(view), is_anchor))
+    # The known edges span each component, so what is safe among them is safe.
+    exact = view.knows_every_edge or not (by_link.size or by_vertex.size)
+    return AtRisk(
+        by_link=by_link.size,
+        by_vertex=by_vertex.size,
+        unreached=view.n - int(reached.sum()),
+        anchors=0 if is_anchor is None else int(is_anchor.sum()),
+        absent_anchors=absent,
+        exact=exact,
+        cause=None if exact else f"{view.sampling_cause}; other edges may protect some of these",
+        by_link_vertices=listed_vertices(view.names, by_link, limit),
+        by_link_vertices_truncated=by_link.size > limit,
+        by_vertex_vertices=listed_vertices(view.names, by_vertex, limit),
+        by_vertex_vertices_truncated=by_vertex.size > limit,
+    )
+
+
+def _exposed(graph: Graph, is_anchor: Bools | None) -> tuple[Bools, Bools]:
+    if is_anchor is None:
+        return exposed_vertices(graph, rooted=False)
+    # An imaginary vertex 0 has two links to each anchor, so that none of them is a bridge.
+    ends = np.repeat(np.flatnonzero(is_anchor), 2) + 1
+    rooted = Graph.of(graph.n + 1, np.append(graph.us + 1, np.zeros_like(ends)), np.append(graph.vs + 1, ends))
+    by_link, by_vertex = exposed_vertices(rooted, rooted=True)
+    return by_link[1:], by_vertex[1:]
