@@ -43,6 +43,19 @@ class TextColumn:
         return cls(np.frombuffer(bytearray(data), np.uint8), ends - lengths, ends)
 
     @classmethod
+    def from_arrow(cls, array: Any) -> TextColumn:
+        """Any Arrow array of scalars as text, with empty text for a null. It shares the memory of an array of text."""
+        array = array.cast("large_string")
+        array = array.fill_null("") if array.null_count else array
+        _, offsets, data = array.buffers()
+        bounds = np.frombuffer(offsets, np.int64, len(array) + 1, array.offset * 8)
+        text = np.require(np.frombuffer(data or b"", np.uint8), requirements="W")
+        if text[bounds[0] : bounds[-1]].max(initial=0) >= 128:
+            array.validate(full=True)
+        bounds = np.require(bounds, requirements="W")
+        return cls(text, bounds[:-1], bounds[1:])
+
+    @classmethod
     def blank(cls, size: int) -> TextColumn:
         return cls(np.empty(0, np.uint8), np.zeros(size, np.int64), np.zeros(size, np.int64))
 
@@ -110,6 +123,8 @@ def id_column(values: Any) -> IdColumn:
         return _from_objects(list(values))
     if isinstance(values, np.ma.MaskedArray) and values.mask.any():
         raise InputError("a vertex id is missing (masked)")
+    if (texts := arrow_texts(values)) is not None:
+        return texts.checked()
     array = np.asarray(values)
     if array.ndim != 1:
         raise InputError(f"vertex ids must be one-dimensional, got shape {array.shape}")
@@ -120,6 +135,22 @@ def id_column(values: Any) -> IdColumn:
     if array.dtype.kind in "uUSOT":
         return _from_objects(array.tolist())
     raise InputError(f"vertex ids must be text or integers, got {array.dtype}; floats lose digits, so convert them")
+
+
+def arrow_texts(values: Any) -> TextColumn | None:
+    """The texts of an Arrow or pandas column that Arrow stores, in place. None for other columns, or with nulls."""
+    if not hasattr(values, "null_count"):
+        if getattr(getattr(values, "dtype", None), "storage", None) != "pyarrow":
+            return None
+        values = getattr(values, "array", values).__arrow_array__()
+    if str(getattr(values, "type", "")) not in ("string", "large_string", "string_view") or values.null_count:
+        return None
+    if hasattr(values, "chunks"):
+        values = values.chunk(0) if values.num_chunks == 1 else values.cast("large_string").combine_chunks()
+    try:
+        return TextColumn.from_arrow(values)
+    except ValueError as error:
+        raise InputError(f"a vertex id is not valid UTF-8: {error}") from None
 
 
 def edge_id_column(values: Any) -> IdColumn:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sketchops.core.batch import EventBatch
-from sketchops.core.ids import IdColumn, id_column, id_strings
+from sketchops.core.ids import IdColumn, arrow_texts, id_column, id_strings
 from sketchops.errors import InputError
 from sketchops.settings.topic import TopicSettings
 from sketchops.streams.columns.evidence import named_ends
@@ -147,7 +147,8 @@ def from_dataframe(
     deltas = None if op is None else _deltas(column(op), ops)
     weights, ids = (None if label is None else column(label) for label in (weight, edge_id))
     times = None if time is None else _times(column(time))
-    return EventBatch.of(column(source), column(target), deltas, weights, times, ids, weighted_deletes=not links)
+    us, vs = (arrow_texts(frame[end] if end in labels else None) or column(end) for end in (source, target))
+    return EventBatch.of(us, vs, deltas, weights, times, ids, weighted_deletes=not links)
 
 
 def mapped_frame(frame: Any, topic: TopicSettings, links: bool) -> Iterator[EventBatch]:

@@ -163,16 +163,7 @@ def _cells(array: Any, role: str, name: str) -> Cells:
         return np.array(array.to_numpy())
     if types.is_timestamp(array.type):
         array = array.cast(f"timestamp[{array.type.unit}]")  # Stored as UTC, whatever zone it is shown in.
-    return _text(array)
-
-
-def _text(array: Any) -> TextColumn:
-    """Any scalar column as text, with an empty cell for a null."""
-    array = array.cast("large_string").fill_null("")
-    array.validate(full=True)
-    _, offsets, data = array.buffers()
-    bounds = np.frombuffer(offsets, np.int64, len(array) + 1, array.offset * 8).copy()
-    return TextColumn(np.frombuffer(data or b"", np.uint8).copy(), bounds[:-1], bounds[1:])
+    return TextColumn.from_arrow(array)
 
 
 def _holds_uuids(array: Any) -> bool:
@@ -200,6 +191,6 @@ def _sample_texts(array: Any, holds_uuids: bool) -> list[str]:
     import pyarrow
 
     try:
-        return cell_texts(_uuid_text(array) if holds_uuids else _text(array))
+        return cell_texts(_uuid_text(array) if holds_uuids else TextColumn.from_arrow(array))
     except pyarrow.ArrowException:
         return ["?"] * len(array)

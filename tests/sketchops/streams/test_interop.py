@@ -109,3 +109,19 @@ def test_nothing_optional_is_imported_up_front():
         "from sketchops.streams import in_memory; print(len(in_memory.from_dataframe({'u': [1], 'v': [2]})))"
     )
     assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout == "1\n"
+
+
+@pytest.mark.parametrize("kind", [pa.string(), pa.large_string(), pa.string_view()])
+def test_arrow_text_gives_the_graph_of_the_same_lists(kind):
+    us, vs = ["x", "fra", "7", "zürich", "007"], ["y", "7", "zürich", "007", "a-rather-long-name"]
+    expected = GraphSketch.from_dataframe({"source": us[1:], "target": vs[1:]}).fingerprint()
+    chunked = pa.chunked_array([pa.array(vs[:3], kind), pa.array(vs[3:], kind)])
+    table = pa.table({"source": pa.array(us, kind), "target": chunked})
+    frames = [table[1:], pd.DataFrame({"source": us, "target": vs}, dtype="string[pyarrow]")[1:]]
+    assert [GraphSketch.from_dataframe(frame).fingerprint() for frame in frames] == [expected] * 2
+
+
+@pytest.mark.parametrize(("bad", "cause"), [(b"\xff", "not valid UTF-8"), (b"", "is empty"), (None, "NoneType")])
+def test_arrow_text_is_checked(bad, cause):
+    with pytest.raises(InputError, match=cause):
+        GraphSketch().update(pa.array([b"a", bad]).view(pa.string()), ["b", "c"])
