@@ -376,8 +376,7 @@ class GraphSketch(GraphQueries):
         return self.copy()
 
     def __reduce__(self) -> tuple[Callable[[bytes], Self], tuple[bytes], dict[str, Any]]:
-        ids = {"nodes": list(self._nodes.by_text.values()), "types": list(self._nodes.types)}
-        return type(self).from_bytes, (self.to_bytes(),), ids
+        return type(self).from_bytes, (self.to_bytes(),), self._nodes.stored()
 
     def __setstate__(self, ids: dict[str, Any] | list[Any]) -> None:
         self._nodes = Nodes(ids) if isinstance(ids, list) else Nodes(**ids)  # Earlier releases stored a list.

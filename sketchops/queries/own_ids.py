@@ -47,6 +47,10 @@ class Nodes:
     def ids_of(self, nodes: Any) -> Any:
         return [self.id_of(node) for node in nodes] if self._texts and not isinstance(nodes, str | bytes) else nodes
 
+    def stored(self) -> dict[str, Any]:
+        """The arguments of an equal one. They name no class of the user's that only an id had."""
+        return {"nodes": list(self.by_text.values()), "types": [int if self._were_integers else str] * bool(self.types)}
+
     def note(self, *columns: IdColumn) -> None:
         self.types.update(str if isinstance(column, TextColumn) else int for column in columns if len(column))
 

@@ -3,7 +3,7 @@
 import { Following, ask } from "./api.js";
 import { asking, bold, byId, counted, edge, edges, html, legible, mark, note, number, show, table, vertex, vertices, when } from "./dom.js";
 
-const PAGE = 30, COMMIT_MS = 3000;
+const PAGE = 30, COMMIT_MS = 3000, SCROLL_REST_MS = 150;
 const KINDS = {
   split: ["split", "bad"], merge: ["merge", "good"], min_cut_fell: ["cut fell", "warn"], min_cut_rose: ["cut rose", "good"],
   joined: ["joined", "good"], left: ["left", "warn"],
@@ -24,14 +24,18 @@ export class ChangeList {
     const paused = () => ({ before: Math.max(0, ...this.#shown.map((change) => change.number)) + 1, ...this.#place });
     byId("changes").addEventListener("click", ({ target }) => {
       if (target.ariaDisabled === "true") return;
-      if (target.matches(".older")) move({ ...paused(), count: this.#place.count + PAGE });
+      if (target.matches(".older")) move({ ...paused(), count: this.#place.count + PAGE, top: byId("changes").querySelector(".scroll").scrollTop });
       if (!target.matches(".latest")) return;
       this.#restoring = true;
       move(start(this.#place.vertex));
     });
-    byId("changes").addEventListener("scrollend", ({ target }) => {
-      if (this.#restoring || !target.matches(".scroll")) return;
-      move(target.scrollTop || this.#place.count > PAGE ? { ...paused(), top: target.scrollTop } : start(this.#place.vertex));
+    let resting;
+    byId("changes").addEventListener("scroll", ({ target }) => {
+      clearTimeout(resting);
+      resting = setTimeout(() => {
+        if (this.#restoring || !target.isConnected || !target.matches(".scroll")) return;
+        move(target.scrollTop || this.#place.count > PAGE ? { ...paused(), top: target.scrollTop } : start(this.#place.vertex));
+      }, SCROLL_REST_MS);
     }, true);
   }
 

@@ -72,8 +72,8 @@ export const bold = (...children) => html("b", {}, children);
 /** The id and time of each link between a pair. An id is a button that assumes its link down. */
 export function linksBetween([u, v], links) {
   const own = (links ?? []).filter((link) => link.u === u && link.v === v && (link.id ?? link.time));
-  const name = (id) => asking({ linkDown: id }, legible(id), { class: "id", title: "What if this link is down?", "aria-label": `What if the link ${legible(id)} is down` });
-  return own.length > 0 && html("span", { class: "note" }, own.map(({ id, time }, i) => [i ? ", " : " ", id && name(id), time && [" seen ", when(time)]]));
+  const name = (id) => asking({ linkDown: id }, legible(id), { class: "id circuit", title: "What if this link is down?", "aria-label": `What if the link ${legible(id)} is down` });
+  return own.length > 0 && html("span", { class: "note" }, own.map(({ id, time }, i) => [i ? ", " : " ", id && name(id), time && [" seen\u00a0", when(time)]]));
 }
 
 /** A row for each pair, with its links. */

@@ -49,7 +49,7 @@ export function weakLinks(answers) {
 
 function atRisk(risk) {
   const from = risk.anchors ? "every anchor" : "the largest component";
-  const line = (kind, failure) => html("p", {}, bold(number(risk[kind])), ` by the loss of a ${failure}`, risk[kind] > 0 && [": ", vertices(risk[`${kind}_vertices`].slice(0, 6), risk[kind] > 6)]);
+  const line = (kind, failure) => html("p", {}, bold(counted(risk[kind], "vertex", "vertices")), `, by the loss of a ${failure}`, risk[kind] > 0 && [": ", vertices(risk[`${kind}_vertices`].slice(0, 6), risk[kind] > 6)]);
   return [
     html("h3", {}, `One failure from losing ${from}`, !risk.exact && mark("uncertified")),
     line("by_link", "link"), line("by_vertex", "vertex"),

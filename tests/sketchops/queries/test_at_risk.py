@@ -99,6 +99,19 @@ def test_one_of_several_parallel_links_goes_down_with_its_own_weight():
             sketch.what_if(links=[typed])
 
 
+def test_an_announced_link_is_named_once_and_by_its_own_id():
+    said = {
+        "a": ["x", "y", "x", "y", "x"],
+        "b": ["y", "x", "y", "x", "y"],
+        "near": [1, 2, 3, 4, 5],
+        "far": [2, 1, 4, 3, 6],
+    }
+    mapping = {"source": "a", "target": "b", "edge_id": ["near", "far"], "both_ends": True}
+    sketch = GraphSketch.from_dataframe(said, mapping=mapping)
+    assert [link.id for link in sketch.path("x", "y").links] == ["1~2", "3~4"]
+    assert [link.id for link in sketch.what_if(links=["1~2"]).links] == ["3~4"]
+
+
 def test_nothing_passes_for_safe_that_is_not_known_to_be():
     sketch = GraphSketch(k=2, fold="always")
     sketch.update(*shapes.clique(300))

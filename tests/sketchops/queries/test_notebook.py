@@ -12,6 +12,7 @@ import pytest
 
 from benchmarks import shapes
 from sketchops import GraphSketch, InputError, UnavailableError, textbook
+from tests.support.paths import GOLDEN
 
 NODES = {
     "integers": lambda node: node,
@@ -152,3 +153,17 @@ def test_ids_keep_their_type(us, vs):
             assert set(answer.labels()[0].tolist()) == {*us, *vs}
         assert pairs(sketch.edges()) == pairs(zip(us, vs, strict=True))
         assert sketch.own_ids(sketch.path(us[0], vs[0])).path == [us[0], vs[0]]
+
+
+def test_a_stored_pickle_keeps_its_nodes_and_types():
+    sketch = pickle.loads((GOLDEN / "pickle-typed-ids-v1.bin").read_bytes())
+    assert pairs(sketch.edges()) == pairs([((0, 0), (0, 1)), (7, "phone")])
+
+
+def test_ids_of_a_local_class_can_be_pickled():
+    class Name(str):
+        pass
+
+    sketch = GraphSketch()
+    sketch.insert(Name("1"), Name("2"))
+    assert pickle.loads(pickle.dumps(sketch)).edges() == [("1", "2")]

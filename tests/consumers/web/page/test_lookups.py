@@ -162,7 +162,7 @@ def test_members_can_be_downloaded_and_a_failed_download_says_why(browser):
 
 def test_links_are_named_and_one_of_two_can_be_taken_down(browser):
     with show_circuits() as url, opened(browser, url) as page:
-        expect(page.locator("#weak")).to_contain_text("losing every anchor1 by the loss of a link: leaf4 by the loss")
+        expect(page.locator("#weak")).to_contain_text("every anchor1 vertex, by the loss of a link: leaf4 vertices")
         expect(page.locator("#weak tr", has_text="leaf").first).to_contain_text("tail seen 14 Nov 2023")
         expect(page.locator("#drawing .anchor")).to_have_count(1)
         found = search(page, "gw", "b")
