@@ -50,7 +50,7 @@ def community_feed(events: int, seed: int = 0) -> tuple[int, EventBatch]:
     vs[us == vs] = (us[us == vs] + 1) % n
     weights, times = np.round(1 + rng.lognormal(4, 1, links), 1), rng.random(links)
     later = rng.choice(links, deletes + again, replace=False)
-    changed = (np.arange(later.size) >= deletes) & (rng.random(later.size) < 0.5)
+    changed = (np.arange(later.size) >= deletes) * rng.choice([-0.5, 0, 0, 1], later.size)
     deltas = np.repeat(np.array([1, -1, 1], np.int8), [links, deletes, again])
     feed = EventBatch.of(
         np.append(us, vs[later]), np.append(vs, us[later]), deltas, np.append(weights, weights[later] + changed)

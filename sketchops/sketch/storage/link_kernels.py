@@ -66,6 +66,13 @@ def _find(entries: Entries, heads: Int32s, u: int, v: int, link_id: int) -> int:
 
 
 @lean_kernel
+def _fetch(entries: Entries, at: int) -> None:
+    """Half of the entries lie across two cache lines."""
+    prefetch(entries, np.int64(at))
+    prefetch(entries, np.int64(at) + 1)
+
+
+@lean_kernel
 def _is_newer(one: Any, other: Any) -> bool:
     return bool(one["time"] > other["time"] or (one["time"] == other["time"] and one["order"] > other["order"]))
 
@@ -140,11 +147,11 @@ def keep_newest(
     for i in range(incoming.size):
         far, near, new = incoming[min(i + 3 * _AHEAD, last)], incoming[min(i + 2 * _AHEAD, last)], incoming[i]
         prefetch(heads, _bucket(heads, far["u"], far["v"], far["id"]))
-        prefetch(entries, np.int64(heads[_bucket(heads, near["u"], near["v"], near["id"])]))
+        _fetch(entries, heads[_bucket(heads, near["u"], near["v"], near["id"])])
         if size:  # A new link reads its whole chain, so the second entry is fetched too.
             near = incoming[min(i + _AHEAD, last)]
             first = max(0, heads[_bucket(heads, near["u"], near["v"], near["id"])])
-            prefetch(entries, np.int64(entries[first]["next"]))
+            _fetch(entries, entries[first]["next"])
         new["u"], new["v"] = min(new["u"], new["v"]), max(new["u"], new["v"])
         at, is_removal = _find(entries, heads, new["u"], new["v"], new["id"]), _is_removal(new)
         if at >= 0 and entries[at]["weight"] != SPENT:
