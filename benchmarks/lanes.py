@@ -1,23 +1,30 @@
-"""What a small change costs the aggregator on a local Apache Kafka: delay, memory, and bytes on the topics."""
+"""What a graph costs the aggregator on a local Apache Kafka: memory, delay, processor time and bytes on the topics.
+
+For other sizes than the suite's, name their numbers of edges: python -m benchmarks.lanes 100000000
+"""
 
 from __future__ import annotations
 
 import json
 import re
+import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from urllib.request import urlopen
 
 import numpy as np
+import psutil
 
-from benchmarks.live import shuffled_power_law, sliding
-from benchmarks.measure import BATCH, Plan, Row
-from benchmarks.pipeline import fresh_graph, running
+from benchmarks import shapes
+from benchmarks.measure import Plan, Row
+from benchmarks.pipeline import Running, fresh_graph, running
 from consumers.changes.reading import follow_messages
 from producers import EdgeProducer
+from sketchops.core.arrays import Int64s
 from sketchops.core.batch import EventBatch
 from sketchops.core.ids import TextColumn
 from sketchops.kafka.cluster import Cluster
@@ -28,20 +35,52 @@ from sketchops.local.broker.apache import ApacheKafka
 from sketchops.local.processes import scratch_folder
 from sketchops.settings.root import Settings
 
-_PATIENCE = 1200.0
+_PATIENCE = 3600.0
 _RATE = 10
 _SPLIT_EVERY = 3  # Ticks.
+_EDGES_AT_ONCE = 1_000_000
+_SHORT_IDS, _LONG_IDS = 12, 36
+_QUICK = {"kafka.timeout": 60.0, "worker.interval": 0.1, "worker.lateness": 0.05, "aggregator.interval": 0.1}
 
 
 @dataclass(frozen=True)
 class Figures:
     delays: list[float]
-    peak_bytes: int
+    cores: float
     written_per_minute: dict[str, float]
+    peak_bytes: int
+    restart_seconds: float
 
 
-def _with_text_ids(events: EventBatch, names: TextColumn) -> EventBatch:
-    return EventBatch(names[np.asarray(events.us)], names[np.asarray(events.vs)], events.deltas)
+def _ids(numbers: Int64s, width: int) -> TextColumn:
+    text = np.full((numbers.size, width), ord("h"), np.uint8)
+    text[:, -9:] = ord("0") + numbers[:, None] // 10 ** np.arange(8, -1, -1) % 10
+    starts = width * np.arange(numbers.size)
+    return TextColumn(text.ravel(), starts, starts + width)
+
+
+def _power_law(edges: int, width: int) -> Iterator[EventBatch]:
+    """Distinct edges on a fifth as many ids, a batch at a time. Batches differ in the remainder of their ends' sum."""
+    rng, batches, vertices = np.random.default_rng(1), -(-edges // _EDGES_AT_ONCE), max(edges // 5, 100)
+    for batch in range(batches):
+        size = edges // batches
+        us, vs = (vertices * rng.random((2, 2 * size)) ** 3).astype(np.int64)
+        us, vs = shapes.simple(us, vs + (batch - us - vs) % batches)
+        rows = rng.permutation(us.size)[:size]
+        yield EventBatch.of(_ids(us[rows], width), _ids(vs[rows], width))
+
+
+def _peak_bytes(role: Running) -> int:
+    return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{role.process.pid}/status").read_text())[0])
+
+
+def _processor_seconds(role: Running) -> float:
+    return float(sum(psutil.Process(role.process.pid).cpu_times()[:2]))
+
+
+def _queries_run(aggregator: Running) -> int:
+    with urlopen(f"{aggregator.url}/metrics", timeout=60) as page:
+        return round(sum(map(float, re.findall(r"sketchops_query_seconds_count\S* (\S+)", page.read().decode()))))
 
 
 def _bytes_between(settings: Settings, cluster: Cluster, topic: str, starts: dict[int, int]) -> int:
@@ -53,83 +92,141 @@ def _bytes_between(settings: Settings, cluster: Cluster, topic: str, starts: dic
     )
 
 
-def _await_sparsifier(settings: Settings, cluster: Cluster, fingerprint: str) -> None:
-    """The loaded graph's edges may follow its answers, and are no part of what the later events cost."""
+def _await_sparsifier(settings: Settings, cluster: Cluster, since: float = 0.0) -> None:
+    """Until the results and the sparsifier's edges, which may follow them, are those of the whole input."""
+    fingerprint = latest_results(settings, wait=True, timeout=_PATIENCE, published_after=since)["fingerprint"]
     topic, deadline = Topics.of(settings).results, time.monotonic() + _PATIENCE
-    start = max(0, cluster.end_offsets(topic)[0] - 100)
+    start = max(cluster.start_offsets(topic)[0], cluster.end_offsets(topic)[0] - 100)
     for message in follow_messages(settings, cluster, topic, start, lambda: time.monotonic() > deadline):
         if (message.key() or b"").startswith(b"sparsifier_") and fingerprint.encode() in (message.value() or b""):
             return
     raise RuntimeError("the sparsifier of the loaded graph was not published")
 
 
+def _empty_peak(bootstrap: str, values: dict[str, object]) -> int:
+    with (
+        fresh_graph(bootstrap, values) as settings,
+        running(settings, "worker"),
+        running(settings, "aggregate") as aggregator,
+    ):
+        _await_sparsifier(settings, Cluster(settings))
+        return _peak_bytes(aggregator)
+
+
 def measure(bootstrap: str, edges: int, seconds: float) -> Figures:
     """Ten events a second, of which every third cuts off two vertices. A delay runs until a reader has the split."""
     ticks = round(_RATE * seconds)
-    pairs, tails = shuffled_power_law(edges, ticks), range(0, ticks, _SPLIT_EVERY)
-    names = TextColumn.from_strings([f"host-{number:07}" for number in range(1 + max(pairs[0].max(), pairs[1].max()))])
-    churn, hub = _with_text_ids(sliding(pairs, edges, ticks), names), f"host-{np.bincount(pairs[0]).argmax():07}"
-    values = {"kafka.timeout": 60.0, "worker.interval": 0.1, "worker.lateness": 0.05, "aggregator.interval": 0.1}
-    with fresh_graph(bootstrap, values) as settings, ExitStack() as stack:
+    tails, hub = range(0, ticks, _SPLIT_EVERY), _ids(np.zeros(1, np.int64), _SHORT_IDS).tolist()[0]
+    with fresh_graph(bootstrap, _QUICK) as settings, ExitStack() as stack:
         cluster, topics = Cluster(settings), Topics.of(settings)
         with EdgeProducer(settings=settings, encoding="packed") as producer:
-            for start in range(0, edges, BATCH):
-                rows = slice(start, min(start + BATCH, edges))
-                producer.send(_with_text_ids(EventBatch.of(pairs[0][rows], pairs[1][rows]), names))
+            for batch in _power_law(edges, _SHORT_IDS):
+                producer.send(batch)
             for tick in tails:
                 producer.update([hub, f"tail-{tick}"], [f"tail-{tick}", f"end-{tick}"])
+        # In turn, an edge goes and one comes between the ends of two others.
+        churn = [
+            EventBatch(
+                batch.us[at : at + 1], batch.vs[at + at % 2 : at + at % 2 + 1], np.array([at % 2 * 2 - 1], np.int8)
+            )
+            for at in range(ticks)
+        ]
         stack.enter_context(running(settings, "worker"))
-        aggregator = stack.enter_context(running(settings, "aggregate")).process.pid
-        loaded = latest_results(settings, wait=True, timeout=_PATIENCE)["fingerprint"]
-        _await_sparsifier(settings, cluster, loaded)
-        watched = (topics.edges, topics.snapshots, topics.results, topics.changes, topics.groups)
-        starts = {topic: cluster.end_offsets(topic) for topic in watched}
-        sent, delays, done = dict[str, float](), list[float](), threading.Event()
+        with running(settings, "aggregate") as aggregator, ExitStack() as listening:
+            _await_sparsifier(settings, cluster)
+            watched = (topics.edges, topics.snapshots, topics.results, topics.changes, topics.groups)
+            starts = {topic: cluster.end_offsets(topic) for topic in watched}
+            sent, delays, done = dict[str, float](), list[float](), threading.Event()
 
-        def listen() -> None:
-            for message in follow_messages(settings, cluster, topics.changes, starts[topics.changes][0], done.is_set):
-                now, change = time.perf_counter(), json.loads(message.value() or b"")
-                members = [member for part in change.get("parts", ()) for member in part["members"]]
-                delays.extend(now - sent.pop(member) for member in members if member in sent)
+            def listen() -> None:
+                start = starts[topics.changes][0]
+                for message in follow_messages(settings, cluster, topics.changes, start, done.is_set):
+                    now, change = time.perf_counter(), json.loads(message.value() or b"")
+                    members = [member for part in change.get("parts", ()) for member in part["members"]]
+                    delays.extend(now - sent.pop(member) for member in members if member in sent)
 
-        listener = threading.Thread(target=listen)
-        listener.start()
-        stack.callback(listener.join)
-        stack.callback(done.set)
-        with EdgeProducer(settings=settings) as producer:
-            began, jitter = time.perf_counter() + 1, np.random.default_rng(1).random(ticks)
-            for tick in range(ticks):
-                time.sleep(max(0.0, began + (tick + jitter[tick]) / _RATE - time.perf_counter()))
-                if tick in tails:
-                    sent[f"tail-{tick}"] = time.perf_counter()
-                    producer.delete(hub, f"tail-{tick}")
-                else:
-                    producer.send(churn[tick - tick // _SPLIT_EVERY - 1 : tick - tick // _SPLIT_EVERY])
-                producer.flush()
-        latest_results(settings, wait=True, timeout=_PATIENCE)
-        status = Path(f"/proc/{aggregator}/status").read_text()
+            (listener := threading.Thread(target=listen)).start()
+            listening.callback(listener.join)
+            listening.callback(done.set)
+            with EdgeProducer(settings=settings) as producer:
+                time.sleep(1)
+                began, used = time.perf_counter(), _processor_seconds(aggregator)
+                for tick, jitter in enumerate(np.random.default_rng(1).random(ticks)):
+                    time.sleep(max(0.0, began + (tick + jitter) / _RATE - time.perf_counter()))
+                    if tick in tails:
+                        sent[f"tail-{tick}"] = time.perf_counter()
+                        producer.delete(hub, f"tail-{tick}")
+                    else:
+                        producer.send(churn[tick])
+                    producer.flush()
+                cores = (_processor_seconds(aggregator) - used) / (time.perf_counter() - began)
+            latest_results(settings, wait=True, timeout=_PATIENCE)
+            peak = _peak_bytes(aggregator)
         written = {
-            topic.rpartition(".")[2]: _bytes_between(settings, cluster, topic, starts[topic]) for topic in watched
+            topic.rpartition(".")[2]: 60 / seconds * _bytes_between(settings, cluster, topic, starts[topic])
+            for topic in watched
         }
-    peak = 1024 * int(re.findall(r"VmHWM:\s*(\d+)", status)[0])
-    return Figures(delays, peak, {role: size * 60 / seconds for role, size in written.items()})
+        restarted_at = time.time()
+        with running(settings, "aggregate") as aggregator:
+            _await_sparsifier(settings, cluster, restarted_at)
+            return Figures(delays, cores, written, max(peak, _peak_bytes(aggregator)), time.time() - restarted_at)
 
 
-def _delay(figures: Figures) -> str:
-    p50, p95 = np.percentile(figures.delays, [50, 95])
-    return f"median {p50:.2f} s, p95 {p95:.2f} s, of {len(figures.delays)} splits"
+def _sparse_rows(bootstrap: str, sizes: Sequence[int], seconds: float) -> Iterator[Row]:
+    _empty_peak(bootstrap, dict(_QUICK))  # Compiling the kernels would count in a peak.
+    empty, smallest = _empty_peak(bootstrap, dict(_QUICK)), None
+    for edges in (50_000, *sizes):
+        ours = measure(bootstrap, edges, seconds)
+        smallest, (p50, p95) = smallest or ours, np.percentile(ours.delays, [50, 95])
+        ratio = float(p95 / np.percentile(smallest.delays, 95))
+        delay = f"median {p50:.2f} s, p95 {p95:.2f} s, of {len(ours.delays)} splits: {ratio:.2f}x"
+        yield Row(f"Event to split on {edges:,} edges", delay, "1.5x", ratio <= 1.5)
+        yield Row("The aggregator meanwhile", f"{ours.cores:.2f} of a core", "0.15", ours.cores <= 0.15)
+        shares = ", ".join(f"{role} {size / 1e6:.2f}" for role, size in ours.written_per_minute.items())
+        total = sum(ours.written_per_minute.values())
+        yield Row("Keys and values written in a minute", f"{total / 1e6:.2f} MB: {shares}", "2 MB", total < 2e6)
+        each = (ours.peak_bytes - empty) / edges
+        memory = (
+            f"{ours.peak_bytes / 2**20:,.0f} MiB; {each:.0f} bytes an edge over an empty one's {empty / 2**20:.0f} MiB"
+        )
+        yield Row("Its peak memory, through a restart", memory, "64 bytes", each <= 64)
+        yield Row("From a restart to the first results and a full sparsifier", f"{ours.restart_seconds:.1f} s")
+
+
+def _link_rows(bootstrap: str, links: int) -> Iterator[Row]:
+    """A collector announces weighted links between long ids, and then all of them again."""
+    values: dict[str, object] = {"kafka.timeout": 60.0, "sketch.ttl": "1h"}
+    empty, seconds, queries = _empty_peak(bootstrap, values), [], []
+    with (
+        fresh_graph(bootstrap, values) as settings,
+        running(settings, "worker"),
+        running(settings, "aggregate") as aggregator,
+    ):
+        for again in (False, True):
+            used, run = _processor_seconds(aggregator), _queries_run(aggregator)
+            with EdgeProducer(settings=settings, encoding="packed") as producer:
+                for batch in _power_law(links, _LONG_IDS):
+                    producer.send(replace(batch, weights=np.random.default_rng(1).choice([1.0, 10, 100], len(batch))))
+            latest_results(settings, wait=True, timeout=_PATIENCE)
+            if not again:
+                _await_sparsifier(settings, Cluster(settings))
+            seconds.append(_processor_seconds(aggregator) - used)
+            queries.append(_queries_run(aggregator) - run)
+        each = (_peak_bytes(aggregator) - empty) / links
+    yield Row(f"Peak memory for {links:,} weighted links under a ttl", f"{each:.0f} bytes a link", "160", each <= 160)
+    share = seconds[1] / seconds[0]
+    figure = f"{share:.2f} of loading them ({seconds[1]:.1f} s against {seconds[0]:.1f} s), and {queries[1]} queries"
+    yield Row("Announcing them all again", figure, "a third, and none", share < 1 / 3 and not queries[1])
 
 
 def run(plan: Plan) -> Iterator[Row]:
-    seconds, smallest = max(6.0, 60 * plan.scale), None
     with scratch_folder() as folder, ApacheKafka(folder) as broker:
-        measure(broker.bootstrap, 50_000, 1)  # Compiling the kernels would count in a peak.
-        for edges in (50_000, plan.scaled(2_000_000), plan.scaled(20_000_000)):
-            ours = measure(broker.bootstrap, edges, seconds)
-            smallest = smallest or ours
-            ratio = float(np.percentile(ours.delays, 95) / np.percentile(smallest.delays, 95))
-            yield Row(f"Event to split on {edges:,} edges", f"{_delay(ours)}: {ratio:.2f}x", "1.5x", ratio <= 1.5)
-            total = sum(ours.written_per_minute.values())
-            shares = ", ".join(f"{role} {size / 1e6:.2f}" for role, size in ours.written_per_minute.items())
-            yield Row("Keys and values written in a minute", f"{total / 1e6:.2f} MB: {shares}", "2 MB", total < 2e6)
-            yield Row("The aggregator's peak memory", f"{ours.peak_bytes / 2**20:,.0f} MiB")
+        sizes = [max(50_000, plan.scaled(edges)) for edges in (5_000_000, 20_000_000)]
+        yield from _sparse_rows(broker.bootstrap, sizes, max(6.0, 60 * plan.scale))
+        yield from _link_rows(broker.bootstrap, max(10_000, plan.scaled(1_000_000)))
+
+
+if __name__ == "__main__":
+    with scratch_folder() as scratch, ApacheKafka(scratch) as local:
+        for row in _sparse_rows(local.bootstrap, list(map(int, sys.argv[1:])), 60):
+            print(f"{row.work}: {row.figure}", flush=True)

@@ -52,6 +52,10 @@ def _applied(sketch: GraphSketch, batch: EventBatch) -> GraphSketch:
     return sketch
 
 
+def _live_graph(sketch: GraphSketch) -> LiveGraph:
+    return LiveGraph.of_state(sketch.state, sketch.state.table.copy())
+
+
 def _following(us: np.ndarray, vs: np.ndarray) -> GraphSketch:
     """A sketch that has been asked often enough to keep its components."""
     sketch = GraphSketch(threads=1)
@@ -143,12 +147,12 @@ def _bad_shapes(plan: Plan) -> Iterator[Row]:
         events, sketch = sliding((us, vs), live, sum(sizes)), GraphSketch(threads=1)
         sketch.update(us[:live], vs[:live])
         sketch.view()
-        graph, ratios, at = LiveGraph.of_counts(sketch.state), dict[int, list[tuple[float, float]]](), 0  # type: ignore[arg-type]
+        graph, ratios, at = _live_graph(sketch), dict[int, list[tuple[float, float]]](), 0
         for steps in sizes:
             batch, at = events[at : at + 2 * steps], at + 2 * steps
             followed = _cpu(lambda: graph.apply(batch))[0]  # noqa: B023
             decoded, components = _cpu(lambda: _applied(sketch, batch).view().components())  # noqa: B023
-            rebuilt = _cpu(lambda: LiveGraph.of_counts(sketch.state))[0]  # type: ignore[arg-type]  # noqa: B023
+            rebuilt = _cpu(lambda: _live_graph(sketch))[0]  # noqa: B023
             require_agreement(name, {"kept": graph.forest.component_count, "decoded": components.sizes.size})
             ratios.setdefault(steps, []).append((followed / rebuilt, followed / decoded))
         rebuild, decode = (max(median(one[i] for one in runs) for runs in ratios.values()) for i in (0, 1))

@@ -9,8 +9,9 @@ import numpy as np
 
 from benchmarks.live import shuffled_power_law, sliding
 from benchmarks.measure import Plan, Row
-from consumers.aggregator.live_state import LiveState
-from consumers.aggregator.merging import Progress, Taken
+from consumers.aggregator.alignment import Position
+from consumers.aggregator.current import CurrentGraph
+from consumers.aggregator.merging import Arrival
 from consumers.changes.feed import ChangeFeed
 from consumers.runtime.round_result import Moment
 from sketchops.core.batch import EventBatch
@@ -34,13 +35,23 @@ def _thousand_watches(names: list[str]) -> tuple[Watch, ...]:
 
 class _Lane:
     def __init__(self, settings: Settings, sketches: SketchSet) -> None:
-        self._live, self._feed, self._offset = LiveState(settings), ChangeFeed(settings), 0
-        self.seconds_for(None, sketches)
+        self._settings, self._graph, self._feed, self._offset = (
+            settings,
+            CurrentGraph(settings),
+            ChangeFeed(settings),
+            0,
+        )
+        self._seconds_for(Arrival(Position(), sketches, is_whole=True))
 
-    def seconds_for(self, changes: list[EventBatch] | None, sketches: SketchSet | None = None) -> float:
+    def seconds_for(self, changes: EventBatch) -> float:
+        delta = SketchSet(self._settings)
+        delta.apply(changes)
+        return self._seconds_for(Arrival(Position(), delta))
+
+    def _seconds_for(self, arrival: Arrival[SketchSet]) -> float:
         self._offset += 1
         moment, began = Moment({0: self._offset}, True, True, 0.0, 0, [], consistent=True), time.process_time()
-        self._live.advance(Taken(Progress(), changes, [], sketches), moment, self._feed)
+        self._graph.advance(arrival, moment, self._feed)
         return time.process_time() - began
 
 
@@ -56,7 +67,7 @@ def run(plan: Plan) -> Iterator[Row]:
     for size in sizes:
         seconds = np.zeros(2)
         for _ in range(_MOMENTS):
-            seconds += [lane.seconds_for([events[at : at + size]]) for lane in lanes]
+            seconds += [lane.seconds_for(events[at : at + size]) for lane in lanes]
             at += size
         without, watching = 1000 * seconds / _MOMENTS
         figure = f"{watching / without:.2f}x ({watching:.1f} ms against {without:.1f} ms)"

@@ -18,7 +18,6 @@ from sketchops.core.event_buffer import EventBuffer, Time
 from sketchops.core.ids import VertexId
 from sketchops.errors import InputError, SettingsError
 from sketchops.graph_queries import GraphQueries, list_cap
-from sketchops.live import lookups as live_lookups
 from sketchops.live.follower import Follower
 from sketchops.queries import lookups
 from sketchops.queries.min_cut import MinCut, min_cut
@@ -431,14 +430,14 @@ class GraphSketch(GraphQueries):
         """A vertex's component: its stable id, its size and one page of its members."""
         with self._lock:
             if live := self._follower.graph(self._flushed()):
-                return live_lookups.component_of(live, self._nodes.id_of(vertex), offset, list_cap(limit))
+                return lookups.component_of(live, self._nodes.id_of(vertex), offset, list_cap(limit))
         return super().component_of(vertex, offset=offset, limit=limit)
 
     def connected(self, u: VertexId, v: VertexId) -> lookups.Connected:
         """Whether a path joins the two."""
         with self._lock:
             if live := self._follower.graph(self._flushed()):
-                return live_lookups.connected(live, self._nodes.id_of(u), self._nodes.id_of(v))
+                return lookups.connected(live, self._nodes.id_of(u), self._nodes.id_of(v))
         return super().connected(u, v)
 
 

@@ -36,6 +36,14 @@ class Position:
     stalled: frozenset[int] = frozenset()
     upcoming: tuple[bytes, ...] = ()  # Packed inserts that count later, and may have come before a delete in the sum.
 
+    @property
+    def offsets(self) -> dict[int, int]:
+        return {partition: header.end for partition, header in sorted(self.headers.items())}
+
+    @property
+    def in_backlog(self) -> bool:
+        return not all(header.at_end for header in self.headers.values())
+
 
 @dataclass
 class _State:

@@ -6,22 +6,24 @@ import logging
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any, Protocol
+from typing import Generic, Protocol
 
-from consumers.aggregator.lane import BACKLOG_REST, Lane, is_catching_up
+from consumers.aggregator.alignment import Position
 from consumers.aggregator.leadership import Leadership
-from consumers.aggregator.merging import MergedState, Progress, S, Taken
+from consumers.aggregator.merging import Arrival, Inbox, S
+from consumers.aggregator.survey import Surveyor
 from consumers.changes.feed import ChangeFeed, Record
 from consumers.runtime.round_result import LiveResult, Moment, RoundResult
 from consumers.runtime.steps import Commit, Fence, FencedError, Now, Procedure, RetriableError, Sleep, Step
 from sketchops.settings.consumers import AggregatorSettings
+from sketchops.wire.results import reaches
 
 log = logging.getLogger(__name__)
 
 # News cuts a sleep short, so this only bounds how late the lane sees that a wait is over.
 _MAX_SLEEP_SECONDS = 0.1
-# Events that may come while the graph is first loaded, without having it loaded again.
-_ROOM_AT_FIRST = 1 << 16
+# During a backlog the workers may need the same cores, so each lane rests this many times as long as it worked.
+BACKLOG_REST = 4
 
 
 @dataclass
@@ -44,51 +46,50 @@ class SendChanges(Step[None]):
     records: Iterable[Record]
 
 
-class Live(Protocol):
-    """The graph that the lane keeps. `LiveState` has the details."""
+class Advancing(Protocol[S]):
+    """The graph that the lane keeps. `CurrentGraph` has the details."""
 
-    @property
-    def events_worth_following(self) -> int: ...
+    failures: int
 
     @property
     def is_decoding(self) -> bool: ...
 
-    @property
-    def failures(self) -> int: ...
-
     def advance(
-        self, taken: Taken[Any], moment: Moment, feed: ChangeFeed | None
+        self, arrival: Arrival[S], moment: Moment, feed: ChangeFeed | None
     ) -> tuple[LiveResult, list[Record]]: ...
 
 
-class FastLane(Lane[S]):
-    """Keeps the live graph at the newest moment. While the rounds lead, it commits each moment's changes.
+class FastLane(Generic[S]):
+    """Keeps the graph at the newest moment, and never goes back. While this aggregator leads, it commits the changes.
 
-    It has a transactional id of its own, so that a large round never holds it up.
+    It has a transactional id of its own, so that a large round never holds it up. `wake` cuts its own sleep short,
+    and `wake_rounds` that of the rounds.
     """
 
     def __init__(
         self,
-        merged: MergedState[S],
-        live: Live,
+        inbox: Inbox[S],
+        graph: Advancing[S],
         settings: AggregatorSettings,
         leadership: Leadership,
-        wake: Callable[[], None],
+        wake: Callable[[], None] = lambda: None,
+        wake_rounds: Callable[[], None] = lambda: None,
     ) -> None:
-        super().__init__(merged)
-        self._live, self._settings, self._leadership, self._wake = live, settings, leadership, wake
-        self._journal.on_news, self._journal.room = wake, _ROOM_AT_FIRST
+        self._inbox, self._graph, self._settings, self._leadership = inbox, graph, settings, leadership
+        self._wake, self._wake_rounds, self._surveyor = wake, wake_rounds, Surveyor()
+        self._position: Position | None = None
         self._feed: ChangeFeed | None = None
         self._feed_term: int | None = None
-        self._offered: tuple[int, RoundResult] | None = None
+        self._offered: RoundResult | None = None
         self._looked = self._finished = float("-inf")
         self._worked = 0.0  # Seconds, on the last moment.
         self._is_reported = False
+        self.latest: LiveResult | None = None
         self.reported: RoundResult | None = None  # The feed has committed all that this round shows.
 
-    def offer(self, version: int, result: RoundResult) -> None:
-        """Have the feed catch up with a round, and report how its min cut has moved."""
-        self._offered = (version, result)
+    def offer(self, result: RoundResult) -> None:
+        """Have the feed report how a round's min cut has moved."""
+        self._offered = result
         self._wake()
 
     def run(self) -> Procedure[None]:
@@ -119,57 +120,52 @@ class FastLane(Lane[S]):
                 self._leadership.failing.add("feed")
                 yield from Sleep(self._settings.interval)
 
+    def _is_usable(self, position: Position) -> bool:
+        return not position.settling and reaches(position.offsets, self._position.offsets if self._position else {})
+
     def _due(self, now: float) -> bool:
-        progress, last = self._merged.progress, self._taken
-        if progress is None or not self._is_usable(progress):
+        position, last = self._inbox.position, self._position
+        if position is None or not self._is_usable(position):
             return False
         if last is None or (self._feed is not None and not self._is_reported):
             return True
-        if self._looked <= now < self._finished + self._rest(progress, last):
+        # Decoding takes half the time at most, and a backlog less.
+        rest = BACKLOG_REST if position.in_backlog else 1 if self._graph.is_decoding else 0
+        if self._looked <= now < self._finished + rest * self._worked:
             return False
-        is_news = (progress.version, progress.consistent, progress.offsets) != (
-            last.version,
-            last.consistent,
-            last.offsets,
-        )
-        return is_news or abs(now - self._looked) >= self._settings.interval
-
-    def _rest(self, progress: Progress, last: Progress) -> float:
-        """Seconds. Decoding takes half the time at most, and a backlog less, unless a round waits for the feed."""
-        if not is_catching_up(progress):
-            return self._worked if self._live.is_decoding else 0.0
-        offered = self._offered
-        return self._worked * (1 if offered is not None and offered[0] > last.version else BACKLOG_REST)
+        # Links may lapse with any step of the time.
+        is_news = (position.consistent, position.offsets, position.as_of) != (last.consistent, last.offsets, last.as_of)
+        return is_news or self._inbox.has_sketches or abs(now - self._looked) >= self._settings.interval
 
     def _follow(self, now: float) -> Procedure[None]:
         self._looked = now
-        if (taken := self._take(with_copy=not self._live.events_worth_following)) is None:
+        if (arrival := self._inbox.take(self._is_usable)) is None:
             return
-        moment, feed = (yield from self._moment(taken.progress, logging.DEBUG)), self._feed
+        self._position = arrival.position
+        moment, feed = (yield from self._surveyor.moment_at(arrival.position)), self._feed
         began = yield from Now()
-        result, records = self._live.advance(taken, moment, feed)
-        self._journal.room = self._live.events_worth_following
+        result, records = self._graph.advance(arrival, moment, feed)
+        del arrival
         now = yield from Now()
         self._finished, self._worked, self._is_reported = now, now - began, True
         yield from ShowLive(result, now - began)
+        self.latest = result if self._surveyor.knows_loads else self.latest
         members = feed.take_members() if feed else None
         if records or members:
             yield from self._commit(chain(records, members or ()))
-        if self._live.failures:
-            self._journal.version = None  # So that there is a copy to load, even if the sum never moves again.
-        if self._live.failures or not self._knows_loads:  # The feed has passed this moment over, so it looks again.
+        self._wake_rounds()
+        if self._graph.failures or not self._surveyor.knows_loads:  # The feed has to look again.
             self._is_reported = False
             yield from Sleep(self._settings.interval)
 
     def _report_round(self) -> Procedure[bool]:
         offered, feed = self._offered, self._feed
-        if offered is None or offered[1] is self.reported or feed is None:
+        if offered is None or offered is self.reported or feed is None or not self._is_reported:
             return False
-        if self._taken is None or not self._is_reported or self._taken.version < offered[0]:
-            return False
-        if records := feed.cut_records(offered[1]):
+        if records := feed.cut_records(offered):
             yield from self._commit(records)
-        self.reported = offered[1]
+        self.reported = offered
+        self._wake_rounds()
         return True
 
     def _commit(self, records: Iterable[Record]) -> Procedure[None]:

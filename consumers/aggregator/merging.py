@@ -1,14 +1,12 @@
-"""The sum of the partitions' snapshots, and the decisions of the merger that keeps it."""
+"""The decisions of the merger, which reads the partitions' snapshots and hands them on a moment at a time."""
 
 from __future__ import annotations
 
 import logging
 import threading
-import weakref
-from collections import deque
-from collections.abc import Callable, Mapping, Sequence, Sized
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, Protocol, Self, TypeVar
+from typing import Generic, Protocol, Self, TypeVar
 
 from consumers.aggregator.alignment import Aligner, Position
 from consumers.runtime.steps import ChainReader, Now, Procedure, RetriableError, Sleep, SnapshotRecords, Step
@@ -19,137 +17,70 @@ log = logging.getLogger(__name__)
 
 _RETRY_SECONDS = 0.5
 _SURVEY_SECONDS = 2.0
-_EVENTS_PER_BATCH = 16  # What holding one more batch costs.
-_MAX_LAPSES_KEPT = 10_000
 
 
 class Summable(Protocol):
     def merge(self, other: Self) -> None: ...
-
-    def merge_and_list(self, other: Self, most: int) -> Sized | None:
-        """Merge, and give the events that this added, unless they are not all known or may be more than `most`."""
-
-    def advance(self, as_of: float) -> Sized:
-        """End the links that have lapsed by this time, and give a delete for each."""
-
-    def copy(self) -> Self: ...
 
 
 S = TypeVar("S", bound=Summable)
 
 
 @dataclass(frozen=True)
-class Progress(Position):
-    """`version` changes whenever the sum's sketches do."""
+class Arrival(Generic[S]):
+    """`sketches` lead from the last arrival to `position`, or from an empty graph if `is_whole`."""
 
-    version: int = 0
-
-    @property
-    def offsets(self) -> dict[int, int]:
-        return {partition: header.end for partition, header in sorted(self.headers.items())}
+    position: Position
+    sketches: S | None
+    is_whole: bool = False
 
 
-class Journal:
-    """What has changed in the sum since one reader last took from it. The reader sets `room` and `on_news`."""
+class Inbox(Generic[S]):
+    """The merger adds whole moments, and the fast lane takes all that have come since it last looked.
 
-    def __init__(self) -> None:
-        self.room = 0  # How many events are worth listing. Past that, the reader would rather start from a copy.
-        self.on_news: Callable[[], None] = lambda: None
-        self.version: int | None = None
-        self.changes: list[Any] | None = None
-        self.lapsed: deque[Any] = deque(maxlen=_MAX_LAPSES_KEPT)
-        self.events = 0
-
-    def add(self, changes: Sized | None) -> None:
-        if changes is not None and self.changes is not None:
-            self.changes.append(changes)
-            self.events += len(changes) + _EVENTS_PER_BATCH
-        if changes is None or self.events > self.room:
-            self.changes = None
-
-
-@dataclass(frozen=True)
-class Taken(Generic[S]):
-    """`changes` lead from the reader's last version to this one, with the `lapsed` links among them.
-
-    Where they are not known, or on request, there is a copy of the sum. Nobody may change it.
+    `position` is None until the snapshot topic has been read once.
     """
 
-    progress: Progress
-    changes: list[Any] | None
-    lapsed: list[Any]
-    sketches: S | None
+    def __init__(self, on_news: Callable[[], None] = lambda: None) -> None:
+        self._lock, self._on_news = threading.Lock(), on_news
+        self._waiting: S | None = None
+        self._is_whole = False
+        self.position: Position | None = None
 
-
-class MergedState(Generic[S]):
-    """One thread adds, and others take. `progress` is None until the snapshot topic has been read once."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._sum: S | None = None
-        self._versions = 0
-        self._journals: list[Journal] = []
-        self._copy: tuple[int, Callable[[], S | None]] = (0, lambda: None)
-        self.progress: Progress | None = None
+    @property
+    def has_sketches(self) -> bool:
+        return self._waiting is not None
 
     def reach(self) -> int:
-        """The offsets of the sum, added up."""
-        return sum(progress.offsets.values()) if (progress := self.progress) else 0
-
-    def new_journal(self) -> Journal:
-        with self._lock:
-            self._journals.append(Journal())
-            return self._journals[-1]
+        """The offsets, added up."""
+        return sum(position.offsets.values()) if (position := self.position) else 0
 
     def clear(self) -> None:
         with self._lock:
-            self._sum = self.progress = None
+            self._waiting = self.position = None
 
     def start(self, total: S, position: Position) -> None:
         with self._lock:
-            self._sum = total
-            self._note(None)
-            self._move_to(position)
+            self._waiting, self._is_whole, self.position = total, True, position
+        self._on_news()
 
     def add(self, sketches: S | None, position: Position) -> None:
-        """Move the sum a whole moment on, so that nothing is taken halfway. Without sketches, only time has moved."""
+        """Without sketches, only time has moved."""
         with self._lock:
-            assert self._sum is not None
-            if sketches is not None:
-                rooms = (journal.room - journal.events for journal in self._journals if journal.changes is not None)
-                self._note(self._sum.merge_and_list(sketches, max(rooms, default=0)))
-            self._move_to(position)
+            if self._waiting is None:
+                self._waiting = sketches
+            elif sketches is not None:
+                self._waiting.merge(sketches)
+            self.position = position
+        self._on_news()
 
-    def _note(self, changes: Sized | None) -> None:
-        self._versions += 1
-        for journal in self._journals:
-            journal.add(changes)
-
-    def _move_to(self, position: Position) -> None:
-        assert self._sum is not None
-        # Even with no instant yet: a copy leaves out what has lapsed by the sum's own clock, so that is listed now.
-        if len(lapsed := self._sum.advance(position.as_of or 0)):
-            self._note(lapsed)
-            for journal in self._journals:
-                journal.lapsed.append(lapsed)
-        self.progress = Progress(**vars(position), version=self._versions)
-        for journal in self._journals:
-            journal.on_news()
-
-    def take(self, journal: Journal, is_wanted: Callable[[Progress], bool], with_copy: bool) -> Taken[S] | None:
-        """Empty a journal, unless the sum as it stands is not wanted. A version that its reader has gets no copy."""
+    def take(self, is_wanted: Callable[[Position], bool]) -> Arrival[S] | None:
         with self._lock:
-            if self._sum is None or self.progress is None or not is_wanted(self.progress):
+            if self.position is None or not is_wanted(self.position):
                 return None
-            sketches = None
-            if journal.version != self._versions and (with_copy or journal.changes is None):
-                # Both readers may want the same version, and can then share its decode too.
-                sketches = (self._copy[1]() if self._copy[0] == self._versions else None) or self._sum.copy()
-                self._copy = (self._versions, weakref.ref(sketches))
-            taken = Taken(self.progress, journal.changes, list(journal.lapsed), sketches)
-            journal.version, journal.changes, journal.events = self._versions, [], 0
-            journal.lapsed.clear()
-            return taken
+            arrival = Arrival(self.position, self._waiting, self._is_whole)
+            self._waiting, self._is_whole = None, False
+            return arrival
 
 
 @dataclass
@@ -174,12 +105,12 @@ class GapError(RetriableError):
 
 
 class Merger(Generic[S]):
-    """Keeps a merged state equal to the sum of each partition's log up to the offsets that it names."""
+    """What it puts in the inbox adds up to each partition's log, up to the offsets that it names."""
 
     def __init__(
-        self, merged: MergedState[S], provenance: Provenance, add_up: Callable[[Sequence[Snapshot]], S], max_wait: float
+        self, inbox: Inbox[S], provenance: Provenance, add_up: Callable[[Sequence[Snapshot]], S], max_wait: float
     ) -> None:
-        self._merged, self._provenance, self._add_up, self._max_wait = merged, provenance, add_up, max_wait
+        self._inbox, self._provenance, self._add_up, self._max_wait = inbox, provenance, add_up, max_wait
         self._readers: dict[int, ChainReader] = {}
         self._gaps: set[int] = set()
         self._first: SnapshotHeader | None = None
@@ -190,7 +121,7 @@ class Merger(Generic[S]):
                 yield from self._follow((yield from self._rebuild()))
             except RetriableError as error:
                 log.warning("%s; rebuilding the sum from the snapshot topic", error)
-            self._merged.clear()
+            self._inbox.clear()
             yield from Rebuilding()
             yield from Sleep(_RETRY_SECONDS)
 
@@ -225,7 +156,7 @@ class Merger(Generic[S]):
         aligner.expect(len(extents) if headers else 0)
         for partition, (end, watermark) in promises:
             aligner.promise(partition, end, watermark)
-        self._merged.start(self._add_up([]) if total is None else total, aligner.position())
+        self._inbox.start(self._add_up([]) if total is None else total, aligner.position())
         return aligner
 
     def _read_chain(self, partition: int, extents: Mapping[int, tuple[int, int]]) -> Procedure[Chain]:
@@ -246,10 +177,10 @@ class Merger(Generic[S]):
                     news = True
             for snapshots in aligner.release():
                 changes = any(snapshot.header.nbytes for snapshot in snapshots)
-                self._merged.add(self._add_up(snapshots) if changes else None, aligner.position())
+                self._inbox.add(self._add_up(snapshots) if changes else None, aligner.position())
                 news = False
             if news:
-                self._merged.add(None, aligner.position())
+                self._inbox.add(None, aligner.position())
             if abs(now - surveyed_at) >= _SURVEY_SECONDS:
                 surveyed_at = now
                 yield from self._adopt_new_partitions()

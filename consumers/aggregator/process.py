@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-import ctypes
-import platform
 import sys
 import threading
 from functools import partial
 
+from consumers.aggregator.current import CurrentGraph
 from consumers.aggregator.fast_lane import FastLane
 from consumers.aggregator.leadership import Leadership, keep_beating
-from consumers.aggregator.live_state import LiveState
-from consumers.aggregator.merging import MergedState, Merger
+from consumers.aggregator.merging import Inbox, Merger
 from consumers.aggregator.publisher import ChangePublisher, HeartbeatPublisher, RoundPublisher
 from consumers.aggregator.rounds import Rounds
 from consumers.aggregator.snapshot_feed import SnapshotFeed
 from consumers.runtime.metrics import AggregatorMetrics
-from consumers.runtime.service import Service
+from consumers.runtime.service import Service, return_freed_arrays
 from consumers.web.endpoint import Endpoint
 from consumers.web.questions import warm_lookups
 from consumers.web.site import Site
@@ -30,7 +28,6 @@ from sketchops.settings.root import Settings
 
 # The fast lane gives up the interpreter's lock in each kernel, and waits this long for it while a round holds it.
 _SWITCH_SECONDS = 0.0005
-_M_MMAP_THRESHOLD, _LARGE_ARRAY_BYTES = -3, 1 << 20
 
 
 class _Signal(threading.Event):
@@ -42,42 +39,36 @@ class _Signal(threading.Event):
         return was_set
 
 
-def _return_freed_arrays() -> None:
-    """glibc would keep freed arrays of up to 32 MiB for their thread, so the peaks of the threads would add up."""
-    if platform.libc_ver()[0] == "glibc":
-        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, _LARGE_ARRAY_BYTES)
-
-
 def run_aggregator(settings: Settings, service: Service, as_json: bool) -> None:
     cluster = Cluster(settings)
     ensure_topics(settings, cluster)
     if settings.aggregator.publish_members:
         ensure_topics(settings, cluster, ["members"])
     sys.setswitchinterval(_SWITCH_SECONDS)
-    _return_freed_arrays()
+    return_freed_arrays()
     provenance = present_provenance(settings, cluster)
-    merged: MergedState[SketchSet] = MergedState()
-    merger = Merger(merged, provenance, partial(sum_snapshots, settings), settings.aggregator.max_wait)
-    live, news = LiveState(settings), _Signal()
-    leadership = Leadership(news.set)
-    fast = FastLane(merged, live, settings.aggregator, leadership, news.set)
-    rounds = Rounds(merged, settings.aggregator, fast, leadership)
+    news, news_for_rounds = _Signal(), _Signal()
+    inbox: Inbox[SketchSet] = Inbox(news.set)
+    merger = Merger(inbox, provenance, partial(sum_snapshots, settings), settings.aggregator.max_wait)
+    graph, leadership = CurrentGraph(settings), Leadership(news.set)
+    fast = FastLane(inbox, graph, settings.aggregator, leadership, news.set, news_for_rounds.set)
+    rounds = Rounds(fast, settings.aggregator, leadership)
     metrics = AggregatorMetrics(settings.graph, settings.aggregator.memory_limit, settings.queries)
     metrics.standby.set_function(lambda: rounds.standby)
     feed = SnapshotFeed(settings, cluster, metrics)
 
     def healthy() -> bool:
-        return service.healthy() and live.failures < 2  # One failure is mended by loading the live graph anew.
+        return service.healthy() and graph.failures < 2  # One failure is mended by loading the live graph anew.
 
     def ready() -> bool:
-        return rounds.shown and merged.progress is not None and not service.stopping.is_set()
+        return rounds.shown and inbox.position is not None and not service.stopping.is_set()
 
     def take_in() -> None:
         with feed:
             service.drive(merger.run(), feed.perform, service.stopping)
 
     with (
-        Site(settings, live) as site,
+        Site(settings, graph) as site,
         Endpoint(settings.http, metrics.registry, healthy, ready, site) as endpoint,
     ):
         with announcing_compiles():
@@ -88,8 +79,8 @@ def run_aggregator(settings: Settings, service: Service, as_json: bool) -> None:
         shared = (settings, cluster, provenance.input_topic_id, metrics, site)
         changes = ChangePublisher(*shared)
         service.spawn("fast lane", partial(service.drive, fast.run(), changes.perform, service.stopping, news))
-        pulse = keep_beating(leadership, settings.aggregator, merged.reach, healthy)
+        pulse = keep_beating(leadership, settings.aggregator, inbox.reach, healthy)
         service.spawn("heartbeat", partial(service.drive, pulse, HeartbeatPublisher(*shared).perform, service.stopping))
         service.started("aggregator", endpoint.url, as_json)
-        publisher = RoundPublisher(*shared)
-        service.drive(rounds.run(), publisher.perform, service.stopping)
+        publisher = RoundPublisher(*shared, graph)
+        service.drive(rounds.run(), publisher.perform, service.stopping, news_for_rounds)

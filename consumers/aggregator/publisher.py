@@ -6,13 +6,14 @@ from functools import cached_property
 from itertools import chain
 from typing import Any
 
+from consumers.aggregator.current import CurrentGraph
 from consumers.aggregator.fast_lane import RestoreFeed, SendChanges, ShowLive
 from consumers.aggregator.heartbeat import Heartbeat
-from consumers.aggregator.lane import CheckLoads, SurveyInput
 from consumers.aggregator.leadership import ReadHeartbeat, SendHeartbeat
 from consumers.aggregator.queries import QueryRunner
 from consumers.aggregator.rounds import Answer, ReadLastRound, RoundMark, SendRound, Show, StandBy
-from consumers.aggregator.sparsifier import SparsifierWriter
+from consumers.aggregator.sparsifier import Sending, SparsifierWriter
+from consumers.aggregator.survey import CheckLoads, SurveyInput
 from consumers.changes.feed import BASE_KEY, ChangeFeed
 from consumers.changes.history import CheckpointHistory
 from consumers.changes.reading import read_stored_feed
@@ -126,17 +127,23 @@ class HeartbeatPublisher(_LanePublisher):
 
 class RoundPublisher(_LanePublisher):
     def __init__(
-        self, settings: Settings, cluster: Cluster, input_topic_id: str, metrics: AggregatorMetrics, site: Site
+        self,
+        settings: Settings,
+        cluster: Cluster,
+        input_topic_id: str,
+        metrics: AggregatorMetrics,
+        site: Site,
+        graph: CurrentGraph,
     ) -> None:
         super().__init__(settings, cluster, input_topic_id, metrics, site)
-        self._queries = QueryRunner(settings, metrics)
+        self._queries = QueryRunner(settings, graph, metrics)
         self._sparsifier: SparsifierWriter | None = None
         self._heartbeat = Heartbeat(settings, cluster)
 
     def perform(self, step: Step[Any]) -> Any:
         match step:
-            case Answer(taken):
-                return self._queries.answer(taken)
+            case Answer(wanted):
+                return self._queries.answer(self._sparsifier, wanted)
             case StandBy():
                 self._writer = self._sparsifier = None
             case ReadHeartbeat():
@@ -148,7 +155,9 @@ class RoundPublisher(_LanePublisher):
                 self._sparsifier = None
                 self._fence("aggregator", self._topics.results)
             case ReadLastRound():
-                return self._last_round()
+                last = self._last_round()
+                self._sparsifier = SparsifierWriter(sparsifier_keys(self._settings, self._cluster))
+                return last
             case SendRound():
                 return self._send(step)
             case Commit():
@@ -166,15 +175,14 @@ class RoundPublisher(_LanePublisher):
         return RoundMark(found.envelope.round.number, found.envelope.offsets, found.envelope.as_of)
 
     def _send(self, step: SendRound) -> bool:
-        assert self._writer is not None
+        assert self._writer is not None and self._sparsifier is not None
         topic, result = self._topics.results, step.result
         envelope, limit = self._envelope(result, step.number), self._writer.value_limit(topic)
-        self._sparsifier = self._sparsifier or SparsifierWriter(sparsifier_keys(self._settings, self._cluster))
         copied, edges = False, iter(list[tuple[bytes, bytes | None]]())
-        if (sparsifier := result.answers.get(Sparsifier)) is None or not self._settings.aggregator.publish_sparsifier:
+        if result.answers.get(Sparsifier) is None or not self._settings.aggregator.publish_sparsifier:
             edges = self._sparsifier.withdrawal()
-        elif step.with_sparsifier or step.with_changes:
-            copied, edges = self._sparsifier.messages(envelope, sparsifier, step.with_sparsifier, limit)
+        elif step.sending is not Sending.NOTHING:
+            copied, edges = self._sparsifier.messages(envelope, limit)
         # The answers go last, so that readers find them at the log's end.
         for key, value in chain(edges, encode_answers(envelope, result.answers.to_json(), limit)):
             self._writer.send(topic, 0, key, value)

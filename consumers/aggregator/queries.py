@@ -1,76 +1,119 @@
-"""Answering a round's queries. One that fails takes no other with it, and the min cut starts from the last one."""
+"""Answering a round's queries: from the live graph where it can, and else from a view of a copy of the sum."""
 
 from __future__ import annotations
 
 import logging
 import math
 import time
+from collections.abc import Callable
 
-from consumers.aggregator.merging import Taken
+from consumers.aggregator.current import CurrentGraph
+from consumers.aggregator.rounds import Answered
+from consumers.aggregator.sparsifier import Sending, SparsifierWriter
+from consumers.aggregator.standing import Standing
+from consumers.changes.feed import sample_members
+from consumers.changes.records import SAMPLE_MEMBERS
 from consumers.runtime.metrics import AggregatorMetrics
+from consumers.runtime.round_result import LiveResult, RoundResult
 from sketchops.engine.answers import Answers, answer_or_unavailable
-from sketchops.engine.hints import repeats_hint
+from sketchops.engine.query_table import QUERIES
 from sketchops.engine.sketchset import SketchSet
 from sketchops.graph import GraphSketch
-from sketchops.live.follower import Follower
+from sketchops.live.answers import LiveAnswers
+from sketchops.live.graph import has_same_weights
 from sketchops.queries.min_cut import MinCut
 from sketchops.queries.result import Result, Unavailable
+from sketchops.queries.sparsifier import Sparsifier
 from sketchops.settings.root import Settings
 
 log = logging.getLogger(__name__)
 
-# Looking for signs of a wrong `repeats` mode reads every edge, so it gets this share of the time.
-_HINT_SHARE = 0.01
+# Checking the live graph against the sum reads every edge while the splits wait, so it gets this share of the time.
+_CHECK_SHARE = 0.002
 
 
 class QueryRunner:
-    def __init__(self, settings: Settings, metrics: AggregatorMetrics) -> None:
-        self._settings, self._metrics = settings, metrics
-        self._follower: Follower | None = None
+    """A query that fails takes no other with it."""
+
+    def __init__(self, settings: Settings, graph: CurrentGraph, metrics: AggregatorMetrics) -> None:
+        self._settings, self._graph, self._metrics = settings, graph, metrics
         self._previous: Answers | None = None
-        self._next_hint_at = -math.inf
+        self._seconds = dict[str, float]()
+        self._next_check_at, self._has_hinted = -math.inf, False
 
-    def answer(self, taken: Taken[SketchSet]) -> Answers:
-        sketches = taken.sketches
-        assert sketches is not None
-        self._metrics.sum_bytes.set(sketches.nbytes)
-        results: dict[str, Result] = {}
-        for query in self._settings.queries:
-            with self._metrics.query_seconds.labels(query).time():
-                try:
-                    kept = self._kept_min_cut(taken, sketches) if query == "min_cut" else None
-                    results[query] = kept or answer_or_unavailable(query, sketches, previous=self._previous)
-                except MemoryError:
-                    raise
-                except Exception as error:  # A restart would meet the same graph, and the other answers still serve.
-                    log.exception("the query %s failed", query)
-                    results[query] = Unavailable(f"the query failed with {type(error).__name__}; the log has more")
-        self._previous = Answers(sketches.fingerprint(), results)
-        worth_keeping = self._is_worth_keeping(self._previous.get(MinCut))
-        self._follower = (self._follower or Follower()) if worth_keeping else None
-        if taken.progress.consistent:
-            self._hint_once(sketches)
-        return self._previous
+    def answer(self, writer: SparsifierWriter | None, wanted: Callable[[int, LiveResult], Sending]) -> Answered:
+        """The answers at the newest moment. `writer` is handed those edges of the sparsifier that are `wanted`."""
+        queries, sending, members = self._settings.queries, Sending.NOTHING, None
+        with self._graph.standing_still() as (standing, total):
+            began, moment, live = time.monotonic(), standing.result, _live_answers(standing, total)
+            self._metrics.sum_bytes.set(total.nbytes)
+            with standing.lock:
+                prepared = {query: self._prepare(query, moment, live) for query in queries}
+                if live is not None and prepared.get("sparsifier") and writer is not None:
+                    writer.take_from(live, sending := wanted(live.graph.adjacency.edge_count, moment))
+                if live is not None and "min_cut" in queries:
+                    members = live.sample_of_largest(SAMPLE_MEMBERS)
+            sketches = None if all(prepared.values()) else self._graph.copy()
+            held = time.monotonic() - began
+        del standing, total, live
+        results = {query: self._finish(query, prepared[query], sketches) for query in queries}
+        answers = Answers(moment.fingerprint, results)
+        if writer is not None and not prepared.get("sparsifier") and (sparsifier := answers.get(Sparsifier)):
+            writer.take(sparsifier, sending := wanted(sparsifier.edges, moment))
+        if members is None and sketches is not None and answers.get(MinCut):
+            members = sample_members(sketches.view())
+        self._previous = Answers(moment.fingerprint, {query: _kept(query, results[query]) for query in queries})
+        result = RoundResult.at(moment, self._previous, members or [])
+        del results, answers, prepared, sketches
+        if moment.consistent:
+            self._check_now_and_then()
+        return Answered(result, sending, held)
 
-    def _hint_once(self, sketches: SketchSet) -> None:
-        if (began := time.monotonic()) < self._next_hint_at:
+    def _prepare(self, query: str, moment: LiveResult, live: LiveAnswers | None) -> Callable[[], Result] | None:
+        if query == "connectivity" and (counts := moment.connectivity) is not None:
+            return lambda: counts
+        began = time.monotonic()
+        try:
+            return live.prepare(query) if live else None
+        except MemoryError:
+            raise
+        except Exception:
+            log.exception("the query %s failed on the live graph, and gets a view", query)
+            return None
+        finally:
+            self._seconds[query] = time.monotonic() - began
+
+    def _finish(self, query: str, prepared: Callable[[], Result] | None, sketches: SketchSet | None) -> Result:
+        began = time.monotonic() - self._seconds.pop(query, 0)
+        try:
+            if prepared is not None:
+                return prepared()
+            assert sketches is not None
+            return answer_or_unavailable(query, sketches, previous=self._previous)
+        except MemoryError:
+            raise
+        except Exception as error:  # A restart would meet the same graph, and the other answers still serve.
+            log.exception("the query %s failed", query)
+            return Unavailable(f"the query failed with {type(error).__name__}; the log has more")
+        finally:
+            self._metrics.query_seconds.labels(query).observe(time.monotonic() - began)
+
+    def _check_now_and_then(self) -> None:
+        if (began := time.monotonic()) < self._next_check_at:
             return
         work = time.thread_time()
-        hint = repeats_hint(sketches)
-        self._next_hint_at = math.inf if hint else began + (time.thread_time() - work) / _HINT_SHARE
+        hint = self._graph.check(wants_hint=not self._has_hinted)
+        self._next_check_at = began + (time.thread_time() - work) / _CHECK_SHARE
         if hint:
             log.warning("%s", hint)
+            self._has_hinted = True
 
-    def _kept_min_cut(self, taken: Taken[SketchSet], sketches: SketchSet) -> MinCut | None:
-        if self._follower is None or not isinstance(sketches.graph, GraphSketch):
-            return None
-        for changes in [None] if taken.changes is None else taken.changes:
-            self._follower.note(changes)
-        return self._follower.min_cut(sketches.graph.state, self._settings.answers)
 
-    def _is_worth_keeping(self, cut: MinCut | None) -> bool:
-        """It takes a live graph of its own. An unweighted cut of one edge needs none: one pass finds it again."""
-        answers = self._settings.answers
-        if cut is None or answers.exclude_vertices or answers.max_degree is not None:
-            return False
-        return cut.of_largest_component.exact and (cut.of_largest_component.value != 1 or cut.cut_weights is not None)
+def _live_answers(standing: Standing, total: SketchSet) -> LiveAnswers | None:
+    is_usable = isinstance(total.graph, GraphSketch) and has_same_weights(total.graph.state)
+    return standing.following.answers if standing.following and is_usable else None
+
+
+def _kept(query: str, result: Result) -> Result:
+    """An answer lets go of the view that it came from, unless the next one starts from it."""
+    return result if "previous" in QUERIES[query].takes else result.summarized()

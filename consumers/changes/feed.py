@@ -30,11 +30,11 @@ from consumers.changes.tracker import Groups, Tracker
 from consumers.changes.watches import WatchFeed
 from consumers.runtime.round_result import Moment, RoundResult
 from sketchops.core.arrays import Uint64s
-from sketchops.core.batch import EventBatch
 from sketchops.core.ids import id_column
 from sketchops.kafka.topics import Topics
+from sketchops.live.changes import Changes
 from sketchops.live.graph import LiveGraph, Update
-from sketchops.queries.component_ids import component_id, labels_by_size
+from sketchops.queries.component_ids import labels_by_size
 from sketchops.queries.cuts import Cut
 from sketchops.queries.min_cut import MinCut
 from sketchops.settings.root import Settings
@@ -96,12 +96,15 @@ class ChangeFeed:
         """Whether each watch held at the last moment, by name. The mapping is never written to."""
         return self._watches.watcher.holds
 
-    def note(self, graph: LiveGraph | None, update: Update | None, reasons: Reasons) -> None:
+    def note(self, graph: LiveGraph, updates: Sequence[Update]) -> None:
         """Call it for each change to the graph, also between the moments that are reported."""
-        if graph is not None and update is not None:
+        for update in updates:
             self._tracker.note(graph, update)
+
+    def note_reasons(self, reasons: Reasons) -> None:
         for how, pairs in reasons.items():
-            self._reasons[how] = np.concatenate([self._reasons.get(how, pairs[:0])[-_MAX_REASONS:], pairs])
+            if pairs.size:
+                self._reasons[how] = np.concatenate([self._reasons.get(how, pairs[:0])[-_MAX_REASONS:], pairs])
 
     def lose_track(self) -> None:
         self._tracker.lose_track()
@@ -116,11 +119,10 @@ class ChangeFeed:
         is_earlier = self._settings.sketch.ttl and self._mark and (moment.as_of or 0) < (self._mark.as_of or 0)
         return moment.consistent and reaches(moment.offsets, self._offsets) and not is_earlier
 
-    def detours(self, graph: LiveGraph, upcoming: EventBatch) -> EventBatch:
+    def detours(self, graph: LiveGraph, upcoming: Changes) -> Changes:
         """Those of the next inserts that mend a split or a watch, which is then no news."""
-        us, vs = graph.add_vertices(upcoming.us), graph.add_vertices(upcoming.vs)
         watched = graph.find(self._watched)
-        return upcoming[detours(self._tracker.compare(graph, 0), us, vs, watched[watched >= 0])]
+        return upcoming[detours(self._tracker.compare(graph, 0), upcoming.us, upcoming.vs, watched[watched >= 0])]
 
     def moment_records(self, moment: Moment, graph: LiveGraph, view: GraphView | None = None) -> list[Record]:
         """The splits, merges and watches that lead to this graph, and their checkpoint. The graph must be certified.
@@ -169,11 +171,12 @@ class ChangeFeed:
         in_order = reaches(self._offsets, offsets) and reaches(offsets, self._cut_offsets)
         if mark is None or self.groups.graph is None or not result.consistent or not in_order:
             return []
-        cuts, changes = step_cuts(mark.cuts, result.answers.get(MinCut)), []
-        if cuts.change:
-            kind, fields = cuts.change
-            fields = fields | _largest_component(result.sketches.view())
-            fields["group"] = self.groups.of_id(fields["members"][0])
+        min_cut, members = result.answers.get(MinCut), result.largest_members
+        cuts, changes = step_cuts(mark.cuts, min_cut), []
+        if cuts.change and min_cut:
+            (kind, fields), largest = cuts.change, min_cut.of_largest_component
+            fields = fields | {"component": largest.component, "size": largest.size, "members": members}
+            fields["group"] = self.groups.of_id(members[0])
             changes.append(self._stamped(kind, fields, result, self._cut_offsets))
         self._cut_offsets = dict(offsets)
         if cuts.known == mark.cuts:
@@ -218,13 +221,10 @@ class ChangeFeed:
             yield self._topics.groups, BASE_KEY if checkpoint.mark.base else b"moves", value
 
 
-def _largest_component(view: GraphView) -> dict[str, Any]:
-    label = int(labels_by_size(view)[0])
-    members = np.flatnonzero(view.components().labels == label)
-    hashes = view.names.hashes[members]
-    lowest = np.argpartition(hashes, min(SAMPLE_MEMBERS, hashes.size) - 1)[:SAMPLE_MEMBERS]
-    sample = view.names.text(members[lowest[np.argsort(hashes[lowest])]])
-    return {"component": component_id(view, label), "size": members.size, "members": sample}
+def sample_members(view: GraphView) -> list[str]:
+    """Those of the largest component that have the smallest hashes."""
+    members = np.flatnonzero(np.isin(view.components().labels, labels_by_size(view)[:1]))
+    return view.names.text(members[np.argsort(view.names.hashes[members])[:SAMPLE_MEMBERS]])
 
 
 @dataclass(frozen=True)

@@ -74,15 +74,17 @@ class Transition:
         start, count = overlaps.starts[overlap], min(count, int(overlaps.sizes[overlap]))
         if start >= 0:
             return graph.names(overlaps.members[start : start + count])
-        label = int(self.after_labels[overlaps.after[overlap]]) - graph.expected
+        label = int(self.after_labels[overlaps.after[overlap]]) - graph.expected.size
         return graph.names(graph.lowest_hashes(label, count, without=self.changed))
 
 
 def labels_of(graph: LiveGraph, vertices: NDArray[Any]) -> Int32s:
-    """The graph's labels, moved up so that an expected vertex with no live edge has its own number for a label."""
-    labels = graph.labels[vertices]
-    alone = np.where(vertices < graph.expected, vertices, -1)
-    return np.where(labels >= 0, labels + graph.expected, alone).astype(np.int32)
+    """The graph's labels, moved up so that an expected vertex with no live edge has one of its own."""
+    labels: Int32s = graph.labels[vertices]
+    if not graph.expected.size:
+        return labels
+    alone = places_in(graph.sorted_expected, vertices)
+    return np.where(labels >= 0, labels + graph.expected.size, alone).astype(np.int32)
 
 
 @dataclass(frozen=True)
@@ -187,7 +189,7 @@ class Tracker:
             moves=Moves.of(moved_hashes, np.append(to[moved], np.full(departed_hashes.size, -1)), after),
             regrouped=vertices[_field(before, "group", origins) != _field(after, "group", to)],
             updates=updates,
-            earlier=self._graph if self._updates == [] else None,
+            earlier=self._graph if self._updates == [] and self._graph and self._graph.has_edges else None,
             earlier_labels=self._labels,
             before_labels=old_labels,
             departed=departed,
@@ -230,7 +232,7 @@ class Tracker:
     def _unchanged_members(self, graph: LiveGraph, labels: Int32s) -> Int32s:
         if not labels.size:
             return _NO_NUMBERS
-        members = graph.forest.members(labels - graph.expected)
+        members = graph.forest.members(labels - graph.expected.size)
         return members[np.flatnonzero(self._labels[members] - 1 == labels_of(graph, members))]
 
     def accept(self, transition: Transition) -> None:
@@ -250,9 +252,9 @@ def _distinct(labels: Int32s) -> Int32s:
 
 
 def _sizes(graph: LiveGraph, labels: Int32s) -> Int64s:
-    sizes, alone = np.empty(labels.size, np.int64), labels < graph.expected
-    sizes[alone] = graph.labels[labels[alone]] < 0
-    sizes[~alone] = graph.forest.sizes[labels[~alone] - graph.expected]
+    sizes, alone = np.empty(labels.size, np.int64), labels < graph.expected.size
+    sizes[alone] = graph.labels[graph.sorted_expected[labels[alone]]] < 0
+    sizes[~alone] = graph.forest.sizes[labels[~alone] - graph.expected.size]
     return sizes
 
 

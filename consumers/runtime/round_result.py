@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING
 
 from sketchops.wire.results import reaches
 
 if TYPE_CHECKING:
     from sketchops.engine.answers import Answers
-    from sketchops.engine.sketchset import SketchSet
-    from sketchops.live.lookups import ComponentCounts
     from sketchops.queries.connectivity import Connectivity
 
 
@@ -50,6 +48,8 @@ class Moment:
     covers_until: float | None = None
     consistent: bool = False  # The graph is that of one instant, `as_of`.
     as_of: float | None = None  # Every record stamped before this time is in the results, late ones aside.
+    in_backlog: bool = False  # Some worker was catching up.
+    version: int = 0  # It rises whenever the graph changes.
 
     @property
     def stalled(self) -> list[int]:
@@ -61,7 +61,7 @@ class LiveResult(Moment):
     """What the fast lane knows. `connectivity` is None if the graph could not be decoded."""
 
     fingerprint: str
-    connectivity: ComponentCounts | Connectivity | None
+    connectivity: Connectivity | None
     watches: Mapping[str, bool | None] = field(default_factory=dict)  # Whether each holds. A standby knows of none.
 
     def is_ahead_of(self, result: RoundResult) -> bool:
@@ -73,10 +73,15 @@ class LiveResult(Moment):
 
 @dataclass(frozen=True, kw_only=True)
 class RoundResult(Moment):
-    """A copy of the sum, with its answers. `sketches` and `answers` stay the same objects while the sum does."""
+    """The answers to the queries, which stay the same object while the graph does not change."""
 
-    sketches: SketchSet
     answers: Answers
+    largest_members: list[str]  # A sample of the largest component, for the changes of the min cut.
+
+    @classmethod
+    def at(cls, moment: Moment, answers: Answers, largest_members: list[str]) -> RoundResult:
+        position = {one.name: getattr(moment, one.name) for one in fields(Moment)}
+        return cls(**position, answers=answers, largest_members=largest_members)
 
     @property
     def fingerprint(self) -> str:
@@ -88,5 +93,4 @@ class RoundResult(Moment):
             return self.answers
         if not self.answers.available().get("connectivity"):
             return self.answers
-        counts = replace(self.answers.results["connectivity"], **vars(live.connectivity))
-        return replace(self.answers, results={**self.answers.results, "connectivity": counts})
+        return replace(self.answers, results={**self.answers.results, "connectivity": live.connectivity})

@@ -1,4 +1,4 @@
-"""The aggregator's page and JSON API. Answers come from the live graph where it has them, or the last round."""
+"""The aggregator's page and JSON API. Answers come from the live graph where it has them, and else from a view."""
 
 import time
 from collections.abc import Callable
@@ -20,6 +20,7 @@ from consumers.web.questions import PARAMETERS, Question
 from consumers.web.responses import json_response
 from consumers.web.throttle import Throttle
 from sketchops.core.ids import id_text
+from sketchops.engine.sketchset import SketchSet
 from sketchops.errors import InputError, UnavailableError
 from sketchops.live.watches.watcher import WatchStates
 from sketchops.queries.assumption import Assumption, NotInGraphError
@@ -30,17 +31,21 @@ PAGE_CHANGES = 30
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml", "txt": "text/plain"}
 
 
-class LiveLookups(Protocol):
+class ServedGraph(Protocol):
+    """`CurrentGraph` has the details."""
+
     def look_up(self, question: Question) -> tuple[dict[str, Any], LiveResult] | None: ...
 
     def group_of(self, vertex: str) -> str | None: ...
+
+    def whole(self, oldest: RoundResult) -> tuple[SketchSet, LiveResult]: ...
 
 
 class Site:
     """As a context, it also follows the changes topic, so that it shows only changes that were committed."""
 
-    def __init__(self, settings: Settings, lookups: LiveLookups | None = None) -> None:
-        self._settings, self._lookups = settings, lookups
+    def __init__(self, settings: Settings, graph: ServedGraph) -> None:
+        self._settings, self._graph = settings, graph
         self._live: LiveResult | None = None
         self._result: RoundResult | None = None
         self._history = History()
@@ -105,25 +110,22 @@ class Site:
     def _position(self, result: RoundResult | LiveResult) -> dict[str, object]:
         return position(result) | {"marks": marks(result, self._settings, time.time())}
 
+    def _whole(self) -> tuple[SketchSet, RoundResult | LiveResult]:
+        """For whatever takes a view: a copy of the graph that is no older than the last results, and its moment."""
+        return self._graph.whole(self._latest())
+
     def _lookup(self, kind: str, request: Request) -> object:
         with self._throttles[kind].turn():
             question = read_question(kind, request)
-            result = self._latest()
-            found = self._lookups and self._lookups.look_up(question)
-            if found and found[1].is_ahead_of(result):
-                return self._with_hints(question, found[0], result) | self._position(found[1])
-            answer = question.answer(result.sketches.whole_view(), self._settings.answers, result.sketches.links)
+            self._latest()
+            if found := self._graph.look_up(question):
+                return found[0] | self._position(found[1])
+            sketches, moment = self._whole()
+            answer = question.answer(sketches.whole_view(), self._settings.answers, sketches.links)
             if kind == "component" and "found" in answer:
                 known = answer["found"] and not question.assumes_outage
-                answer["group"] = self._lookups.group_of(answer["vertex"]) if self._lookups and known else None
-            return answer | self._position(result)
-
-    def _with_hints(self, question: Question, answer: dict[str, Any], result: RoundResult) -> dict[str, Any]:
-        """What to make of an id with no live edge. That takes a search of all ids, which the last round's graph has."""
-        if answer.get("found", not answer.get("unknown")):
-            return answer
-        earlier = question.answer(result.sketches.whole_view(), self._settings.answers)
-        return {name: earlier[name] for name in ("near_matches", "left_out") if name in earlier} | answer
+                answer["group"] = self._graph.group_of(answer["vertex"]) if known else None
+            return answer | self._position(moment)
 
     def _map(self, request: Request) -> object:
         from consumers.web.map import MAX_AROUND, graph_map
@@ -132,16 +134,16 @@ class Site:
         around = given.any_texts("around")[:MAX_AROUND]
         as_groups = bool(given.number("groups", 0, 0, 1))
         with self._throttles["map"].turn():
-            result = self._latest()
-            down = Assumption.in_table(result.sketches.links, *given.assumed())
-            drawn = graph_map(result.sketches, around, down, as_groups, self.changes.after(0))
-            return drawn | self._position(result)
+            sketches, moment = self._whole()
+            down = Assumption.in_table(sketches.links, *given.assumed())
+            drawn = graph_map(sketches, around, down, as_groups, self.changes.after(0))
+            return drawn | self._position(moment)
 
     def _export(self, request: Request) -> Response:
         from consumers.web.download import download
 
         with self._throttles["export"].turn():
-            return download(self._latest().sketches, request, self._settings.graph)
+            return download(self._whole()[0], request, self._settings.graph)
 
     def _results(self, request: Request) -> object:
         Parameters(request)

@@ -45,6 +45,8 @@ def _encode(ids: IdColumn, key: np.uint64) -> tuple[Int64s, Spans]:
 class VertexTable:
     """Gives each id a number. Ids are compared whole, never by hash alone."""
 
+    is_pinned = False  # Somebody else holds the numbers, so no id is forgotten.
+
     def __init__(self, seed: int, small_ids_number_themselves: bool = False) -> None:
         """Numbers go by first appearance. With the option, as long as all ids are integers that fill a good part of
         the range from 0, each is its own number, which saves the lookup; some numbers may then be unused.
@@ -95,14 +97,14 @@ class VertexTable:
         """Each integer id itself, and a seeded hash of each text. Ids that number themselves are not stored."""
         return np.arange(self._size) if self._self_numbered else self._codes[: self._size]
 
-    def _codes_of(self, vertices: Any) -> Int64s:
+    def codes_of(self, vertices: Any) -> Int64s:
         if self._self_numbered and not isinstance(vertices, slice):
             return np.array(vertices, np.int64)
         return np.asarray(self.codes[vertices])
 
     def hashes(self, vertices: ArrayLike | slice = slice(None)) -> Uint64s:
         """Of all vertices, or of those with the given numbers."""
-        return mix_array(self._codes_of(vertices).view(np.uint64) + self._key)
+        return mix_array(self.codes_of(vertices).view(np.uint64) + self._key)
 
     def find(self, ids: IdColumn, threads: int = 1) -> Int32s:
         """The numbers of a checked column's ids; -1 for an unknown one."""
@@ -144,7 +146,7 @@ class VertexTable:
 
     def is_worth_trimming(self, used: int) -> bool:
         """Whether to forget the other vertices, when only this many are referred to."""
-        return used * (_SPARSEST_SELF_NUMBERING if self._self_numbered else 1) < self._size
+        return not self.is_pinned and used * (_SPARSEST_SELF_NUMBERING if self._self_numbered else 1) < self._size
 
     def _look_up(self, ids: IdColumn, threads: int, found: Int32s) -> list[tuple[Int64s, Spans, Int32s]]:
         """Fill in `found` the quick way, and give each thread's share of it."""
@@ -198,7 +200,7 @@ class VertexTable:
     def _texts(self, vertices: NDArray[Any] | slice) -> TextColumn:
         """The spans of these vertices; an integer's is empty."""
         if not self._bounds.size:
-            nothing = np.zeros(self._codes_of(vertices).size, np.int64)
+            nothing = np.zeros(self.codes_of(vertices).size, np.int64)
             return TextColumn(_NO_BYTES, nothing, nothing)
         bounds = self._bounds[: self._size + 1]
         return TextColumn(self._pool, bounds[:-1][vertices], bounds[1:][vertices])
@@ -222,13 +224,15 @@ class VertexTable:
         if bounds.size and bounds[-1]:
             pool = np.empty(bounds[-1], np.uint8)
             kernels.gather_texts(texts.data, texts.starts, bounds, pool)
-            table._set(self._codes_of(vertices), bounds, pool)
+            table._set(self.codes_of(vertices), bounds, pool)
         else:
-            table._set(self._codes_of(vertices), _NO_INTEGERS, _NO_BYTES)
+            table._set(self.codes_of(vertices), _NO_INTEGERS, _NO_BYTES)
         return table
 
     def keep(self, wanted: Bools) -> Int32s:
         """Forget the other vertices. Returns each old vertex's new number, or -1; the order is kept."""
+        if self.is_pinned:
+            return np.arange(self._size, dtype=np.int32)
         kept = self.select(np.flatnonzero(wanted))
         self._set(kept._codes, kept._bounds, kept._pool)
         return np.where(wanted, np.cumsum(wanted, dtype=np.int32) - 1, -1).astype(np.int32)

@@ -101,37 +101,19 @@ class SketchSet:
         for name, extra in self.extras.items():
             extra.merge(other.extras[name])
 
-    def merge_and_list(self, other: SketchSet, most: int) -> EventBatch | None:
-        """Merge, and return what that added to the counts. Links that lapse are not listed.
-
-        None for a hypergraph, if either sketch has rows, or if the other has more than `most` edges.
-        """
-        ours, theirs = self.graph.state, other.graph.state
-        is_small = not isinstance(theirs, HyperedgeCounts) and theirs.size <= most
-        if isinstance(ours, LinkTable) and is_small:
-            batches: list[EventBatch] = []
-            with ours.listing_changes(batches.append):
-                self.merge(other)
-            return EventBatch.concat(batches)
-        self.merge(other)
-        if not (is_small and isinstance(ours, EdgeCounts) and isinstance(theirs, EdgeCounts)):
-            return None
-        if ours.row_count or theirs.row_count:
-            return None
-        changes = theirs.exact_edges()
-        return None if theirs.row_count else changes  # Listing settles the sketch, which may fold it.
-
     def advance(self, as_of: float) -> EventBatch:
-        """End the links whose `ttl` has run out by this time, in epoch seconds. Returns a delete for each.
-
-        It is for the whole sum, not for a part that is yet to be added: the sum may forget deletes from now on.
-        """
+        """End the links whose `ttl` has run out by this time, in epoch seconds. Returns a delete for each."""
         lapsed: list[EventBatch] = []
         if self.links is not None:
-            self.links.forgets_deletes = self.settings.forgets_deletes
             with self.links.listing_changes(lapsed.append):
-                self.links.advance(round(1000 * as_of))
+                self.move_clock(as_of)
         return EventBatch.concat(lapsed)
+
+    def move_clock(self, as_of: float) -> None:
+        """It is for the whole sum, not for a part that is yet to be added: the sum may forget deletes from now on."""
+        if self.links is not None:
+            self.links.forgets_deletes = self.settings.forgets_deletes
+            self.links.advance(round(1000 * as_of))
 
     @property
     def links(self) -> LinkTable | None:
@@ -139,15 +121,7 @@ class SketchSet:
         return self.graph.state if isinstance(self.graph.state, LinkTable) else None
 
     def copy(self) -> SketchSet:
-        # Otherwise each copy would sort the same backlog again.
-        state = self.graph.state
-        state.settle()
-        if (
-            isinstance(state, EdgeCounts)
-            and state.row_count
-            and not any(one.rows.digest for one in state.classes.values())
-        ):
-            state.sweep()  # The rows are all empty again, and without them the changes can be listed.
+        self.graph.state.settle()  # Otherwise each copy would sort the same backlog again.
         twin = copy.copy(self)
         twin.graph = self.graph.copy()
         twin.extras = {name: extra.copy() for name, extra in self.extras.items()}

@@ -12,9 +12,9 @@ from sketchops.engine.extras import extras_stamp
 from sketchops.engine.query_table import EXTRA_SKETCHES, ExtraSketch
 from sketchops.engine.sketchset import SketchSet
 from sketchops.hypergraph.sketch import HypergraphSketch
+from sketchops.live.answers import LiveAnswers
 from sketchops.live.flows import Flows
 from sketchops.live.graph import LiveGraph
-from sketchops.live.min_cut import LiveMinCut
 from sketchops.settings.algorithms import AlgorithmSettings
 from sketchops.settings.answers import AnswerSettings
 from sketchops.settings.root import Settings
@@ -82,12 +82,17 @@ def _warm_links() -> None:
 
 
 def warm_live_kernels() -> None:
-    """The kernels of a live graph and of its min cut."""
+    """The kernels of a live graph and of its answers."""
     graph = LiveGraph(SketchSettings(repeats="parallel"))
     graph.apply(EventBatch.of(_US, _VS, 2))
     graph.forest.rebuild()
     graph.adjacency.edges_between(graph.members(0), graph.members(0))
-    LiveMinCut(graph).answer(AnswerSettings())
+    answers = LiveAnswers(graph, AnswerSettings())
+    for query in ("min_cut", "bridges", "bridges"):
+        answers.prepare(query)
+    graph.adjacency.copies_as_now()
+    for counts in graph.adjacency.all_counts():
+        counts.digest(graph.table, None)
     Flows(graph.adjacency).first_cut_below(graph.find([0]), graph.find([7]), 2, 1000)
 
 

@@ -7,7 +7,8 @@ loses an edge as quickly as a leaf does. An edge has a slot at each end, once fo
 # Compiled against hashing.py 0d69d4a1da68; a new digest makes numba drop this file's cache.
 from __future__ import annotations
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -18,22 +19,29 @@ from numpy.typing import NDArray
 from sketchops.core.arrays import Bools, Floats, Int, Int8s, Int32s, Int64s, resized
 from sketchops.core.edges import Edges
 from sketchops.core.hashing import prefetch
+from sketchops.live.changes import Changes
+from sketchops.sketch.storage.store import key_ends
 
 # A block's columns. The other modules of kernels here are compiled with these, and must be edited when they change.
 START, CAPACITY, DEGREE, UNUSUAL = range(4)
 EMPTY = -1
 NO_WEIGHTS: Floats = np.empty(0)
-# Slots are numbered in 32 bits.
-MAX_EDGES = 2**28
+# Blocks start at multiples of this many slots, and START counts those, so 32 bits reach 2**33 slots.
+ALIGNMENT = 4
+MAX_EDGES = 2**30
 
 # The net counts other than 0 and 1, by pair and weight. A block's UNUSUAL column says how many name its vertex.
 Counts = dict[tuple[Int, float], Int]
 # Blocks, each slot's neighbour, and each slot's weight if any is not 1.
 Slots = tuple[Int32s, Int32s, Floats]
 
-_USED, _ENTRIES, _REPEATS, _WEIGHTED = range(4)
+# How many deletes each of some live edges takes, by their ends and weights.
+Copies = Callable[[Int32s, Int32s, Floats], Int64s]
+
+_USED, _ENTRIES, _REPEATS, _WEIGHTED, _NEGATIVES = range(5)
 EDGE_KEY = types.Tuple((types.int64, types.float64))  # type: ignore[no-untyped-call]
 _AHEAD = 12
+_VERTICES_AT_ONCE = 1 << 14
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -54,7 +62,7 @@ class Adjacency:
         self.weights = NO_WEIGHTS
         self.counts = _no_counts()
         self.lightest = np.inf  # No live edge weighs less.
-        self._totals = np.zeros(4, np.int64)
+        self._totals = np.zeros(5, np.int64)
 
     @property
     def slots(self) -> Slots:
@@ -70,6 +78,15 @@ class Adjacency:
         return int(self._totals[_ENTRIES])
 
     @property
+    def negative_count(self) -> int:
+        """The edges with more deletes than inserts."""
+        return int(self._totals[_NEGATIVES])
+
+    @property
+    def has_repeats(self) -> bool:
+        return bool(self._totals[_REPEATS])
+
+    @property
     def is_weighted(self) -> bool:
         return bool(self._totals[_WEIGHTED])
 
@@ -80,27 +97,28 @@ class Adjacency:
     def reserve(self, degrees: NDArray[Any]) -> None:
         """Give each vertex of an empty graph room for so many edges."""
         self.cover(degrees.size)
-        capacities = np.where(degrees > 0, degrees + degrees // 2 + 2, 0)
-        self.blocks[: degrees.size, CAPACITY] = capacities
-        self.blocks[: degrees.size, START] = np.cumsum(capacities) - capacities
-        used = self._totals[_USED] = capacities.sum()
-        self.heads = np.empty(used + used // 2 + 64, np.int32)
+        units = np.where(degrees > 0, (degrees + degrees // 3 + 5) // ALIGNMENT, 0).astype(np.int32)
+        self.blocks[: degrees.size, CAPACITY] = ALIGNMENT * units
+        self.blocks[: degrees.size, START] = np.cumsum(units, dtype=np.int32) - units
+        used = self._totals[_USED] = ALIGNMENT * units.sum(dtype=np.int64)
+        self.heads = np.empty(_pool_size(used, 0), np.int32)
         self.heads[:used] = EMPTY
 
-    def add(self, us: Int32s, vs: Int32s, deltas: Int64s, weights: Floats | None) -> None:
-        """Add to the net counts."""
-        if weights is None or not (weights != 1).any():
+    def add(self, changes: Changes) -> None:
+        us, vs, deltas, weights = changes.us, changes.vs, changes.deltas, changes.weights
+        if not (weights != 1).any():
             weights, self.lightest = NO_WEIGHTS, min(self.lightest, 1.0)
         else:
             self.lightest = min(self.lightest, float(weights.min()))
             if not self.weights.size:
-                self._repack(0, weighted=True)
+                self.weights = np.empty(self.heads.size or 1)
+                self.weights[: self._totals[_USED]] = 1
         done = 0
         while True:
             done, wanted = _add(self.slots, self.counts, self._totals, us, vs, deltas, weights, done)
             if done == us.size:
                 return
-            self._repack(wanted, self.weights.size > 0)
+            self._repack(wanted)
 
     def joined(self, us: Int32s, vs: Int32s) -> Int8s:
         """1 for each pair that has a live edge, and else 0."""
@@ -108,19 +126,60 @@ class Adjacency:
         _mark_joined(self.slots, us, vs, joined)
         return joined
 
-    def _repack(self, extra: int, weighted: bool) -> None:
+    def _repack(self, extra: int) -> None:
         """Move the blocks to a new pool, without the gaps that resized blocks have left."""
-        size = (int(self.blocks[:, CAPACITY].sum(dtype=np.int64)) + extra) * 3 // 2 + len(self.blocks) + 64
-        if size >= 2**31:
-            raise MemoryError("the live graph has too many edges for 32-bit slots")
-        heads, weights = np.empty(size, np.int32), np.empty(size if weighted else 0)
+        size = _pool_size(int(self.blocks[:, CAPACITY].sum(dtype=np.int64)) + extra, len(self.blocks))
+        heads, weights = np.empty(size, np.int32), np.empty(size if self.weights.size else 0)
         self._totals[_USED] = _copy_blocks(self.slots, heads, weights)
         self.heads, self.weights = heads, weights
 
-    def edges_at(self, vertices: Int32s, wanted: Bools | None = None) -> Edges:
-        """The edges from these vertices to higher ones, or else to those that `wanted` marks. Copies are listed."""
-        us, vs, weights = _edges_at(self.slots, vertices, np.empty(0, np.bool_) if wanted is None else wanted)
-        return self._with_copies(Edges(us, vs, weights))
+    def edges_at(self, vertices: Int32s) -> Edges:
+        """The edges from these vertices to higher ones. Copies are listed. Weights that are all 1 take no room."""
+        return self._with_copies(self._entries_at(vertices, only_upward=True))
+
+    def edges_leaving(self, side: Int32s) -> Edges:
+        edges = self._entries_at(side, only_upward=False)
+        return self._with_copies(edges[~np.isin(edges.vs, side)])
+
+    def has_edges_at(self, vertices: Int32s) -> Bools:
+        """The number -1 is no vertex."""
+        known = (vertices >= 0) & (vertices < len(self.blocks))
+        known[known] = self.blocks[vertices[known], DEGREE] > 0
+        return known
+
+    def link_counts(self, vertices: Int32s) -> Int64s:
+        """The edges at each of these ascending vertices, with their copies."""
+        counts: Int64s = self.blocks[vertices, DEGREE].astype(np.int64)
+        if self.counts_copies and self.has_repeats:
+            edges = self._entries_at(vertices[self.blocks[vertices, UNUSUAL] > 0], only_upward=False)
+            np.add.at(counts, np.searchsorted(vertices, edges.us), self._counted(edges).deltas - 1)
+        return counts
+
+    def counts_around(self, vertices: Int32s) -> Changes:
+        """The net count of each edge with an end among these vertices, live or not."""
+        edges, negatives = self._entries_at(vertices, only_upward=False), self._negatives()
+        live = self._counted(edges[(edges.us < edges.vs) | ~np.isin(edges.vs, vertices)])
+        return Changes.concat([live, negatives[np.isin(negatives.us, vertices) | np.isin(negatives.vs, vertices)]])
+
+    def all_counts(self) -> Iterator[Changes]:
+        """The net count of every edge, a part at a time."""
+        yield self._negatives()
+        for start in range(0, len(self.blocks), _VERTICES_AT_ONCE):
+            vertices = np.arange(start, min(start + _VERTICES_AT_ONCE, len(self.blocks)), dtype=np.int32)
+            yield self._counted(self._entries_at(vertices, only_upward=True))
+
+    def _entries_at(self, vertices: Int32s, only_upward: bool) -> Edges:
+        us, vs, weights = _edges_at(self.slots, vertices, only_upward)
+        return Edges(us, vs, weights if weights.size else np.broadcast_to(1.0, us.size))
+
+    def _counted(self, edges: Edges) -> Changes:
+        weights = edges.weights.copy()
+        counts = _counts_of(self.counts, edges.us, edges.vs, weights) if self.has_repeats else np.ones(len(edges), int)
+        return Changes(edges.us, edges.vs, counts, weights)
+
+    def _negatives(self) -> Changes:
+        keys, counts, weights = _negatives(self.counts if self.negative_count else _no_counts(), self.negative_count)
+        return Changes(*key_ends(keys), counts, weights)
 
     def edges_between(self, us: Int32s, vs: Int32s) -> Edges:
         """The live edges of these distinct pairs."""
@@ -130,10 +189,23 @@ class Adjacency:
         """How many deletes each of these live edges takes."""
         return np.ones(us.size, np.int64) if self.counts_copies else _counts_of(self.counts, us, vs, weights)
 
+    def copies_as_now(self) -> Copies:
+        """`copies`, untouched by later changes."""
+        twin = copy.copy(self)
+        twin.counts = _copied(self.counts)
+        return twin.copies
+
     def _with_copies(self, edges: Edges) -> Edges:
-        if not self.counts_copies or not self._totals[_REPEATS]:
+        if not self.counts_copies or not self.has_repeats:
             return edges
-        return edges[np.repeat(np.arange(len(edges)), _counts_of(self.counts, edges.us, edges.vs, edges.weights))]
+        return edges[np.repeat(np.arange(len(edges)), self._counted(edges).deltas)]
+
+
+def _pool_size(used: int, spare: int) -> int:
+    """Slots that are never written to take no memory."""
+    if used >= ALIGNMENT * 2**31:
+        raise MemoryError("the live graph has too many edges for its slots")
+    return min(used + used // 2 + spare + 64, ALIGNMENT * (2**31 - 1))
 
 
 @njit(cache=True)
@@ -150,6 +222,25 @@ def _counts_of(counts: Counts, us: Int32s, vs: Int32s, weights: Floats) -> Int64
     return found
 
 
+@njit(cache=True, nogil=True)
+def _copied(counts: Counts) -> Counts:
+    return counts.copy()
+
+
+@njit(cache=True, nogil=True)
+def _negatives(counts: Counts, size: int) -> tuple[Int64s, Int64s, Floats]:
+    keys, found, weights, at = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size), 0
+    for key, count in counts.items():
+        if count < 0:
+            keys[at], found[at], weights[at], at = key[0], count, key[1], at + 1
+    return keys, found, weights
+
+
+@helper
+def start_of(blocks: Int32s, u: Int) -> Int:
+    return np.int64(blocks[u, START]) * ALIGNMENT
+
+
 @helper
 def _pair(u: Int, v: Int) -> Int:
     return np.int64(np.int64(u) << 32 | v if u < v else np.int64(v) << 32 | u)
@@ -163,7 +254,7 @@ def _home(head: Int, capacity: Int) -> Int:
 @helper
 def _find(blocks: Int32s, heads: Int32s, weights: Floats, u: Int, v: Int, weight: float) -> Int:
     """The slot of an edge in u's block, or -1. A weight of 0 matches any."""
-    start, capacity = blocks[u, START], blocks[u, CAPACITY]
+    start, capacity = start_of(blocks, u), blocks[u, CAPACITY]
     if not capacity:
         return -1
     at = _home(v, capacity)
@@ -206,10 +297,10 @@ def _take_out(heads: Int32s, weights: Floats, start: Int, capacity: Int, slot: I
 def _resize(blocks: Int32s, heads: Int32s, weights: Floats, u: Int, start: Int, capacity: Int) -> None:
     for slot in range(start, start + capacity):
         heads[slot] = EMPTY
-    for slot in range(blocks[u, START], blocks[u, START] + blocks[u, CAPACITY]):
+    for slot in range(start_of(blocks, u), start_of(blocks, u) + blocks[u, CAPACITY]):
         if heads[slot] != EMPTY:
             _put(heads, weights, start, capacity, heads[slot], weights[slot] if weights.size else 1.0)
-    blocks[u, START], blocks[u, CAPACITY] = start, capacity
+    blocks[u, START], blocks[u, CAPACITY] = start // ALIGNMENT, capacity
 
 
 @helper
@@ -218,8 +309,8 @@ def _look_ahead(blocks: Int32s, heads: Int32s, us: Int32s, vs: Int32s, i: int) -
     prefetch(blocks, 4 * np.int64(us[far]))
     prefetch(blocks, 4 * np.int64(vs[far]))
     u, v = us[near], vs[near]
-    prefetch(heads, blocks[u, START] + _home(v, blocks[u, CAPACITY]))
-    prefetch(heads, blocks[v, START] + _home(u, blocks[v, CAPACITY]))
+    prefetch(heads, start_of(blocks, u) + _home(v, blocks[u, CAPACITY]))
+    prefetch(heads, start_of(blocks, v) + _home(u, blocks[v, CAPACITY]))
 
 
 @njit(cache=True, nogil=True)
@@ -267,7 +358,7 @@ def _add_events(
         for end in (u, v):
             degree, capacity = np.int64(blocks[end, DEGREE]), np.int64(blocks[end, CAPACITY])
             if 5 * (degree + 1) > 4 * capacity if deltas[i] > 0 else capacity > 6 * degree + 16:
-                capacity = 2 * degree + 4
+                capacity = (2 * degree + 6) // ALIGNMENT * ALIGNMENT
                 if totals[_USED] + capacity > heads.size:
                     return i, int(capacity)
                 _resize(blocks, heads, weights, end, totals[_USED], capacity)
@@ -277,13 +368,14 @@ def _add_events(
             old = _recount(blocks, counts, u, v, weight, old, deltas[i])
         new = old + deltas[i]
         totals[_REPEATS] += (new if new > 1 else 1) - (old if old > 1 else 1)
+        totals[_NEGATIVES] += np.int64(new < 0) - np.int64(old < 0)
         if (new > 0) == (old > 0):
             continue
         step = 1 if new > 0 else -1
         totals[_ENTRIES] += step
         totals[_WEIGHTED] += step * (weight != 1)
         for end, other in ((u, v), (v, u)):
-            start, capacity = blocks[end, START], np.int64(blocks[end, CAPACITY])
+            start, capacity = start_of(blocks, end), np.int64(blocks[end, CAPACITY])
             blocks[end, DEGREE] += step
             if new > 0:
                 _put(heads, weights, start, capacity, other, weight)
@@ -297,28 +389,30 @@ def _copy_blocks(slots: Slots, new_heads: Int32s, new_weights: Floats) -> int:
     blocks, heads, weights = slots
     used = 0
     for u in range(len(blocks)):
-        start, capacity = blocks[u, START], blocks[u, CAPACITY] if blocks[u, DEGREE] else 0
+        start, capacity = start_of(blocks, u), blocks[u, CAPACITY] if blocks[u, DEGREE] else 0
         for at in range(capacity):
             new_heads[used + at] = heads[start + at]
             if new_weights.size:
-                new_weights[used + at] = weights[start + at] if weights.size else 1.0
-        blocks[u, START], blocks[u, CAPACITY] = used, capacity
+                new_weights[used + at] = weights[start + at]
+        blocks[u, START], blocks[u, CAPACITY] = used // ALIGNMENT, capacity
         used += capacity
     return used
 
 
 @njit(cache=True, nogil=True)
-def _edges_at(slots: Slots, vertices: Int32s, wanted: Bools) -> tuple[Int32s, Int32s, Floats]:
+def _edges_at(slots: Slots, vertices: Int32s, only_upward: bool) -> tuple[Int32s, Int32s, Floats]:
     blocks, heads, weights = slots
     room = found = 0
     for u in vertices:
         room += blocks[u, DEGREE]
-    us, vs, found_weights = np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room)
+    us, vs, found_weights = np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room if weights.size else 0)
     for u in vertices:
-        for slot in range(blocks[u, START], blocks[u, START] + blocks[u, CAPACITY]):
+        for slot in range(start_of(blocks, u), start_of(blocks, u) + blocks[u, CAPACITY]):
             v = heads[slot]
-            if v != EMPTY and (wanted[v] if wanted.size else u < v):
-                us[found], vs[found], found_weights[found] = u, v, weights[slot] if weights.size else 1.0
+            if v != EMPTY and (u < v or not only_upward):
+                us[found], vs[found] = u, v
+                if weights.size:
+                    found_weights[found] = weights[slot]
                 found += 1
     return us[:found], vs[:found], found_weights[:found]
 
@@ -330,7 +424,7 @@ def _edges_between(slots: Slots, us: Int32s, vs: Int32s) -> tuple[Int32s, Int32s
     for _ in range(2):  # Count, and then list.
         count = 0
         for i in range(us.size):
-            start, capacity = blocks[us[i], START], blocks[us[i], CAPACITY]
+            start, capacity = start_of(blocks, us[i]), blocks[us[i], CAPACITY]
             at = _home(vs[i], capacity)
             while capacity and heads[start + at] != EMPTY:
                 if heads[start + at] == vs[i]:

@@ -7,9 +7,20 @@ from numba import njit, types
 from numba.typed import Dict
 
 from sketchops.core.arrays import Int, Int32s, Int64s
-from sketchops.live.adjacency import CAPACITY, DEGREE, EDGE_KEY, EMPTY, START, UNUSUAL, Adjacency, Counts, Slots, helper
+from sketchops.live.adjacency import (
+    CAPACITY,
+    DEGREE,
+    EDGE_KEY,
+    EMPTY,
+    UNUSUAL,
+    Adjacency,
+    Counts,
+    Slots,
+    helper,
+    start_of,
+)
 
-_SEEN, _FROM, _SLOT, _CARRIES = range(4)  # The scratch columns of a vertex.
+_SEEN, _FROM, _SLOT, _CARRIES = range(4)  # The scratch columns of a vertex. A slot counts from its block's start.
 # Sums of the same weights in another order differ by less than this share.
 TOLERANCE = 1e-12
 
@@ -58,6 +69,13 @@ def _arc(slots: Slots, u: Int, slot: Int) -> tuple[tuple[Int, float], float]:
     return ((u << 32 | v, weight), 1.0) if u < v else ((v << 32 | u, weight), -1.0)
 
 
+@helper
+def _step_back(blocks: Int32s, marks: Int32s, v: Int) -> tuple[np.int64, int]:
+    """The vertex from which a search reached this one, or -1, and the slot by which it did."""
+    u = np.int64(marks[v, _FROM])
+    return u, int(start_of(blocks, u if u >= 0 else np.int64(0)) + marks[v, _SLOT])
+
+
 @njit(nogil=True)
 def _room(
     slots: Slots, counts: Counts, copies: bool, flow: dict[tuple[Int, float], float], u: Int, slot: Int, way: float
@@ -101,7 +119,8 @@ def _first_cut(
                 u = np.int64(queues[end, taken[end]])
                 taken[end] += 1
                 counters[1] -= blocks[u, DEGREE] + 1
-                for slot in range(blocks[u, START], blocks[u, START] + blocks[u, CAPACITY]):
+                start = start_of(blocks, u)
+                for slot in range(start, start + blocks[u, CAPACITY]):
                     v = heads[slot]
                     if v == EMPTY or marks[v, _SEEN] == seen + end:
                         continue
@@ -111,14 +130,14 @@ def _first_cut(
                     if marks[v, _SEEN] == seen + 1 - end:
                         bridge, tips[end], tips[1 - end] = slot, u, v
                         break
-                    marks[v, _SEEN], marks[v, _FROM], marks[v, _SLOT] = seen + end, u, slot
+                    marks[v, _SEEN], marks[v, _FROM], marks[v, _SLOT] = seen + end, u, slot - start
                     queues[end, filled[end]] = v
                     filled[end] += 1
             sent = limit - total
             for push in range(2):  # Find the narrowest edge of the path, and then push that much along it.
                 for half in range(2):
                     v = tips[half]
-                    u, slot = (v, bridge) if half == end else (np.int64(marks[v, _FROM]), marks[v, _SLOT])
+                    u, slot = (v, bridge) if half == end else _step_back(blocks, marks, v)
                     while u >= 0:
                         if push:
                             key, sign = _arc(slots, u, slot)
@@ -126,7 +145,7 @@ def _first_cut(
                             marks[u, _CARRIES] = marks[heads[slot], _CARRIES] = carries
                         else:
                             sent = min(sent, _room(slots, counts, copies, flow, u, slot, 1.0 - 2 * half))
-                        u, slot = np.int64(marks[u, _FROM]), marks[u, _SLOT]
+                        u, slot = _step_back(blocks, marks, u)
             total += sent
     used = np.empty(2 * len(flow), np.int32)
     for i, key in enumerate(flow):

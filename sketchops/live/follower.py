@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from sketchops.core.batch import EventBatch
-from sketchops.core.weights import class_weight
-from sketchops.live.graph import LiveGraph
+from sketchops.live.adjacency import MAX_EDGES
+from sketchops.live.graph import LiveGraph, has_same_weights
 from sketchops.live.min_cut import LiveMinCut
 from sketchops.queries.min_cut import MinCut
 from sketchops.settings.answers import AnswerSettings
-from sketchops.sketch.links import LinkTable
 from sketchops.sketch.state import State
 
 # Below this many edges a decode takes no longer than keeping up does.
@@ -54,17 +53,14 @@ class Follower:
         elif self._graph is None and events:
             self._decodes = self._decodes + 1 if state.size >= MIN_EDGES and events <= state.size // 8 else 0
             if self._decodes >= DECODES_BEFORE_LOADING:
-                counts = state.counts() if isinstance(state, LinkTable) else state
-                counts.settle()
-                self._graph, self._decodes = LiveGraph.of_counts(counts) if LiveGraph.can_hold(counts) else None, 0
+                state.settle()
+                is_listed, self._decodes = not state.is_dense and state.size <= MAX_EDGES, 0
+                self._graph = LiveGraph.of_state(state, state.table.copy()) if is_listed else None
         return self._graph
 
     def min_cut(self, state: State, answers: AnswerSettings) -> MinCut | None:
         """None if the caller should decode the sketch."""
-        graph, ratio = self.graph(state), state.settings.weight_ratio
-        classes = {} if isinstance(state, LinkTable) else state.classes
-        # The live graph takes each class for a power of the ratio, and a class may weigh a little more.
-        if graph is None or any(one.weight != class_weight(number, ratio) for number, one in classes.items()):
+        if (graph := self.graph(state)) is None or not has_same_weights(state):
             return None
         self._min_cut = self._min_cut or LiveMinCut(graph)
         return self._min_cut.answer(answers)

@@ -2,6 +2,9 @@
 
 Each tree is kept shallow by moving its root to its centroid, so most forest edges cut off few vertices, and a search
 from those soon finds a replacement. A batch that would cost more than a rebuild gets a rebuild.
+
+Once bridges are asked for, each vertex also keeps the XOR of the hashes of the pairs at its subtree's vertices. Pairs
+inside cancel, so the edge to its parent is a bridge just when that edge's hash is what is left, barring a collision.
 """
 
 # Compiled against hashing.py 0d69d4a1da68; a new digest makes numba drop this file's cache.
@@ -10,9 +13,10 @@ from __future__ import annotations
 import numpy as np
 from numba import njit
 
-from sketchops.core.arrays import Bools, Int, Int8s, Int32s, Int64s, resized
-from sketchops.core.hashing import prefetch
-from sketchops.live.adjacency import CAPACITY, DEGREE, EMPTY, START, Adjacency, helper
+from sketchops.core.arrays import Bools, Int, Int8s, Int32s, Int64s, Uint64s, resized
+from sketchops.core.hashing import mix, prefetch
+from sketchops.live.adjacency import CAPACITY, DEGREE, EMPTY, Adjacency, helper, start_of
+from sketchops.sketch.storage.store import edge_keys, key_ends
 
 NO_LABEL = -1  # Of a vertex without a live edge.
 
@@ -22,9 +26,11 @@ _LABELS, _SPARE, _MOVED, _CLOCK, _VERTICES, _WORK = range(6)
 _CANDIDATES = 3  # Replacements that are compared by depth.
 _AHEAD = 12
 _MIN_BUDGET = 2000
+_NO_SUMS: Uint64s = np.empty(0, np.uint64)
 
-# Nodes, labels, a queue, the vertices whose label changed with a flag for each vertex, and counters.
-State = tuple[Int32s, Int32s, Int32s, Int32s, Bools, Int64s]
+# Nodes, labels, a queue, the vertices whose label changed with a flag for each vertex, counters, and the XOR of what
+# leaves each subtree, if that is kept.
+State = tuple[Int32s, Int32s, Int32s, Int32s, Bools, Int64s, Uint64s]
 
 
 class Forest:
@@ -35,7 +41,9 @@ class Forest:
         self._queue = self._moved = np.empty(0, np.int32)
         self._has_moved = np.zeros(0, np.bool_)
         self._counters = np.zeros(6, np.int64)
-        self.rebuilds = 0
+        self._leaving = _NO_SUMS
+        self._toggled: list[Int64s] = []  # The pairs that came or went, and are not in those sums yet.
+        self._toggled_count = self.rebuilds = 0
 
     @property
     def labels(self) -> Int32s:
@@ -67,9 +75,28 @@ class Forest:
         budget = _MIN_BUDGET + (self.vertex_count + 2 * adjacency.entry_count) // 3
         if not _mend(adjacency.blocks, adjacency.heads, state, us, vs, signs, budget):
             return self.rebuild()
+        if self._leaving.size:
+            self._toggled.append(np.unique(edge_keys(us, vs)[signs != 0]))
+            self._toggled_count += self._toggled[-1].size + 16
+            if 4 * self._toggled_count > budget:
+                self._forget_sums()
         return _take_moved(state)
 
+    def lone_pairs(self) -> tuple[Int32s, Int32s, Int32s]:
+        """The pairs that alone join two parts of a component: one end, the other, and the size of the first's part."""
+        adjacency, state = self._adjacency, self._state()
+        toggled = key_ends(np.concatenate([np.empty(0, np.int64), *self._toggled]))
+        if not self._leaving.size or not _toggle(self._nodes, self._leaving, *toggled, adjacency.entry_count):
+            self._leaving = np.zeros(len(self._nodes), np.uint64)
+            _sum_subtrees(adjacency.blocks, adjacency.heads, self._nodes, self._leaving, state[2])
+        self._toggled, self._toggled_count = [], 0
+        return _lone_pairs(self._nodes, self._leaving, state[2])
+
+    def _forget_sums(self) -> None:
+        self._leaving, self._toggled, self._toggled_count = _NO_SUMS, [], 0
+
     def rebuild(self) -> Int32s:
+        self._forget_sums()
         state = self._state()
         _rebuild(self._adjacency.blocks, self._adjacency.heads, state)
         self.rebuilds += 1
@@ -83,17 +110,18 @@ class Forest:
             self._nodes[known:] = (-1, 1, NO_LABEL, 0)
             self._queue, self._moved = np.empty(size, np.int32), np.empty(size, np.int32)
             self._has_moved = np.zeros(size, np.bool_)
+            self._leaving = resized(self._leaving, size) if self._leaving.size else _NO_SUMS
 
     def _state(self) -> State:
         self.cover()
         if self._counters[_CLOCK] > 2**30:
             self._nodes[:, _STAMP] = self._counters[_CLOCK] = 0
-        return self._nodes, self._trees, self._queue, self._moved, self._has_moved, self._counters
+        return self._nodes, self._trees, self._queue, self._moved, self._has_moved, self._counters, self._leaving
 
 
 @helper
 def _set_label(state: State, vertex: Int, label: Int) -> None:
-    nodes, _, _, moved, has_moved, counters = state
+    nodes, _, _, moved, has_moved, counters, _ = state
     if nodes[vertex, _LABEL] != label:
         counters[_VERTICES] += np.int64(label != NO_LABEL) - np.int64(nodes[vertex, _LABEL] != NO_LABEL)
         nodes[vertex, _LABEL] = label
@@ -104,7 +132,7 @@ def _set_label(state: State, vertex: Int, label: Int) -> None:
 
 @njit(cache=True, nogil=True)
 def _take_moved(state: State) -> Int32s:
-    _, _, _, moved, has_moved, counters = state
+    _, _, _, moved, has_moved, counters, _ = state
     taken = moved[: counters[_MOVED]].copy()
     for vertex in taken:
         has_moved[vertex] = False
@@ -131,8 +159,16 @@ def _free_label(trees: Int32s, counters: Int64s, label: Int) -> None:
 
 
 @helper
-def _make_root(nodes: Int32s, vertex: Int, total: Int) -> int:
+def _make_root(nodes: Int32s, leaving: Uint64s, vertex: Int, total: Int) -> int:
     """Turn round the path from a vertex to the root of its tree of `total` vertices. Gives the path's length."""
+    if leaving.size:
+        root = np.int64(vertex)
+        while nodes[root, _PARENT] >= 0:
+            root = np.int64(nodes[root, _PARENT])
+        at, whole, under = np.int64(vertex), leaving[root], np.uint64(0)
+        while at >= 0:
+            leaving[at], under = whole ^ under, leaving[at]
+            at = np.int64(nodes[at, _PARENT])
     at, child, below, steps = np.int64(vertex), np.int64(-1), np.int64(0), 0
     while at >= 0:
         parent, size = np.int64(nodes[at, _PARENT]), np.int64(nodes[at, _SIZE])
@@ -142,13 +178,16 @@ def _make_root(nodes: Int32s, vertex: Int, total: Int) -> int:
 
 
 @helper
-def _hang(nodes: Int32s, trees: Int32s, counters: Int64s, vertex: Int, size: Int, under: Int) -> None:
+def _hang(state: State, vertex: Int, size: Int, under: Int) -> None:
     """Hang a tree by one of its vertices under a vertex of another, and move that one's root to its centroid."""
-    counters[_WORK] += _make_root(nodes, vertex, size)
+    nodes, trees, _, _, _, counters, leaving = state
+    counters[_WORK] += _make_root(nodes, leaving, vertex, size)
     nodes[vertex, _PARENT] = under
     below, root = np.int64(vertex), np.int64(under)
     while True:
         nodes[root, _SIZE] += size
+        if leaving.size:
+            leaving[root] ^= leaving[vertex]
         counters[_WORK] += 1
         if nodes[root, _PARENT] < 0:
             break
@@ -159,7 +198,7 @@ def _hang(nodes: Int32s, trees: Int32s, counters: Int64s, vertex: Int, size: Int
         centre = np.int64(vertex)
         while nodes[centre, _SIZE] <= total // 2:
             centre = np.int64(nodes[centre, _PARENT])
-        counters[_WORK] += _make_root(nodes, centre, total)
+        counters[_WORK] += _make_root(nodes, leaving, centre, total)
         trees[label, _ROOT] = centre
 
 
@@ -172,7 +211,7 @@ def _list_tree(blocks: Int32s, heads: Int32s, nodes: Int32s, counters: Int64s, r
         at += 1
         if nodes[u, _SIZE] > 1:
             counters[_WORK] += blocks[u, DEGREE]
-            for slot in range(blocks[u, START], blocks[u, START] + blocks[u, CAPACITY]):
+            for slot in range(start_of(blocks, u), start_of(blocks, u) + blocks[u, CAPACITY]):
                 v = heads[slot]
                 if v != EMPTY and nodes[v, _PARENT] == u and nodes[v, _STAMP] != counters[_CLOCK]:
                     nodes[v, _STAMP], found[count] = counters[_CLOCK], v
@@ -181,7 +220,7 @@ def _list_tree(blocks: Int32s, heads: Int32s, nodes: Int32s, counters: Int64s, r
 
 @njit(cache=True, nogil=True)
 def _list_members(blocks: Int32s, heads: Int32s, state: State, labels: Int32s, found: Int32s) -> None:
-    nodes, trees, _, _, _, counters = state
+    nodes, trees, _, _, _, counters, _ = state
     at = 0
     for label in labels:
         _list_tree(blocks, heads, nodes, counters, np.int64(trees[label, _ROOT]), found[at:])
@@ -191,7 +230,7 @@ def _list_members(blocks: Int32s, heads: Int32s, state: State, labels: Int32s, f
 @helper
 def _reconnect(blocks: Int32s, heads: Int32s, state: State, root: Int, budget: int) -> None:
     """Search a piece breadth first for an edge to another piece of its component. With none, it is a component."""
-    nodes, trees, queue, _, _, counters = state
+    nodes, trees, queue, _, _, counters, _ = state
     counters[_CLOCK] += 2
     queued, inside = counters[_CLOCK], counters[_CLOCK] - 1
     label, size = nodes[root, _LABEL], np.int64(nodes[root, _SIZE])
@@ -201,7 +240,7 @@ def _reconnect(blocks: Int32s, heads: Int32s, state: State, root: Int, budget: i
             return
         u, best, best_depth, candidates = np.int64(queue[at]), np.int64(-1), 0, 0
         at += 1
-        start, end = blocks[u, START], blocks[u, START] + blocks[u, CAPACITY]
+        start, end = start_of(blocks, u), start_of(blocks, u) + blocks[u, CAPACITY]
         for slot in range(start, min(end, start + 8)):
             prefetch(nodes, 4 * np.int64(heads[slot]))
         for slot in range(start, end):
@@ -229,7 +268,7 @@ def _reconnect(blocks: Int32s, heads: Int32s, state: State, root: Int, budget: i
             if candidates == _CANDIDATES or counters[_WORK] > budget:
                 break
         if best >= 0:
-            _hang(nodes, trees, counters, u, size, best)
+            _hang(state, u, size, best)
             return
     trees[label, _MEMBERS] -= size
     own = _new_label(trees, counters, root, size) if size > 1 else np.int64(NO_LABEL)
@@ -240,7 +279,7 @@ def _reconnect(blocks: Int32s, heads: Int32s, state: State, root: Int, budget: i
 @helper
 def _join(blocks: Int32s, heads: Int32s, state: State, u: Int, v: Int) -> None:
     """Relabel the smaller of two components, and hang it under the larger."""
-    nodes, trees, queue, _, _, counters = state
+    nodes, trees, queue, _, _, counters, _ = state
     if nodes[v, _LABEL] == NO_LABEL or (
         nodes[u, _LABEL] != NO_LABEL and trees[nodes[u, _LABEL], _MEMBERS] > trees[nodes[v, _LABEL], _MEMBERS]
     ):
@@ -256,7 +295,7 @@ def _join(blocks: Int32s, heads: Int32s, state: State, u: Int, v: Int) -> None:
     if small != NO_LABEL:
         _free_label(trees, counters, small)
     trees[large, _MEMBERS] += size
-    _hang(nodes, trees, counters, u, size, v)
+    _hang(state, u, size, v)
 
 
 @njit(cache=True, nogil=True)
@@ -272,7 +311,7 @@ def _mend(blocks: Int32s, heads: Int32s, state: State, us: Int32s, vs: Int32s, s
 def _mend_pieces(
     blocks: Int32s, heads: Int32s, state: State, us: Int32s, vs: Int32s, signs: Int8s, cut_off: Int32s, budget: int
 ) -> bool:
-    nodes, trees, _, _, _, counters = state
+    nodes, trees, _, _, _, counters, leaving = state
     pieces, labels, count, counters[_WORK] = cut_off[0], cut_off[1], 0, 0
     for i in range(us.size):
         prefetch(nodes, 4 * np.int64(us[min(i + _AHEAD, us.size - 1)]))
@@ -283,13 +322,15 @@ def _mend_pieces(
             count += 1
             while above >= 0:
                 nodes[above, _SIZE] -= nodes[child, _SIZE]
+                if leaving.size:
+                    leaving[above] ^= leaving[child]
                 above = nodes[above, _PARENT]
                 counters[_WORK] += 1
             if counters[_WORK] > budget:
                 return False
     for i in range(count):
         soon = pieces[min(i + 2, count - 1)]
-        for slot in range(blocks[soon, START], blocks[soon, START] + min(blocks[soon, CAPACITY], 12)):
+        for slot in range(start_of(blocks, soon), start_of(blocks, soon) + min(blocks[soon, CAPACITY], 12)):
             prefetch(nodes, 4 * np.int64(heads[slot]))
         piece, main = pieces[i], trees[labels[i], _ROOT]
         if nodes[piece, _SIZE] > nodes[main, _SIZE]:
@@ -312,7 +353,7 @@ def _mend_pieces(
 @njit(cache=True, nogil=True)
 def _rebuild(blocks: Int32s, heads: Int32s, state: State) -> None:
     """Breadth-first trees, from the highest degree first. A tree keeps its first vertex's label if that is free."""
-    nodes, trees, queue, _, _, counters = state
+    nodes, trees, queue, _, _, counters, leaving = state
     seen, hub = np.zeros(len(blocks), np.bool_), 0
     for u in range(len(blocks)):
         nodes[u, _PARENT], nodes[u, _SIZE] = -1, 1
@@ -329,10 +370,10 @@ def _rebuild(blocks: Int32s, heads: Int32s, state: State) -> None:
         count += 1
         while at < count:
             prefetch(blocks, 4 * np.int64(queue[min(at + 2 * _AHEAD, count - 1)]))
-            prefetch(heads, np.int64(blocks[queue[min(at + _AHEAD, count - 1)], START]))
+            prefetch(heads, start_of(blocks, queue[min(at + _AHEAD, count - 1)]))
             u = queue[at]
             at += 1
-            for slot in range(blocks[u, START], blocks[u, START] + blocks[u, CAPACITY]):
+            for slot in range(start_of(blocks, u), start_of(blocks, u) + blocks[u, CAPACITY]):
                 v = heads[slot]
                 if not seen[v if v != EMPTY else u]:
                     seen[v], queue[count], nodes[v, _PARENT] = True, v, u
@@ -356,5 +397,55 @@ def _rebuild(blocks: Int32s, heads: Int32s, state: State) -> None:
         for at in range(first, end):
             _set_label(state, queue[at], label)
             centre = np.int64(queue[at]) if nodes[queue[at], _SIZE] > size // 2 else centre
-        _make_root(nodes, centre, size)
+        _make_root(nodes, leaving, centre, size)
         trees[label, _ROOT], end = centre, first
+
+
+@helper
+def _pair_hash(u: Int, v: Int) -> np.uint64:
+    return mix(np.uint64(np.int64(min(u, v)) << 32 | np.int64(max(u, v))))
+
+
+@njit(cache=True, nogil=True)
+def _sum_subtrees(blocks: Int32s, heads: Int32s, nodes: Int32s, leaving: Uint64s, gathered: Int32s) -> None:
+    """A subtree is handed to its parent once it has gathered all its vertices."""
+    for u in range(len(nodes)):
+        gathered[u] = -1
+    for u in range(len(nodes)):
+        for slot in range(start_of(blocks, u), start_of(blocks, u) + blocks[u, CAPACITY]):
+            v = heads[slot]
+            if v != EMPTY and gathered[v] != u:  # A pair with several weights counts once.
+                leaving[u], gathered[v] = leaving[u] ^ _pair_hash(u, v), u
+    gathered[:] = 1
+    for u in range(len(nodes)):
+        at = u
+        while gathered[at] == nodes[at, _SIZE] and nodes[at, _PARENT] >= 0:
+            parent = nodes[at, _PARENT]
+            leaving[parent] ^= leaving[at]
+            gathered[parent] += gathered[at]
+            gathered[at], at = 0, parent
+
+
+@njit(cache=True, nogil=True)
+def _toggle(nodes: Int32s, leaving: Uint64s, us: Int32s, vs: Int32s, budget: int) -> bool:
+    """False if the paths to the roots were longer than the budget, which leaves the sums wrong."""
+    for i in range(us.size):
+        pair = _pair_hash(us[i], vs[i])
+        for at in (us[i], vs[i]):
+            while at >= 0:
+                leaving[at], at, budget = leaving[at] ^ pair, nodes[at, _PARENT], budget - 1
+        if budget < 0:
+            return False
+    return True
+
+
+@njit(cache=True, nogil=True)
+def _lone_pairs(nodes: Int32s, leaving: Uint64s, found: Int32s) -> tuple[Int32s, Int32s, Int32s]:
+    count = 0
+    for u in range(len(nodes)):
+        found[count] = u
+        count += (leaving[u] == _pair_hash(u, nodes[u, _PARENT])) & (nodes[u, _PARENT] >= 0)
+    us, vs, sizes = found[:count].copy(), np.empty(count, np.int32), np.empty(count, np.int32)
+    for i in range(count):
+        vs[i], sizes[i] = nodes[us[i], _PARENT], nodes[us[i], _SIZE]
+    return us, vs, sizes

@@ -2,31 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sketchops.core.arrays import Floats, Int8s, Int32s, Int64s, Uint64s
+from sketchops.core.arrays import Int8s, Int32s, Int64s, Uint64s
 from sketchops.core.batch import EventBatch
 from sketchops.core.edges import Edges
-from sketchops.core.ids import IdColumn, VertexId, id_column, id_text
+from sketchops.core.ids import VertexId, id_column, id_text
 from sketchops.core.vertices import VertexTable
-from sketchops.core.weights import class_weight, weight_classes
-from sketchops.live.adjacency import DEGREE, MAX_EDGES, Adjacency
+from sketchops.core.weights import class_weight, rounded_up
+from sketchops.live.adjacency import DEGREE, MAX_EDGES, NO_WEIGHTS, Adjacency
+from sketchops.live.changes import Changes
 from sketchops.live.forest import Forest
 from sketchops.settings.sketch import SketchSettings
-from sketchops.sketch.storage.store import key_ends
+from sketchops.sketch.links import LinkTable
 
 if TYPE_CHECKING:
-    from sketchops.sketch.counts import EdgeCounts
+    from sketchops.sketch.state import State
     from sketchops.sketch.view import GraphView
 
 # A change of up to this many events, or a quarter of the edges, is quicker to follow than to load the graph again.
 MIN_BULK_EVENTS = 1 << 16
-_LOAD_STEP = 1 << 18
+_FEW_EDGES = _IDS_AT_ONCE = 1 << 18
 _LOWEST_KEPT = 8192
 
 
@@ -45,97 +47,125 @@ class Update:
     moved: Int32s
 
 
-class LiveGraph:
-    """It numbers its own vertices, and a number never changes. It has no lock.
+def has_same_weights(state: State) -> bool:
+    """A live graph takes each weight class for a power of the ratio, and in a sketch one may weigh a little more."""
+    classes = {} if isinstance(state, LinkTable) else state.classes
+    return all(one.weight == class_weight(number, state.settings.weight_ratio) for number, one in classes.items())
 
-    `expected` vertices take the first numbers. Unless `complete`, it holds only a spanning forest of the real graph.
+
+class LiveGraph:
+    """It has no lock. The ids in `table`, which it may share with a sketch, must keep their numbers.
+
+    `expected` vertices count even without an edge. Unless `complete`, it holds only the real graph's spanning forest.
     """
 
-    def __init__(self, settings: SketchSettings, expected: Sequence[VertexId] = ()) -> None:
+    def __init__(
+        self, settings: SketchSettings, expected: Sequence[VertexId] = (), table: VertexTable | None = None
+    ) -> None:
         self.settings, self.complete = settings, True
-        self.table = VertexTable(settings.seed)
+        self.table = VertexTable(settings.seed) if table is None else table
         self.adjacency = Adjacency(settings.counts_copies)
         self.forest = Forest(self.adjacency)
-        self.add_vertices(list(map(id_text, expected)))
-        self.expected = len(self.table)
-        self._by_hash = _Lowest(self.table, self.table.hashes)
-        self._by_id = _Lowest(self.table, lambda vertices: self.table.codes[vertices])
-
-    @staticmethod
-    def can_hold(counts: EdgeCounts) -> bool:
-        """Whether a settled sketch lists all its edges, and they are not too many."""
-        return not counts.is_dense and counts.size <= MAX_EDGES
+        self.expected = self.add_vertices(list(dict.fromkeys(map(id_text, expected))))
+        self.sorted_expected: Int32s = np.sort(self.expected)
+        self.has_edges = True
+        self._by_hash, self._by_id = _Lowest(VertexTable.hashes), _Lowest(VertexTable.codes_of)
+        self._unused_at_load = 0
 
     @classmethod
-    def of_counts(cls, counts: EdgeCounts, expected: Sequence[VertexId] = ()) -> Self:
-        """The graph of a settled sketch that has no folded edge."""
-        graph = cls(counts.settings, expected)
-        numbers = graph.table.absorb(counts.table)
-        degrees = np.zeros(len(graph.table), np.int64)
-        for keys, _, _ in counts.chunks():
-            for ends in key_ends(keys):
-                np.add.at(degrees, numbers[ends], 1)
-        graph.adjacency.reserve(degrees)
-        for keys, copies, weights in counts.chunks():
-            us, vs = key_ends(keys)
-            graph.adjacency.add(numbers[us], numbers[vs], copies, graph._rounded(weights.copy()))
-        graph.forest.rebuild()
-        return graph
+    def of_state(cls, state: State, table: VertexTable, expected: Sequence[VertexId] = ()) -> Self:
+        """The graph of a settled sketch that has no rows. `table` is the sketch's own, or a copy of it."""
+        return cls(state.settings, expected, table)._loaded(partial(Changes.listed_in, state))
 
     @classmethod
     def of_view(cls, view: GraphView, expected: Sequence[VertexId] = ()) -> Self:
         """A graph with the components of a view: all its edges if they are known and few, and else its forest."""
-        known = view.all_edges() if view.knows_every_edge and view.edge_count() <= _LOAD_STEP else None
-        edges = view.components().forest if known is None else known
-        graph = cls.of_edges(view.settings, view.names.column(np.arange(view.n)), edges, expected)
+        known = view.all_edges() if view.knows_every_edge and view.edge_count() <= _FEW_EDGES else None
+        edges, graph = view.components().forest if known is None else known, cls(view.settings, expected)
+        numbers = graph.add_vertices(view.names.column(np.arange(view.n)))
+        changes = Changes(numbers[edges.us], numbers[edges.vs], np.ones(len(edges), np.int64), edges.weights.copy())
         graph.complete = known is not None
-        return graph
+        return graph._loaded(lambda: [changes])
 
-    @classmethod
-    def of_edges(cls, settings: SketchSettings, ids: IdColumn, edges: Edges, expected: Sequence[VertexId]) -> Self:
-        """The edges' ends are positions in `ids`."""
-        graph = cls(settings, expected)
-        numbers = graph.table.intern(ids)
-        us, vs = numbers[edges.us], numbers[edges.vs]
-        graph.adjacency.reserve(np.bincount(np.concatenate([us, vs]), minlength=len(graph.table)))
-        graph.adjacency.add(us, vs, np.ones(us.size, np.int64), graph._rounded(edges.weights))
-        graph.forest.rebuild()
-        return graph
+    def _loaded(self, parts: Callable[[], Iterable[Changes]]) -> Self:
+        degrees = np.zeros(len(self.table), np.int32)
+        for part in parts():
+            np.add.at(degrees, np.concatenate([part.us, part.vs]), np.int32(1))
+        self.adjacency.reserve(degrees)
+        del degrees
+        for part in parts():
+            self.adjacency.add(self.rounded(part))
+        self.forest.rebuild()
+        self._unused_at_load = len(self.table) - self.forest.vertex_count
+        return self
+
+    def drop_edges(self) -> None:
+        """Give back most of the memory. It must not change after that, and can then only say who is with whom."""
+        self.adjacency.heads, self.adjacency.weights = np.empty(0, np.int32), NO_WEIGHTS
+        self.has_edges = False
 
     def add_vertices(self, ids: Any) -> Int32s:
         """The numbers of these ids, which need have no edge."""
         numbers = self.table.intern(id_column(ids))
-        self.adjacency.cover(len(self.table))
-        self.forest.cover()
+        self.cover()
         return numbers
 
+    def cover(self) -> None:
+        """Make room for the ids that were added to the table."""
+        self.adjacency.cover(len(self.table))
+        self.forest.cover()
+
     @property
-    def events_worth_following(self) -> int:
-        """After more events than this, it is better to load the graph anew. So it is once most ids are out of use."""
-        edges, unused = self.adjacency.entry_count, len(self.table) - self.forest.vertex_count - self.expected
-        if unused > max(MIN_BULK_EVENTS, self.forest.vertex_count):
-            return 0
+    def room_for_changes(self) -> int:
+        """After more, it is better to load the graph anew."""
+        edges = self.adjacency.entry_count
         return max(0, min(max(MIN_BULK_EVENTS, edges // 4), MAX_EDGES - edges))
 
+    def has_many_unused(self, ids: int, events: int) -> bool:
+        """Whether most of so many ids have gone out of use. Events that are still to come may each use two."""
+        vertices = self.forest.vertex_count
+        return ids - vertices - self._unused_at_load - 2 * events > max(MIN_BULK_EVENTS, vertices)
+
     def is_worth_following(self, events: int) -> bool:
-        return events <= self.events_worth_following
+        return events <= self.room_for_changes and not self.has_many_unused(len(self.table), 0)
 
-    def apply(self, changes: EventBatch) -> Update:
+    def numbered(self, batch: EventBatch) -> Changes:
+        weights = np.ones(len(batch)) if batch.weights is None else batch.weights.copy()
+        return Changes(self.add_vertices(batch.us), self.add_vertices(batch.vs), batch.deltas.astype(np.int64), weights)
+
+    def apply(self, batch: EventBatch) -> Update:
         """Add a checked batch's deltas to the net counts."""
-        us, vs = self.table.intern(changes.us), self.table.intern(changes.vs)
-        self.adjacency.cover(len(self.table))
-        deltas = changes.deltas.astype(np.int64)
-        before = self.adjacency.joined(us, vs)
-        self.adjacency.add(us, vs, deltas, None if changes.weights is None else self._rounded(changes.weights))
-        signs = self.adjacency.joined(us, vs) - before
-        return Update(us, vs, deltas, signs, self.forest.mend(us, vs, signs))
+        return self.change(self.numbered(batch))
 
-    def _rounded(self, weights: Floats) -> Floats:
+    def change(self, changes: Changes) -> Update:
+        self.cover()
+        us, vs = changes.us, changes.vs
+        before = self.adjacency.joined(us, vs)
+        self.adjacency.add(self.rounded(changes))
+        signs = self.adjacency.joined(us, vs) - before
+        return Update(us, vs, changes.deltas, signs, self.forest.mend(us, vs, signs))
+
+    def rounded(self, changes: Changes) -> Changes:
+        """With the weights that the graph keeps."""
         ratio = self.settings.weight_ratio
-        if ratio is None:
-            return weights
-        classes, inverse = np.unique(weight_classes(weights, ratio), return_inverse=True)
-        return np.array([class_weight(number, ratio) for number in classes.tolist()])[inverse]
+        return changes if ratio is None else replace(changes, weights=rounded_up(changes.weights, ratio))
+
+    def bridges(self) -> tuple[Edges, Int32s]:
+        """Each bridge with its end on the smaller side first, and the number of vertices on that side."""
+        us, vs, sizes = self.forest.lone_pairs()
+        adjacency, weights = self.adjacency, np.broadcast_to(1.0, us.size)
+        if adjacency.is_weighted or (adjacency.counts_copies and adjacency.has_repeats):
+            edges = adjacency.edges_between(us, vs)
+            rows = np.searchsorted(us, edges.us)
+            is_single = np.bincount(rows)[rows] == 1
+            rows, weights = rows[is_single], edges.weights[is_single]
+            us, vs, sizes = us[rows], vs[rows], sizes[rows]
+        others = self.forest.sizes[self.labels[us]] - sizes
+        turned = np.flatnonzero(others <= sizes)
+        codes = self.table.codes_of
+        turned = turned[(others[turned] < sizes[turned]) | (codes(vs[turned]) < codes(us[turned]))]
+        us[turned], vs[turned], sizes[turned] = vs[turned], us[turned], others[turned]
+        return Edges(us, vs, weights), sizes
 
     @property
     def labels(self) -> Int32s:
@@ -157,13 +187,43 @@ class LiveGraph:
     def members(self, label: int) -> Int32s:
         return self.forest.members(np.array([label], np.int32))
 
+    def labels_by_size(self, count: int, largest_first: bool) -> list[int]:
+        """Labels from one end of the order by falling size, in which ties go by id."""
+        sizes = self.forest.sizes
+        labels = np.flatnonzero(sizes).astype(np.int32)
+        ranks = -sizes[labels] if largest_first else sizes[labels]
+        if count < labels.size:
+            labels = labels[ranks <= np.partition(ranks, count - 1)[count - 1]]
+        _, which, repeats = np.unique(sizes[labels], return_inverse=True, return_counts=True)
+        tied, ids = repeats[which] > 1, np.zeros(labels.size, np.uint64)
+        if tied.any():
+            starts = np.cumsum(sizes[labels[tied]]) - sizes[labels[tied]]
+            ids[tied] = np.minimum.reduceat(self.table.hashes(self.forest.members(labels[tied])), starts)
+        order = np.lexsort((ids, -sizes[labels]))
+        found: list[int] = labels[order if largest_first else order[::-1]][:count].tolist()
+        return found
+
     def lowest_hashes(self, label: int, count: int, without: Int32s | None = None) -> Int32s:
         """The members with the smallest hashes, in that order. The first one's hash is the component's id."""
-        return self._by_hash.members(self.forest, label, count, without)
+        return self._by_hash.members(self, label, count, without)
 
     def first_members(self, label: int, count: int) -> Int32s:
         """The first members in the order in which answers list them."""
-        return self._by_id.members(self.forest, label, count, None)
+        return self._by_id.members(self, label, count, None)
+
+    # With these it is a `Grouping`, which the lookups take.
+
+    certified = True
+
+    def labels_of(self, ids: list[str]) -> list[int]:
+        labels = self.forest.labels
+        return [int(labels[number]) if 0 <= number < labels.size else -1 for number in self.find(ids).tolist()]
+
+    def size_of(self, label: int) -> int:
+        return int(self.forest.sizes[label])
+
+    def page_of(self, label: int, start: int, end: int) -> list[str]:
+        return self.names(self.first_members(label, end)[start:])
 
     def component_id(self, label: int) -> str:
         return f"{self.table.hashes(self.lowest_hashes(label, 1))[0]:016x}"
@@ -172,35 +232,35 @@ class LiveGraph:
 class _Lowest:
     """The vertices with the lowest keys, in order. A large component's first members are found among these few."""
 
-    def __init__(self, table: VertexTable, keys: Callable[[Int32s], Uint64s | Int64s]) -> None:
-        self._table, self._keys = table, keys
+    def __init__(self, keys: Callable[[VertexTable, Int32s], Uint64s | Int64s]) -> None:
+        self._keys = keys
         self._vertices: Int32s = np.empty(0, np.int32)
         self._seen = 0
 
-    def members(self, forest: Forest, label: int, count: int, without: Int32s | None) -> Int32s:
+    def members(self, graph: LiveGraph, label: int, count: int, without: Int32s | None) -> Int32s:
         def eligible(vertices: Int32s) -> Int32s:
             return vertices if without is None else vertices[~np.isin(vertices, without)]
 
-        size = int(forest.sizes[label])
+        table, labels, size = graph.table, graph.labels, graph.size_of(label)
         if size > _LOWEST_KEPT // 8:
-            self._catch_up()
-            found = eligible(self._vertices[forest.labels[self._vertices] == label])
+            self._catch_up(table, labels.size)
+            found = eligible(self._vertices[labels[self._vertices] == label])
             if found.size >= count:
                 return found[:count]
-        if 16 * size > len(self._table):
-            return self._lowest(eligible(np.flatnonzero(forest.labels == label).astype(np.int32)), count)
-        return self._lowest(eligible(forest.members(np.array([label], np.int32))), count)
+        if 16 * size > len(table) or not graph.has_edges:
+            return self._lowest(table, eligible(np.flatnonzero(labels == label).astype(np.int32)), count)
+        return self._lowest(table, eligible(graph.members(label)), count)
 
-    def _catch_up(self) -> None:
-        if self._seen < len(self._table):
-            new = np.arange(self._seen, len(self._table), dtype=np.int32)
+    def _catch_up(self, table: VertexTable, size: int) -> None:
+        for start in range(self._seen, size, _IDS_AT_ONCE):
+            new = np.arange(start, min(size, start + _IDS_AT_ONCE), dtype=np.int32)
             if self._vertices.size == _LOWEST_KEPT:
-                new = new[self._keys(new) < self._keys(self._vertices[-1:])[0]]
+                new = new[self._keys(table, new) < self._keys(table, self._vertices[-1:])[0]]
             if new.size:
-                self._vertices = self._lowest(np.concatenate([self._vertices, new]), _LOWEST_KEPT)
-            self._seen = len(self._table)
+                self._vertices = self._lowest(table, np.concatenate([self._vertices, new]), _LOWEST_KEPT)
+        self._seen = size
 
-    def _lowest(self, vertices: Int32s, count: int) -> Int32s:
-        keys = self._keys(vertices)
+    def _lowest(self, table: VertexTable, vertices: Int32s, count: int) -> Int32s:
+        keys = self._keys(table, vertices)
         kept = np.argpartition(keys, count)[:count] if count < keys.size else np.arange(keys.size)
         return vertices[kept[np.argsort(keys[kept])]]

@@ -6,7 +6,7 @@ After the decodes that a view makes once, each lookup takes time linear in the g
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -15,15 +15,13 @@ from sketchops.core.ids import VertexId, id_column, id_strings, id_text
 from sketchops.errors import InputError, UnavailableError
 from sketchops.offline.flow import separating_cut
 from sketchops.offline.graph import Graph
-from sketchops.queries.common import amount, known_graph, listed_vertices, pair_limit, total
+from sketchops.queries.common import amount, known_graph, pair_limit, reading_order, total
 from sketchops.queries.component_ids import component_id, component_ids
 from sketchops.queries.cut_readings import read_cut
 from sketchops.queries.cuts import Cut, Finding, describe, rounded, smallest_cut
 from sketchops.queries.result import Result
 from sketchops.settings.answers import DEFAULT_LIST_LIMIT, check_at_least
-
-if TYPE_CHECKING:
-    from sketchops.sketch.view import GraphView
+from sketchops.sketch.view import GraphView
 
 __all__ = ["component_ids", "component_of", "connected", "cut_capacity", "min_cut_between"]
 
@@ -75,37 +73,72 @@ class Capacity(Cut):
     unknown_truncated: bool
 
 
-def component_of(view: GraphView, vertex: VertexId, offset: int = 0, limit: int = DEFAULT_LIST_LIMIT) -> Component:
+class Grouping(Protocol):
+    """Who is with whom. A component is known by a label, and an id with no live edge has the label -1."""
+
+    @property
+    def certified(self) -> bool: ...
+
+    def labels_of(self, ids: list[str]) -> list[int]: ...
+
+    def size_of(self, label: int) -> int: ...
+
+    def page_of(self, label: int, start: int, end: int) -> list[str]: ...
+
+    def component_id(self, label: int) -> str: ...
+
+
+class _ViewGrouping:
+    def __init__(self, view: GraphView) -> None:
+        self._view, self._components = view, view.components()
+        self.certified = self._components.certified
+
+    def labels_of(self, ids: list[str]) -> list[int]:
+        return [int(self._components.labels[number]) if number >= 0 else -1 for number in self._view.names.find(ids)]
+
+    def size_of(self, label: int) -> int:
+        return int(self._components.sizes[label])
+
+    def page_of(self, label: int, start: int, end: int) -> list[str]:
+        return self._view.names.text(np.flatnonzero(self._components.labels == label)[start:end])
+
+    def component_id(self, label: int) -> str:
+        return component_id(self._view, label)
+
+
+def component_of(
+    graph: GraphView | Grouping, vertex: VertexId, offset: int = 0, limit: int = DEFAULT_LIST_LIMIT
+) -> Component:
     """A vertex's component. Pages follow one order for as long as the members stay the same."""
     check_at_least("offset", offset, 0, InputError)
     check_at_least("limit", limit, 0, InputError)
-    name, components = id_text(vertex), view.components()
-    number = int(view.names.find([name])[0])
-    if number < 0:
-        return Component(name, False, None, 0, [], False, offset, None, components.certified)
-    label = int(components.labels[number])
-    members = np.flatnonzero(components.labels == label)
-    page = listed_vertices(view.names, members[offset:], limit)
+    name, grouping = id_text(vertex), _ViewGrouping(graph) if isinstance(graph, GraphView) else graph
+    (label,) = grouping.labels_of([name])
+    if label < 0:
+        return Component(name, False, None, 0, [], False, offset, None, grouping.certified)
+    size = grouping.size_of(label)
+    end = min(int(offset) + int(limit), size)
+    page = sorted(grouping.page_of(label, offset, end), key=reading_order) if offset < end else []
     return Component(
         vertex=name,
         found=True,
-        component=component_id(view, label),
-        size=members.size,
+        component=grouping.component_id(label),
+        size=size,
         members=page,
-        members_truncated=len(page) < members.size,
+        members_truncated=len(page) < size,
         offset=offset,
-        next_offset=offset + len(page) if page and offset + len(page) < members.size else None,
-        certified=components.certified,
+        next_offset=end if page and end < size else None,
+        certified=grouping.certified,
     )
 
 
-def connected(view: GraphView, u: VertexId, v: VertexId) -> Connected:
+def connected(graph: GraphView | Grouping, u: VertexId, v: VertexId) -> Connected:
     """Whether a path joins the two. A yes rests on recovered edges, so it is always certified."""
-    names, components = [id_text(u), id_text(v)], view.components()
-    numbers = view.names.find(names)
-    unknown = list(dict.fromkeys(name for name, number in zip(names, numbers, strict=True) if number < 0))
-    joined = not unknown and bool(components.labels[numbers[0]] == components.labels[numbers[1]])
-    return Connected(names[0], names[1], joined, components.certified or (joined and names[0] != names[1]), unknown)
+    names, grouping = [id_text(u), id_text(v)], _ViewGrouping(graph) if isinstance(graph, GraphView) else graph
+    labels = grouping.labels_of(names)
+    unknown = list(dict.fromkeys(name for name, label in zip(names, labels, strict=True) if label < 0))
+    joined = not unknown and labels[0] == labels[1]
+    return Connected(names[0], names[1], joined, grouping.certified or (joined and names[0] != names[1]), unknown)
 
 
 def min_cut_between(

@@ -34,28 +34,34 @@ class MinCut(Cut):
     components: list[ComponentCut]
     components_truncated: bool
 
+    @classmethod
+    def of(cls, whole: Cut, largest: list[tuple[Cut, str, int]], component_count: int) -> MinCut:
+        """`largest` has the cut, id and size of the largest components."""
+        cuts = [ComponentCut(**vars(cut), component=component, size=size) for cut, component, size in largest]
+        return cls(
+            **vars(whole),
+            of_largest_component=cuts[0] if cuts else ComponentCut(**vars(whole), component=None, size=0),
+            components=cuts,
+            components_truncated=component_count > len(cuts),
+        )
+
 
 def min_cut(view: GraphView, answers: AnswerSettings) -> MinCut:
     """Exact, unless the graph is folded or past the work budget, and the cut is not below k. Its bounds always hold."""
     components, limit = view.components(), answers.list_limit
     labels = labels_by_size(view).tolist()
-    cuts, largest = [], []
+    cuts = []
     for label in labels[: answers.component_cuts]:
         size = int(components.sizes[label])
-        cuts.append(describe(view, _cut_of(view, components.labels == label, size), size, limit))
-        largest.append(ComponentCut(**vars(cuts[-1]), component=component_id(view, label), size=size))
+        cut = describe(view, _cut_of(view, components.labels == label, size), size, limit)
+        cuts.append((cut, component_id(view, label), size))
     if not components.certified:
         whole = describe(view, Finding.unknown(view, components.cause), view.n, limit)
     elif len(labels) == 1:
-        whole = cuts[0]
+        whole = cuts[0][0]
     else:
         whole = describe(view, Finding.proven(components.labels == labels[-1] if labels else None), view.n, limit)
-    return MinCut(
-        **vars(whole),
-        of_largest_component=largest[0] if largest else ComponentCut(**vars(whole), component=None, size=0),
-        components=largest,
-        components_truncated=len(labels) > len(largest),
-    )
+    return MinCut.of(whole, cuts, len(labels))
 
 
 def _cut_of(view: GraphView, members: Bools, size: int) -> Finding:

@@ -23,9 +23,7 @@ _MAX_HINTED = 3
 
 def near_matches(names: VertexNames, typed: str) -> list[str]:
     """Ids that differ only in case, accents, outer spaces or leading zeros; failing that, by a letter or two."""
-    bare = typed.strip()
-    spellings = [bare, bare.lower(), bare.upper(), bare.title(), bare.capitalize(), bare.lstrip("0")]
-    spellings = [text for text in dict.fromkeys(spellings) if 0 < len(text.encode()) <= MAX_ID_BYTES]
+    spellings = other_spellings(typed)
     found = [text for text, number in zip(spellings, names.find(spellings), strict=True) if number >= 0]
     if found or len(names) > MAX_SCANNED:
         return found[:LISTED]
@@ -45,6 +43,12 @@ def near_matches_of(names: VertexNames, typed: list[str]) -> dict[str, list[str]
     """For the first few of these ids that name no vertex, the near matches of each that has any."""
     absent = dict.fromkeys(text for text, number in zip(typed, names.find(typed), strict=True) if number < 0)
     return {text: found for text in list(absent)[:_MAX_HINTED] if (found := near_matches(names, text))}
+
+
+def other_spellings(typed: str) -> list[str]:
+    bare = typed.strip()
+    spellings = [bare, bare.lower(), bare.upper(), bare.title(), bare.capitalize(), bare.lstrip("0")]
+    return [text for text in dict.fromkeys(spellings) if 0 < len(text.encode()) <= MAX_ID_BYTES]
 
 
 def _plain(text: str) -> str:

@@ -22,11 +22,19 @@ class Result:
 
     def to_json(self) -> dict[str, Any]:
         """The answer as plain dicts, lists, strings and numbers."""
-        return {
-            field.name: _plain(getattr(self, field.name))
-            for field in fields(self)
-            if not field.name.startswith("_") and field.metadata.get("json", True)
-        }
+        return {name: _plain(getattr(self, name)) for name in self._json_fields()}
+
+    @classmethod
+    def _json_fields(cls) -> list[str]:
+        return [one.name for one in fields(cls) if not one.name.startswith("_") and one.metadata.get("json", True)]
+
+    @classmethod
+    def summary(cls, **json_fields: Any) -> Self:
+        """An answer that is only good for its JSON, and so holds no part of the graph."""
+        return cls(**dict.fromkeys(field.name for field in fields(cls)) | json_fields)
+
+    def summarized(self) -> Self:
+        return self.summary(**{name: getattr(self, name) for name in self._json_fields()})
 
     def with_ids(self, convert: Convert) -> Self:
         """A copy in which each id is `convert(id)`, as in `answer.with_ids(int)`. So are those of its arrays."""

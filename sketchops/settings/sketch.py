@@ -50,6 +50,11 @@ MIN_CELLS, MAX_CELLS = 24, 19_200
 ERROR_SCALE = 16.0
 
 
+def is_own_sparsifier(edges: int, vertices: int, k: int) -> bool:
+    """A sparsifier may keep k edges for each vertex, so sampling gains little on a graph with half as many."""
+    return 2 * edges <= k * vertices
+
+
 class SketchSettings(SettingsSection, frozen=True):
     seed: int = 1
     k: int | None = None

@@ -96,6 +96,11 @@ class EdgeCounts:
         return sum(len(one.rows) for one in self.classes.values())
 
     @property
+    def has_only_empty_rows(self) -> bool:
+        """As far as their digests tell. A sweep then drops them."""
+        return not any(one.rows.digest for one in self.classes.values())
+
+    @property
     def is_dense(self) -> bool:
         """Whether it has rows or a packed list, going by the edges as they were settled a little earlier."""
         return any(one.is_dense(len(self.table), self._packed_width) for one in self.classes.values())

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 import msgspec
 import numpy as np
 
-from sketchops.core.arrays import Bools, Int32s, Int64s
+from sketchops.core.arrays import Bools, Floats, Int32s, Int64s
 from sketchops.core.batch import BY_ID, MAX_TIME, NO_TIME, REMOVE, EventBatch
 from sketchops.core.container import Container
 from sketchops.core.ids import is_blank
@@ -22,6 +22,7 @@ from sketchops.sketch.link_format import Meta, are_removals, pack_links, unpack_
 from sketchops.sketch.live_links import LiveLinks
 from sketchops.sketch.storage import link_kernels as kernels
 from sketchops.sketch.storage.link_kernels import BLOCK_BITS, CHANGE, ENTRY, GONE, MAX_LEAD_MS, NEVER, SPENT, Entries
+from sketchops.sketch.storage.store import edge_keys
 from sketchops.sketch.view import GraphView
 
 MAX_ENTRIES = 2**31 - 1
@@ -30,9 +31,10 @@ _EVENT_BITS = 44
 # The entries grow by a twentieth, and are compacted first if a thirty-second is spent: under 56 bytes for each.
 _GROWTH, _SPENT_SHARE = 20, 32
 _MIN_IDS_TO_SWEEP = 1 << 14
+_ENTRIES_AT_ONCE = 1 << 16
 _UNORDERED = np.empty(0, np.bool_)
 
-Listener = Callable[[EventBatch], object]
+Listener = Callable[[Entries], object]
 
 
 class LinkTable:
@@ -41,7 +43,7 @@ class LinkTable:
     That merge is commutative and idempotent, so it does not matter how events are dealt out or how often they come.
     """
 
-    is_dense = False
+    is_dense, row_count = False, 0
 
     def __init__(self, settings: SketchSettings) -> None:
         self.settings = settings
@@ -71,9 +73,17 @@ class LinkTable:
     def nbytes(self) -> int:
         return sum(array.nbytes for array in self._arrays) + self.vertices.nbytes + self.edge_ids.nbytes
 
-    @contextmanager
-    def listing_changes(self, listener: Listener | None) -> Iterator[None]:
+    @property
+    def table(self) -> VertexTable:
+        return self.vertices
+
+    def listing_changes(self, listener: Callable[[EventBatch], object] | None) -> AbstractContextManager[None]:
         """Meanwhile, tell the listener of each link that comes (+1) or goes (-1). A new weight is one of each."""
+        return self.listing_numbers(None if listener is None else lambda links: listener(self._as_events(links)))
+
+    @contextmanager
+    def listing_numbers(self, listener: Listener | None) -> Iterator[None]:
+        """The same as an array of `CHANGE`, whose ends are numbers in `vertices`."""
         self._listener = listener
         try:
             yield
@@ -207,7 +217,7 @@ class LinkTable:
                 self._listener is not None
                 and (links := link_changes(changes[:count], self._entries, self.edge_ids)).size
             ):
-                self._listener(self._as_events(links))
+                self._listener(links)
 
     def _as_events(self, links: Entries) -> EventBatch:
         signs, weights = np.sign(links["weight"]).astype(np.int8), np.abs(links["weight"])
@@ -269,7 +279,19 @@ class LinkTable:
             self._sweep_ids()
 
     def settle(self) -> None:
-        """A table has no backlog."""
+        """End the links that have lapsed by the clock, which a merge may have moved."""
+        if self.clock is not None:
+            self.advance(self.clock)
+
+    def chunks(self) -> Iterator[tuple[Int64s, Int64s, Floats]]:
+        """The keys, counts and weights of a settled table's live links, a part at a time."""
+        entries = (
+            as_links(self._entries[self._entries["weight"] > 0], self.edge_ids) if len(self.edge_ids) else self._entries
+        )
+        for start in range(0, entries.size, _ENTRIES_AT_ONCE):
+            part = entries[start : start + _ENTRIES_AT_ONCE]
+            us, vs, weights = (part[name][part["weight"] > 0] for name in ("u", "v", "weight"))
+            yield edge_keys(us, vs), np.ones(us.size, np.int64), weights
 
     def merge(self, other: LinkTable, other_is_later: bool = False) -> None:
         """With `other_is_later`, the other table's events win where times are equal, as if they had come after."""

@@ -14,7 +14,7 @@ from sketchops.core.arrays import Bools, Floats, Int32s, Int64s, Uint64s
 from sketchops.core.edges import Edges
 from sketchops.core.vertices import VertexNames
 from sketchops.errors import InputError, SettingsError, UnavailableError
-from sketchops.settings.sketch import CELLS_PER_K, ERROR_SCALE, SketchSettings
+from sketchops.settings.sketch import CELLS_PER_K, ERROR_SCALE, SketchSettings, is_own_sparsifier
 from sketchops.sketch.decode.decoding import Kept, Spanning, decode_components, decode_kept
 from sketchops.sketch.decode.findings import Certificate, Components, CutReading, Sample, UnevenSample, WeightedSample
 from sketchops.sketch.decode.list_reader import ListReader
@@ -277,6 +277,8 @@ class GraphView:
         if wider := self._wider(k):
             return wider.sparsifier(k)
         graph = self._graph()
+        if self.is_unpacked and is_own_sparsifier(len(graph.known), self.n, k):
+            return WeightedSample(self._outward(graph.known), 0.0, k, True)
         parts, sampled_at = [], []
         for stratum in (*graph.known_groups, *graph.dense):
             if stratum.reader is None:  # It cannot get stuck, and is too large to keep beside its sample.

@@ -16,7 +16,7 @@ SPARSIFIER_CHANGES_KEY = b"sparsifier_changes/"
 SPARSIFIER_KEYS = (SPARSIFIER_KEY, SPARSIFIER_CHANGES_KEY)
 
 _Count = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
-_EDGES_PER_CHUNK = 20_000
+EDGES_PER_CHUNK = 20_000
 
 
 class NewerResultsError(CorruptDataError):
@@ -96,11 +96,11 @@ def encode_sparsifier(
     room = max_bytes - len(msgspec.json.encode(shared)) - 100
 
     def parts() -> Iterator[bytes]:
-        for start in range(0, max(count, 1), _EDGES_PER_CHUNK):
-            yield from _split_to_fit(rows, start, min(count, start + _EDGES_PER_CHUNK), room)
+        for start in range(0, max(count, 1), EDGES_PER_CHUNK):
+            yield from _split_to_fit(rows, start, min(count, start + EDGES_PER_CHUNK), room)
 
     # Each chunk says how many there are. Many are encoded twice rather than held in memory.
-    held = list(parts()) if count <= 10 * _EDGES_PER_CHUNK else None
+    held = list(parts()) if count <= 10 * EDGES_PER_CHUNK else None
     chunks = sum(1 for _ in held or parts())
     for index, part in enumerate(held or parts()):
         chunk = {"chunk": index, "chunks": chunks, **shared, "edges": msgspec.Raw(part)}

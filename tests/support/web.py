@@ -42,10 +42,23 @@ def request(url: str, path: str, method="GET", body=None, headers=None, **parame
         connection.close()
 
 
+class ShownGraph:
+    """Answers every lookup from the sketches of the round that the site was last shown."""
+
+    def look_up(self, question):
+        return None
+
+    def group_of(self, vertex):
+        return None
+
+    def whole(self, oldest):
+        return oldest.sketches, oldest
+
+
 @contextmanager
 def serving(settings: Settings) -> Iterator[tuple[Site, str]]:
     """The site is not entered, so it reaches for no broker."""
-    site = Site(settings)
+    site = Site(settings, ShownGraph())
     with Endpoint(settings.http, CollectorRegistry(), lambda: True, lambda: True, site) as endpoint:
         yield site, endpoint.url
 

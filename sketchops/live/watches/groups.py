@@ -12,7 +12,7 @@ import numpy as np
 from sketchops.core.arrays import Int32s, Int64s, resized
 from sketchops.core.ids import id_column
 from sketchops.live.graph import LiveGraph
-from sketchops.live.watches.verdict import Step, Verdict
+from sketchops.live.watches.verdict import Difference, Verdict
 from sketchops.settings.watches import Watch
 from sketchops.sketch.storage.store import key_ends
 
@@ -42,7 +42,7 @@ class GroupWatches:
         self._labels: Int32s = np.empty(0, np.int32)  # As of the last step, plus 1, so that a new vertex has none.
         self._vertices_seen: int | None = None
 
-    def step(self, step: Step) -> Iterator[tuple[Watch, Verdict]]:
+    def step(self, step: Difference) -> Iterator[tuple[Watch, Verdict]]:
         """A verdict on each watch that the step has changed; at first, on all."""
         first, graph = self._vertices_seen is None, self._graph
         if not (first or step.moved.size):
@@ -66,7 +66,7 @@ class GroupWatches:
                 yield watch, Verdict(holds, value, label=label, causes=causes)
         self._labels[moved] = new + 1
 
-    def _causes(self, step: Step, parted: bool, label: int) -> Int64s:
+    def _causes(self, step: Difference, parted: bool, label: int) -> Int64s:
         """The pairs that parted what had this label, or that joined what has it now."""
         pairs = step.lost if parted else step.gained
         ends = np.array(key_ends(pairs))

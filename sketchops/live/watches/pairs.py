@@ -17,9 +17,10 @@ from sketchops.core.arrays import Bools, Int32s, Int64s, resized
 from sketchops.core.ids import id_column
 from sketchops.errors import UnavailableError
 from sketchops.live.adjacency import Adjacency
+from sketchops.live.changes import Changes
 from sketchops.live.flows import TOLERANCE, Flows, OverBudgetError
 from sketchops.live.graph import LiveGraph
-from sketchops.live.watches.verdict import Step, Verdict, no_pairs
+from sketchops.live.watches.verdict import Difference, Verdict, no_pairs
 from sketchops.queries.common import amount, total
 from sketchops.queries.lookups import min_cut_between
 from sketchops.settings.watches import Watch
@@ -59,9 +60,8 @@ class PairWatches:
         self._large_cuts: list[_Cut] = []
         # How many proofs name each vertex. Most events touch none, which this shows without a loop.
         self._uses: Int32s = np.zeros(0, np.int32)
-        self._outside: Bools = np.ones(0, np.bool_)  # All true between uses, so that a small cut costs little.
 
-    def step(self, step: Step) -> Iterator[tuple[Watch, Verdict]]:
+    def step(self, step: Difference) -> Iterator[tuple[Watch, Verdict]]:
         """A verdict on each watch that the step may have changed; at first, on all."""
         if len(self._graph.table) > self._vertices_seen:
             self._vertices_seen = len(self._graph.table)
@@ -69,7 +69,6 @@ class PairWatches:
                 self._ends = self._graph.table.find(self._ids).reshape(-1, 2)
             if self._vertices_seen > self._uses.size:
                 self._uses = resized(self._uses, self._vertices_seen + self._uses.size // 4)
-                self._outside = np.ones(self._uses.size, np.bool_)
         labels = self._labels(self._ends)
         joined = (labels[:, 0] == labels[:, 1]) & (labels[:, 0] >= 0)
         due = sorted({*np.flatnonzero(joined != self._joined).tolist(), *self._disproved(step)})
@@ -84,7 +83,7 @@ class PairWatches:
         labels[vertices >= 0] = self._graph.labels[vertices[vertices >= 0]]
         return labels
 
-    def _disproved(self, step: Step) -> Iterator[int]:
+    def _disproved(self, step: Difference) -> Iterator[int]:
         us, vs = key_ends(step.lost)
         for pair in step.lost[(self._uses[us] > 0) & (self._uses[vs] > 0)].tolist():
             yield from self._by_pair.get(pair, ())
@@ -95,7 +94,7 @@ class PairWatches:
             if cut.crossed_by(step.gained).size:
                 yield from cut.watches
 
-    def _apart(self, place: int, step: Step) -> Verdict:
+    def _apart(self, place: int, step: Difference) -> Verdict:
         ends = self._ends[place]
         labels, (us, vs) = self._labels(ends), key_ends(step.lost)
         smaller = int(np.argmin([self._graph.forest.sizes[label] if label >= 0 else 0 for label in labels]))
@@ -103,7 +102,7 @@ class PairWatches:
         inside = [self._labels(end) == label if label >= 0 else end == ends[smaller] for end in (us, vs)]
         return Verdict(False, 0, label=int(labels[0]), causes=step.lost[inside[0] != inside[1]])
 
-    def _verdict(self, place: int, step: Step) -> Verdict:
+    def _verdict(self, place: int, step: Difference) -> Verdict:
         watch, ends = self._watches[place], self._ends[place]
         label = int(self._graph.labels[ends[0]])
         if watch.min_cut is None:
@@ -123,14 +122,12 @@ class PairWatches:
             return Verdict(True, label=label, causes=np.intersect1d(pairs, step.gained))
         if not self._graph.complete:
             return self._folded_verdict(watch, label)
-        self._outside[found] = False
-        edges = self._adjacency.edges_at(found, self._outside)
-        self._outside[found] = True
+        edges = self._adjacency.edges_leaving(found)
         cut = _Cut(np.sort(found), total(edges.weights))
         self._keep_cut(place, cut)
         return Verdict(False, cut.weight, True, label, edge_keys(edges.us, edges.vs), cut.crossed_by(step.lost))
 
-    def _joining(self, ends: Int32s, step: Step) -> Int64s:
+    def _joining(self, ends: Int32s, step: Difference) -> Int64s:
         """The new links on one path between the two."""
         if not step.gained.size:
             return no_pairs()
@@ -159,7 +156,7 @@ class PairWatches:
         edges, numbers = view.known_edges(), graph.table.find(view.names.column(np.arange(view.n)))
         us, vs, known = numbers[edges.us], numbers[edges.vs], Adjacency(graph.settings.counts_copies)
         known.reserve(np.bincount(np.concatenate([us, vs]), minlength=len(graph.table)))
-        known.add(us, vs, np.ones(us.size, np.int64), edges.weights)
+        known.add(Changes(us, vs, np.ones(us.size, np.int64), edges.weights))
         return known
 
     @cached_property

@@ -33,7 +33,7 @@ class Verdict:
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class Difference:
     """The pairs that gained weight and lost weight since the last moment, and the vertices that may have moved."""
 
     gained: Int64s
@@ -41,7 +41,7 @@ class Step:
     moved: Int32s
 
     @classmethod
-    def of(cls, updates: Sequence[Update]) -> Step:
+    def of(cls, updates: Sequence[Update]) -> Difference:
         keys = np.concatenate([no_pairs(), *(edge_keys(update.us, update.vs) for update in updates)])
         deltas = np.concatenate([no_pairs(), *(update.deltas for update in updates)])
         moved = np.unique(np.concatenate([np.empty(0, np.int32), *(update.moved for update in updates)]))

@@ -9,7 +9,7 @@ from sketchops.errors import UnavailableError
 from sketchops.live.graph import LiveGraph, Update
 from sketchops.live.watches.groups import GroupWatches
 from sketchops.live.watches.pairs import PairWatches
-from sketchops.live.watches.verdict import Step, Verdict
+from sketchops.live.watches.verdict import Difference, Verdict
 from sketchops.queries.result import Result
 from sketchops.settings.watches import Watch
 from sketchops.sketch.view import GraphView
@@ -39,7 +39,7 @@ class Watcher:
             self._followers = [PairWatches(self._pairs, graph, view)] if self._pairs else []
             self._followers += [GroupWatches(self._groups, graph)] if self._groups else []
             updates = ()
-        step = Step.of(updates)
+        step = Difference.of(updates)
         verdicts = (judged for follower in self._followers for judged in follower.step(step))
         flips = [(watch, verdict) for watch, verdict in verdicts if verdict.holds != self.holds[watch.name]]
         if flips:

@@ -3,11 +3,11 @@
 import threading
 import weakref
 
-from consumers.aggregator import fast_lane, lane
+from consumers.aggregator import fast_lane, survey
 from consumers.aggregator.alignment import Position
+from consumers.aggregator.current import CurrentGraph
 from consumers.aggregator.leadership import Leadership
-from consumers.aggregator.live_state import LiveState
-from consumers.aggregator.merging import MergedState
+from consumers.aggregator.merging import Inbox
 from consumers.changes.feed import ChangeFeed
 from consumers.runtime.steps import Now, Sleep
 from consumers.web.questions import Question
@@ -25,35 +25,37 @@ from tests.support.moments import moment_of, settings_with
 class SlowLive:
     """A moment takes it ten intervals."""
 
-    events_worth_following, is_decoding, failures, now = 100, False, 0, 0.0
+    is_decoding, failures, now = False, 0, 0.0
 
-    def advance(self, taken, moment, feed):
+    def advance(self, arrival, moment, feed):
         self.now += 10
         return None, []
 
 
 def test_a_lane_that_is_always_behind_still_restores_its_feed_and_lets_a_round_out():
-    merged, live, result = MergedState(), SlowLive(), moment_of(settings_with(), [])
-    merged.start(Edges(0), Position(consistent=True))
-    fast = fast_lane.FastLane(merged, live, AggregatorSettings(), lead := Leadership(), lambda: None)
-    term = lead.take()
-    fast.offer(merged.progress.version, result)
-    outcomes = {fast_lane.RestoreFeed: ChangeFeed(settings_with()), lane.SurveyInput: {}}
+    def run(count):
+        nonlocal outcome
+        for _ in range(count):
+            step = steps.send(outcome)
+            outcome = live.now if isinstance(step, Now) else outcomes.get(type(step))
+
+    inbox, live, result = Inbox(), SlowLive(), moment_of(settings_with(), [])
+    inbox.start(Edges(0), Position(consistent=True))
+    fast = fast_lane.FastLane(inbox, live, AggregatorSettings(), leadership := Leadership())
+    term = leadership.take()
+    fast.offer(result)
+    outcomes = {fast_lane.RestoreFeed: ChangeFeed(settings_with()), survey.SurveyInput: {}}
     steps, outcome = fast.run(), None
-    for _ in range(100):
-        step = steps.send(outcome)
-        outcome = live.now if isinstance(step, Now) else outcomes.get(type(step))
+    run(100)
     assert live.now > 50 and fast.reported is result
 
-    lead.lose(term)
-    round_of_a_demoted_leader, result, step = weakref.ref(result), None, None
-    for _ in range(20):
-        step = steps.send(outcome)
-        outcome = live.now if isinstance(step, Now) else outcomes.get(type(step))
+    leadership.lose(term)
+    round_of_a_demoted_leader, result = weakref.ref(result), None
+    run(20)
     assert round_of_a_demoted_leader() is None
 
 
-def test_on_a_backlog_the_lane_rests_until_a_round_or_the_end_is_waiting():
+def test_on_a_backlog_the_lane_rests_until_the_end_has_come():
     def position(end, at_end):
         header = SnapshotHeader(partition=0, partitions=1, start=0, end=end, at_end=at_end, input_topic_id="", stamp={})
         return Position(headers={0: header})
@@ -63,37 +65,32 @@ def test_on_a_backlog_the_lane_rests_until_a_round_or_the_end_is_waiting():
         began = live.now
         while not isinstance(step := steps.send(outcome), fast_lane.ShowLive):
             live.now += step.seconds if isinstance(step, Sleep) else 0
-            outcome = live.now if isinstance(step, Now) else {lane.SurveyInput: {}}.get(type(step))
+            outcome = live.now if isinstance(step, Now) else {survey.SurveyInput: {}}.get(type(step))
         outcome = None
         return round(live.now - began - 10)
 
-    merged, live = MergedState(), SlowLive()
-    merged.start(Edges(0), position(1, False))
-    fast = fast_lane.FastLane(merged, live, AggregatorSettings(), lead := Leadership(), lambda: None)
-    fast._feed, fast._feed_term = ChangeFeed(settings_with()), lead.take()
-    steps, outcome = fast.run(), None
+    inbox, live = Inbox(), SlowLive()
+    inbox.start(Edges(0), position(1, False))
+    steps, outcome = fast_lane.FastLane(inbox, live, AggregatorSettings(), Leadership()).run(), None
     assert rest_before_the_next_moment() == 0
-    merged.add(Edges(1), position(2, False))
+    inbox.add(Edges(1), position(2, False))
     assert rest_before_the_next_moment() == 40
-    merged.add(Edges(1), position(3, False))
-    fast.offer(merged.progress.version, moment_of(settings_with(), []))
-    assert rest_before_the_next_moment() == 10
-    merged.add(Edges(1), position(4, True))
+    inbox.add(Edges(1), position(4, True))
     assert rest_before_the_next_moment() == 0
 
 
 def test_after_an_error_the_live_graph_is_loaded_again_though_nothing_more_comes(monkeypatch):
-    settings, merged, shown = settings_with(), MergedState(), []
-    merged.start(moment_of(settings, ["ab"]).sketches, Position())
-    steps = fast_lane.FastLane(merged, live := LiveState(settings), AggregatorSettings(), Leadership(), list).run()
+    settings, inbox, shown = settings_with(), Inbox(), []
+    inbox.start(moment_of(settings, ["ab"]).sketches, Position())
+    steps = fast_lane.FastLane(inbox, graph := CurrentGraph(settings), AggregatorSettings(), Leadership()).run()
     step = next(steps)
     for tick in range(100):
         step = steps.send(tick / 10 if isinstance(step, Now) else None)
         if isinstance(step, fast_lane.ShowLive):
-            shown.append((step.result.connectivity and step.result.connectivity.edges, live.failures))
+            shown.append((step.result.connectivity and step.result.connectivity.edges, graph.failures))
             if len(shown) == 1:
-                monkeypatch.setattr(LiveGraph, "apply", lambda *_: 1 / 0)
-                merged.add(moment_of(settings, ["bc"]).sketches, Position())
+                monkeypatch.setattr(LiveGraph, "change", lambda *_: 1 / 0)
+                inbox.add(moment_of(settings, ["bc"]).sketches, Position())
     assert shown[:3] == [(1, 0), (None, 1), (2, 0)]
 
 

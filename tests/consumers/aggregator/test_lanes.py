@@ -10,11 +10,10 @@ from operator import itemgetter
 import networkx as nx
 import pytest
 
-from consumers.aggregator import live_state
 from consumers.changes.records import Link
 from consumers.web.questions import Question
 from sketchops.core.batch import EventBatch
-from sketchops.live import follower, min_cut
+from sketchops.live import min_cut
 from sketchops.live.min_cut import LiveMinCut
 from sketchops.queries.min_cut import MinCut
 from tests.consumers.changes.test_feed import true_regroupings
@@ -85,10 +84,9 @@ def check_round(lanes, result, graph):
 
 @pytest.mark.parametrize("mode", ["count", "ignore", "parallel", "replace", "ttl"])
 def test_components_changes_and_the_min_cut_equal_a_recomputation(mode, monkeypatch):
-    monkeypatch.setattr(follower, "MIN_EDGES", 1)
     monkeypatch.setattr(min_cut, "MIN_VERTICES_TO_KEEP", 1)
-    kept, answer = [], LiveMinCut.answer
-    monkeypatch.setattr(LiveMinCut, "answer", lambda *given: kept.append(1) or answer(*given))
+    kept, prepare = [], LiveMinCut.prepare
+    monkeypatch.setattr(LiveMinCut, "prepare", lambda *given: kept.append(1) or prepare(*given))
     ttl = TTL if mode == "ttl" else None
     values = {"sketch.ttl": ttl} if ttl else {"sketch.repeats": mode}
     lanes, rng = Lanes(settings_with({"queries": ("connectivity", "min_cut"), **values})), random.Random(mode)
@@ -115,7 +113,6 @@ def test_components_changes_and_the_min_cut_equal_a_recomputation(mode, monkeypa
     [("auto", 0, "followed decoded followed"), ("auto", 10_000, "followed " * 3), ("always", 0, "decoded " * 3)],
 )
 def test_they_do_so_through_folding_and_unfolding(fold, few_edges, expected, monkeypatch):
-    monkeypatch.setattr(live_state, "_FEW_EDGES", few_edges)
     monkeypatch.setattr("sketchops.sketch.counts.FEW_EDGES", few_edges)
     lanes = Lanes(settings_with({"queries": ("connectivity", "min_cut"), "sketch.k": 8, "sketch.fold": fold}))
     rng, model, dense, before, ways = random.Random(1), Model("count"), nx.Graph(), nx.Graph(), []

@@ -8,7 +8,7 @@ from tests.system.simulation.toy import Sum
 
 
 def test_a_partition_that_is_trimmed_during_a_rebuild_is_the_only_one_read_again():
-    total, starts, reads = merging.MergedState(), [0, 0, 0], []
+    total, starts, reads = merging.Inbox(), [0, 0, 0], []
 
     def perform(step):
         match step:
@@ -24,5 +24,5 @@ def test_a_partition_that_is_trimmed_during_a_rebuild_is_the_only_one_read_again
                 header = SnapshotHeader(partition=partition, partitions=3, start=0, end=5, input_topic_id="", stamp={})
                 return SnapshotRecords([(1, *encode_snapshot(header, {}, 1))], 2)
 
-    drive(merging.Merger(total, Provenance("", {}), Sum, 10).run(), perform, lambda: total.progress is not None)
-    assert reads == [(0, 0), (1, 0), (2, 0), (2, 1)] and total.progress.offsets == {0: 5, 1: 5, 2: 5}
+    drive(merging.Merger(total, Provenance("", {}), Sum, 10).run(), perform, lambda: total.position is not None)
+    assert reads == [(0, 0), (1, 0), (2, 0), (2, 1)] and total.position.offsets == {0: 5, 1: 5, 2: 5}

@@ -2,17 +2,20 @@
 
 import pytest
 
-from consumers.aggregator import lane, leadership, merging, rounds
+from consumers.aggregator import fast_lane, leadership, merging, rounds, survey
 from consumers.aggregator.alignment import Aligner
-from consumers.aggregator.merging import MergedState
+from consumers.aggregator.merging import Inbox
+from consumers.aggregator.sparsifier import Sending
+from consumers.changes.feed import ChangeFeed
+from consumers.runtime.round_result import LiveResult, RoundResult
 from consumers.runtime.steps import Now, ReadSnapshots, RetriableError, Sleep, SnapshotRecords, drive
 from sketchops.engine.answers import Answers
 from sketchops.errors import SketchopsError
 from sketchops.queries.sparsifier import Sparsifier
 from sketchops.settings.consumers import AggregatorSettings
+from sketchops.settings.root import Settings
 from sketchops.wire.chain import Provenance
 from sketchops.wire.snapshots import Snapshot, SnapshotHeader, encode_snapshot
-from tests.system.simulation.feed import NoFastLane
 
 
 class Edges:
@@ -22,27 +25,28 @@ class Edges:
     def merge(self, other):
         self.count += other.count
 
-    def merge_and_list(self, other, most):
-        self.merge(other)
-
-    def advance(self, as_of):
-        return ()
-
-    def copy(self):
-        return Edges(self.count)
-
 
 class Stage:
-    def __init__(self, partitions=1, **settings):
+    """It is also the graph of a real fast lane, which moves on whenever the rounds sleep."""
+
+    is_decoding, failures = False, 0
+
+    def __init__(self, partitions=1, **values):
         self.now, self.ends = 0.0, dict.fromkeys(range(partitions), 0)
         self.shown, self.sent, self.answers = [], [], 0
         self.loading, self.rival_beats, self.leadership = None, True, leadership.Leadership()
         self.answer_seconds, self._partitions, self._slept = 0, partitions, False
-        self.edges_seconds = 0
-        self.merged = MergedState()
-        self.aligner = Aligner({}, 10, 0.0)
-        self.merged.start(Edges(0), self.aligner.position())
-        self._rounds = rounds.Rounds(self.merged, AggregatorSettings(**settings), NoFastLane(), self.leadership)
+        self.edges_seconds = self._edges = self._version = 0
+        self.inbox, self.aligner, settings = Inbox(), Aligner({}, 10, 0.0), AggregatorSettings(**values)
+        self.inbox.start(Edges(0), self.aligner.position())
+        self._fast = fast_lane.FastLane(self.inbox, self, settings, self.leadership)
+        self._fast.offer = lambda result: setattr(self._fast, "reported", result)
+        self._fast_steps, self._rounds = self._fast.run(), rounds.Rounds(self._fast, settings, self.leadership)
+
+    def advance(self, arrival, moment, feed):
+        if arrival.sketches is not None:
+            self._edges, self._version = self._edges + arrival.sketches.count, self._version + 1
+        return LiveResult(**vars(moment) | {"version": self._version}, fingerprint=self._edges, connectivity=None), []
 
     def arrive(self, end, edges=None, partition=0, at_end=True):
         fields = {"partition": partition, "partitions": self._partitions, "input_topic_id": "", "stamp": {}}
@@ -54,33 +58,44 @@ class Stage:
         self.aligner.tick(self.now)
         for snapshots in self.aligner.release():
             counts = [snapshot.sections["edges"] for snapshot in snapshots if snapshot.sections]
-            self.merged.add(Edges(sum(counts)) if counts else None, self.aligner.position())
+            self.inbox.add(Edges(sum(counts)) if counts else None, self.aligner.position())
         if self.aligner.position().settling:
-            self.merged.add(None, self.aligner.position())
+            self.inbox.add(None, self.aligner.position())
+
+    def _run_fast_lane(self):
+        step = next(self._fast_steps)
+        while not isinstance(step, Sleep):
+            try:
+                step = self._fast_steps.send(self._perform(step))
+            except RetriableError as error:
+                step = self._fast_steps.throw(error)
 
     def run(self, seconds):
-        until = self.now + seconds
+        until, self._slept = self.now + seconds, False
         drive(self._rounds.run(), self._perform, lambda: self.now >= until and self._slept)
 
     def _perform(self, step):
-        self._slept = isinstance(step, Sleep)
+        self._slept = False
         match step:
             case Now():
                 return self.now
             case Sleep(seconds):
-                self.now += seconds
+                self.now += min(max(seconds, 0.001), 0.05)
                 self._align()
-            case rounds.Answer(merging.Taken(sketches=sketches)):
-                self.answers += 1
-                self.now += self.answer_seconds
-                sparsifier = Sparsifier(sketches.count, 0.0, True, 1, None, _names=None, _graph=None)
-                return Answers(sketches.count, {"sparsifier": sparsifier})
-            case lane.SurveyInput():
+                self._run_fast_lane()
+                self._slept = True
+            case rounds.Answer(wanted):
+                live, self.answers, self.now = self._fast.latest, self.answers + 1, self.now + self.answer_seconds
+                answers = Answers(live.fingerprint, {"sparsifier": Sparsifier.summary(edges=self._edges)})
+                return rounds.Answered(RoundResult.at(live, answers, []), wanted(self._edges, live))
+            case survey.SurveyInput():
                 if self.ends is None:
                     raise RetriableError("no answer")
                 return dict(self.ends)
-            case lane.CheckLoads():
+            case survey.CheckLoads():
                 return self.loading
+            case fast_lane.RestoreFeed():
+                return ChangeFeed(Settings())
             case leadership.ReadHeartbeat():
                 return leadership.Beat(self.now // 2, 0) if self.rival_beats else None
             case rounds.ReadLastRound() if self.sent:
@@ -89,7 +104,7 @@ class Stage:
                 self.shown.append(result)
             case rounds.SendRound():
                 self.sent.append(step)
-                self.now += self.edges_seconds * (step.with_sparsifier or step.with_changes)
+                self.now += self.edges_seconds * (step.sending is not Sending.NOTHING)
 
 
 def test_a_result_is_complete_only_with_every_partition():
@@ -156,7 +171,7 @@ def test_the_topic_hears_that_a_result_is_caught_up_once_the_broker_says_so():
 
 @pytest.mark.parametrize("following", [False, True])
 def test_partitions_added_under_repeats_ignore_never_reach_the_sum(following):
-    provenance, total = Provenance("", {"repeats": "ignore"}), MergedState()
+    provenance, total = Provenance("", {"repeats": "ignore"}), Inbox()
     merger = merging.Merger(total, provenance, lambda snapshots: Edges(0), 10)
 
     def log(partition):
@@ -175,7 +190,7 @@ def test_partitions_added_under_repeats_ignore_never_reach_the_sum(following):
                 return {1: log(1)}
 
     with pytest.raises(SketchopsError, match="from 1 to 2 partitions"):
-        drive(merger.run(), perform, lambda: total.progress is not None and 1 in total.progress.offsets)
+        drive(merger.run(), perform, lambda: total.position is not None and 1 in total.position.offsets)
 
 
 def test_covers_until_is_the_last_time_at_which_the_input_ended_within_the_result():
@@ -221,10 +236,8 @@ def sparsifier_times(edges, **settings):
         stage.arrive(second + 1, 1 if second else edges)
         stage.run(1)
     assert sum(step.fresh for step in stage.sent) == 70
-    assert all(step.with_sparsifier != step.with_changes for step in stage.sent) == settings.get(
-        "publish_sparsifier", True
-    )
-    return [step.result.time for step in stage.sent if step.with_sparsifier]
+    assert all(step.sending is not Sending.NOTHING for step in stage.sent) == settings.get("publish_sparsifier", True)
+    return [step.result.time for step in stage.sent if step.sending is Sending.COPY]
 
 
 def test_the_sparsifier_goes_out_at_a_pace_that_suits_its_size():
@@ -242,7 +255,11 @@ def test_a_large_sparsifier_follows_the_last_change_once():
     stage.run(2)
     stage.arrive(2, 1)
     stage.run(90)
-    assert [(step.fresh, step.with_sparsifier) for step in stage.sent] == [(True, True), (True, False), (False, True)]
+    assert [(step.fresh, step.sending is Sending.COPY) for step in stage.sent] == [
+        (True, True),
+        (True, False),
+        (False, True),
+    ]
 
 
 @pytest.mark.parametrize(("edges_seconds", "rounds_with_changes"), [(0.01, 59), (0.7, 2)])
@@ -252,6 +269,6 @@ def test_dear_changes_of_the_sparsifier_do_not_slow_the_rounds(edges_seconds, ro
     for second in range(1, 61):
         stage.arrive(second, 1_000_000 if second == 1 else 1)
         stage.run(second - stage.now)
-    assert len(stage.sent) >= 58 and sum(step.with_changes for step in stage.sent) == rounds_with_changes
+    assert len(stage.sent) >= 58 and sum(step.sending is Sending.CHANGES for step in stage.sent) == rounds_with_changes
     stage.run(30)
-    assert [step for step in stage.sent if step.with_changes][-1].result.offsets == {0: 60}
+    assert [step for step in stage.sent if step.sending is Sending.CHANGES][-1].result.offsets == {0: 60}

@@ -7,7 +7,7 @@ from itertools import combinations
 
 import pytest
 
-from consumers.aggregator.sparsifier import WEIGHT_TOLERANCE, SparsifierWriter
+from consumers.aggregator.sparsifier import WEIGHT_TOLERANCE, Sending, SparsifierWriter
 from sketchops import GraphSketch
 from sketchops.kafka.clients import new_producer
 from sketchops.kafka.cluster import Cluster
@@ -51,7 +51,8 @@ def test_a_full_copy_and_its_changes_add_up_to_each_sparsifier(vertices, share, 
         live += [rng.choice(pairs), live[0]]
         sketch.update(*zip(*live[-2:], strict=True))
         found = sketch.sparsifier()
-        copied, messages = writer.messages(envelope(number), found, number == 20, 2000)
+        writer.take(found, Sending.COPY if number == 20 else Sending.CHANGES)
+        copied, messages = writer.messages(envelope(number), 2000)
         for key, value in messages:
             assert len(value or b"") <= 2000 and RoundReader().feed(key, value) is None
             topic[key.decode()] = json.loads(value or "null")
@@ -79,9 +80,11 @@ def test_a_new_leader_clears_the_keys_that_earlier_ones_left(settings, tmp_path,
 def stored_example():
     sketch, writer = GraphSketch(), SparsifierWriter()
     sketch.update(list("abca"), list("bcad"), weights=[1, 2.5, 1, 1])
-    messages = list(writer.messages(envelope(1), sketch.sparsifier(), True, 2000)[1])
+    writer.take(sketch.sparsifier(), Sending.COPY)
+    messages = list(writer.messages(envelope(1), 2000)[1])
     sketch.update(["a", "d"], ["d", "é"], [-1, 1])
-    return messages + list(writer.messages(envelope(2), sketch.sparsifier(), False, 2000)[1])
+    writer.take(sketch.sparsifier(), Sending.CHANGES)
+    return messages + list(writer.messages(envelope(2), 2000)[1])
 
 
 def test_the_stored_messages_are_still_written():

@@ -153,7 +153,7 @@ def test_a_decode_that_fails_skips_the_round_and_loses_no_change(monkeypatch, ca
     log.step(BRIDGED, 1)
     broken = moment_of(SETTINGS, RINGS, 2)
     with monkeypatch.context() as patch:
-        patch.setattr(LiveGraph, "of_counts", lambda *_: 1 / 0)
+        patch.setattr(LiveGraph, "of_state", lambda *_: 1 / 0)
         assert log.see(broken) == []
     assert "ZeroDivisionError" in caplog.text
     split = log.step(RINGS, 3)[0]

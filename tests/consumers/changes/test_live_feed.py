@@ -43,7 +43,8 @@ class Topics:
 
     def apply(self, edges, delta, reasons=None):
         if edges := list(edges):
-            self.feed.note(self.graph, self.graph.apply(EventBatch.of(*zip(*edges, strict=True), delta)), reasons or {})
+            self.feed.note(self.graph, [self.graph.apply(EventBatch.of(*zip(*edges, strict=True), delta))])
+            self.feed.note_reasons(reasons or {})
 
     def report(self):
         """The changes, and the members that were written."""

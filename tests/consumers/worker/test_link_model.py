@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from confluent_kafka import Message
 
+from consumers.aggregator.following import add_to_sum
 from consumers.runtime import shard as shard_module
 from consumers.runtime.shard import Shard
 from producers.records import encode_records
-from sketchops.core.batch import BY_ID, LINK, NO_TIME, REMOVE
+from sketchops.core.batch import BY_ID, LINK, NO_TIME, REMOVE, EventBatch
 from sketchops.engine.hints import repeats_hint
 from sketchops.engine.sketchset import SketchSet
 from sketchops.settings.load import with_values
@@ -98,8 +99,10 @@ def test_the_sum_equals_a_dictionary_under_shuffles_duplicates_and_crashes(mode,
                     partition.crash()
                 elif draw < 0.6:
                     deltas.append(partition.publish(with_base=draw < 0.3))
-        tally(listed, total.merge_and_list(summed(settings, deltas), most=10**6))
-        tally(listed, total.advance((now + 60) / 1000))
+        total.graph.state.table.is_pinned = True
+        for part in add_to_sum(total, summed(settings, deltas), (now + 60) / 1000, room=10**6).changes:
+            ends = map(total.graph.state.table.names().column, (part.us, part.vs))
+            tally(listed, EventBatch(*ends, part.deltas, part.weights))
 
         if repeats == "replace":
             expected = replaced_in_logs([one.events for one in partitions], now + 60, ttl, keyed)

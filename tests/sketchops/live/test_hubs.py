@@ -9,7 +9,7 @@ import pytest
 from sketchops import GraphSketch
 from sketchops.core.batch import EventBatch
 from sketchops.live.graph import LiveGraph
-from sketchops.live.hubs import HubFilter
+from sketchops.live.hubs import HubMask
 from sketchops.queries.degrees import without_hubs
 from sketchops.settings.answers import AnswerSettings
 from tests.sketchops.live.test_live_graph import churn
@@ -27,12 +27,12 @@ def test_the_links_that_are_left_equal_those_of_a_view(repeats):
     for _ in range(15):
         sketch.apply(next(batches))
     sketch.view()
-    hubs = HubFilter(LiveGraph.of_counts(sketch.state), answers)
-    graph, hidden, shown = hubs.without_hubs(), 0, 0
+    graph, hidden, shown = LiveGraph.of_state(sketch.state, sketch.state.table.copy()), 0, 0
+    hubs = HubMask(graph, answers)
     for batch in batches:
         sketch.apply(batch)
-        filtered, view = hubs.apply(batch), without_hubs(sketch.view(), answers)
-        graph.apply(filtered.changes)
+        filtered, view = hubs.change(graph.numbered(batch)), without_hubs(sketch.view(), answers)
+        assert graph.adjacency.negative_count + hubs.parked.negative_count == view.negative_edges()
         everything = graph.adjacency.edges_at(np.arange(len(graph.table), dtype=np.int32))
         assert links(graph.names, everything) == links(view.names.text, view.all_edges())
         assert graph.forest.component_count == view.components().sizes.size

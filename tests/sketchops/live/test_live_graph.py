@@ -1,6 +1,7 @@
 """The live graph against networkx and against a decode of the sketch, after every batch."""
 
 import random
+import tempfile
 from collections import Counter
 
 import networkx as nx
@@ -82,8 +83,29 @@ def test_labels_and_reported_changes_match_networkx(vertices, target, reach, bud
         assert update.signs.tolist() == [truth.has_edge(u, v) - before.has_edge(u, v) for u, v, _, _ in batch]
         unmoved = np.setdiff1d(np.arange(old_labels.size), update.moved)
         assert (labels[unmoved] == old_labels[unmoved]).all()
+        bridges, cuts_off = live.bridges()
+        links = Counter((u, v) for (u, v, _), count in counts.items() if count > 0)
+        found = list(zip(ids[bridges.us].tolist(), ids[bridges.vs].tolist(), cuts_off.tolist(), strict=True))
+        assert sorted(sorted(row[:2]) for row in found) == sorted(
+            sorted(pair) for pair in nx.bridges(truth) if links[min(pair), max(pair)] == 1
+        )
+        for u, v, size in found[:3]:
+            rest = nx.restricted_view(truth, [], [(u, v)])
+            assert size == len(nx.node_connected_component(rest, u)) <= len(nx.node_connected_component(rest, v))
         before, old_labels = truth, labels.copy()
     assert (live.forest.rebuilds > 0) == (budget == 0) or vertices == 20
+
+
+def test_slots_past_32_bits_are_reached():
+    """The pool is reserved and hardly written to, so it takes next to no memory."""
+    live = LiveGraph(SketchSettings())
+    live.adjacency.heads = np.memmap(tempfile.TemporaryFile(), np.int32, "w+", shape=2**32 + 1000).view(np.ndarray)  # noqa: SIM115
+    live.adjacency._totals[0] = 2**32
+    live.apply(EventBatch.of([0, 1, 2, 2, 3], [1, 2, 0, 3, 4]))
+    live.apply(EventBatch.of([3], [4], -1))
+    assert live.adjacency.blocks[:4, 0].min() >= 2**30 and live.forest.sizes.max() == 4
+    assert live.names(live.bridges()[0].us) == ["3"]
+    assert Flows(live.adjacency).prove(*live.find([0, 1]), 2)[0]
 
 
 def test_flows_find_each_pair_s_lightest_cut():

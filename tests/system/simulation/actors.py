@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from consumers.aggregator import fast_lane, lane, leadership, merging, rounds
+from consumers.aggregator import fast_lane, leadership, merging, rounds, survey
+from consumers.aggregator.sparsifier import Sending
+from consumers.runtime.round_result import RoundResult
 from consumers.runtime.steps import (
     Commit,
     Fence,
@@ -206,29 +208,25 @@ class MergerActor(Actor):
 
 
 class RoundsActor(Actor):
-    def __init__(self, world, name, total, fast, lead, first_round_seconds):
-        self.shown, self.round_seconds = {}, first_round_seconds
-        self.rounds = rounds.Rounds(total, world.aggregator_settings, fast, lead)
+    def __init__(self, world, name, fast, lead, first_round_seconds):
+        self.shown, self.round_seconds, self.fast = {}, first_round_seconds, fast
+        self.rounds = rounds.Rounds(fast.lane, world.aggregator_settings, lead)
         super().__init__(world, name, self.rounds.run())
 
     def perform(self, step):
         world = self.world
         match step:
-            case lane.SurveyInput():
-                self.surveyed = {partition.number: partition.edges.end for partition in world.partitions}
-                return self.surveyed
-            case lane.CheckLoads():
-                return None
             case leadership.ReadHeartbeat():
                 return world.last_beat
             case rounds.Show(result):
-                world.check_shown(result, self.surveyed if result.caught_up else None)
+                world.check_shown(result, self.fast.surveys[result.time] if result.caught_up else None)
                 world.check_forwards(self.shown, result.offsets, f"the page of {self.name}")
                 self.shown = result.offsets
-            case rounds.Answer(taken):
+            case rounds.Answer():
+                moment = self.fast.live.moment
                 self.wakes_at, self.round_seconds = world.now + self.round_seconds, 0
                 yield  # The merger goes on meanwhile.
-                return Answers(taken.sketches.fingerprint(), {})
+                return rounds.Answered(RoundResult.at(moment, Answers(moment.fingerprint, {}), []), Sending.NOTHING)
             case rounds.SendRound(result, number):
                 self.producer.send(world.results, rounds.RoundMark(number, result.offsets, result.as_of), result)
             case Commit():
@@ -260,16 +258,20 @@ class HeartbeatActor(Actor):
 
 class FastLaneActor(Actor):
     def __init__(self, world, name, total, lead):
-        self.live = world.new_live()
-        self.lane = fast_lane.FastLane(total, self.live, world.aggregator_settings, lead, lambda: None)
+        self.live, self.surveys, self.surveyed = world.new_live(), {}, None
+        self.lane = fast_lane.FastLane(total, self.live, world.aggregator_settings, lead)
         super().__init__(world, name, self.lane.run())
+
+    def note(self, step):
+        self.surveys[step.result.time] = self.surveyed
 
     def perform(self, step):
         world = self.world
         match step:
-            case lane.SurveyInput():
-                return {partition.number: partition.edges.end for partition in world.partitions}
-            case lane.CheckLoads():
+            case survey.SurveyInput():
+                self.surveyed = {partition.number: partition.edges.end for partition in world.partitions}
+                return self.surveyed
+            case survey.CheckLoads():
                 return None
             case Fence():
                 self.take_id(world.feed.coordinator)

@@ -7,6 +7,7 @@ import numpy as np
 from consumers.changes.checkpoints import last_chain
 from consumers.changes.feed import ChangeFeed, StoredFeed
 from consumers.changes.records import decode_change
+from consumers.runtime.round_result import LiveResult
 from sketchops.core.batch import EventBatch
 from sketchops.live.graph import LiveGraph
 from sketchops.settings.root import Settings
@@ -29,31 +30,31 @@ def graph_of(total):
 
 
 class ToyLive:
-    """Follows the sum by its listed changes, as the live graph does."""
+    """Adds up what arrives, as the aggregator's graph does."""
 
-    events_worth_following, is_decoding, failures = 60, False, 0
+    is_decoding, failures = False, 0
 
     def __init__(self, world):
-        self.world, self.total, self.moment = world, None, None
+        self.world, self.total, self.version = world, None, 0
 
-    def advance(self, taken, moment, feed):
-        self.total, self.moment = (
-            taken.sketches.total if taken.sketches else self.total + sum(map(sum, taken.changes)),
-            moment,
-        )
+    def advance(self, arrival, moment, feed):
+        if arrival.sketches is not None:
+            self.total = arrival.sketches.total + (0 if arrival.is_whole else self.total)
+            self.version += 1
+            self.world.count("rebuilt moments" if arrival.is_whole else "followed moments")
         if self.total != sum(self.world.partitions[number].total(0, at) for number, at in moment.offsets.items()):
             self.world.fail(f"the live graph is not the sum of its offsets {moment.offsets}")
-        self.world.count("copied moments" if taken.sketches else "followed moments")
-        return None, feed.moment_records(moment, graph_of(self.total % 64)) if feed else []
+        self.moment = LiveResult(**vars(moment) | {"version": self.version}, fingerprint=self.total, connectivity=None)
+        return self.moment, feed.moment_records(moment, graph_of(self.total % 64)) if feed else []
 
 
-class NoFastLane:
-    """Stands in where a test is about the rounds alone."""
+class NoFeed:
+    """Stands in where a schedule is about the results alone, which makes it quicker."""
 
-    reported = None
+    def moment_records(self, *_):
+        return []
 
-    def offer(self, version, result):
-        self.reported = result
+    cut_records = take_members = moment_records
 
 
 class FeedTopics:
@@ -72,6 +73,8 @@ class FeedTopics:
         return [decode_change(value) for _, value in self.changes.read(0, self.changes.end)[0]]
 
     def restore(self):
+        if not self.world.with_feed:
+            return NoFeed()
         chain = last_chain(value for _, value in self.groups.read(0, self.groups.end)[0])
         return ChangeFeed(self.settings, StoredFeed(chain or [], len(self.committed_changes())))
 
@@ -90,6 +93,6 @@ class FeedTopics:
 
     def check_reached(self, result):
         """The changes that lead to the last result must have been committed before it was."""
-        labels = labels_of(result.sketches.total)
+        labels = labels_of(result.fingerprint)
         if self.labels not in (labels, [1 - label for label in labels]):
             self.world.fail(f"the change feed is behind the results at {result.offsets}")

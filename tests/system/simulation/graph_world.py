@@ -8,7 +8,7 @@ from itertools import combinations, count, pairwise
 import numpy as np
 from confluent_kafka import TIMESTAMP_CREATE_TIME, Message
 
-from consumers.aggregator.live_state import LiveState
+from consumers.aggregator.current import CurrentGraph
 from consumers.runtime.shard import Shard
 from sketchops.kafka.snapshots import sum_snapshots
 from sketchops.settings.watches import Watch
@@ -35,19 +35,21 @@ class RealContents:
         return self._shard.absorb(list(map(message, records)), *rest)
 
 
-class CheckedLive(LiveState):
+class CheckedLive(CurrentGraph):
     def __init__(self, world):
         super().__init__(world.settings)
         self._world = world
 
-    def advance(self, taken, moment, feed):
-        result, records = super().advance(taken, moment, feed)
+    def advance(self, arrival, moment, feed):
+        self.moment, records = super().advance(arrival, moment, feed)
         if moment.consistent:
             edges = self._graph.adjacency.edges_at(np.arange(len(self._graph.table), dtype=np.int32))
             links = set(map(frozenset, zip(*map(self._graph.names, (edges.us, edges.vs)), strict=True)))
-            self._world.check_links(links, taken.progress)
-            self._world.counts["mended moments"] += not result.consistent
-        return result, records
+            self._world.check_links(links, arrival.position)
+            self._world.counts["mended moments"] += not self.moment.consistent
+            if not self._following.matches(self._state):
+                self._world.fail("the live graph's fingerprint is not the sum's")
+        return self.moment, records
 
 
 class GraphWorld(World):
@@ -101,9 +103,9 @@ class LapsingLinks(GraphWorld):
         for link in self.random.sample(list(combinations("abcde", 2)), 2):
             self.write("insert", link)
 
-    def check_links(self, links, progress):
-        announced = {frozenset(record.value[1:]): record.stamp / 1000 for record in self.events(progress.offsets)}
-        ages = {link: progress.as_of - time for link, time in announced.items()}
+    def check_links(self, links, position):
+        announced = {frozenset(record.value[1:]): record.stamp / 1000 for record in self.events(position.offsets)}
+        ages = {link: position.as_of - time for link, time in announced.items()}
         if missing := {link for link, age in ages.items() if age < self.TTL - 0.002} - links:
             self.fail(f"the live graph lacks links that have not lapsed: {missing}")
         if lapsed := links - {link for link, age in ages.items() if age < self.TTL + 0.002}:
@@ -145,12 +147,12 @@ class SkewedReroutes(GraphWorld):
         self._write_way("delete", self._ways[3], 0)
         World.calm_down(self)
 
-    def check_links(self, links, progress):
+    def check_links(self, links, position):
         counts = Counter()
-        for op, *link in (record.value for record in self.events(progress.offsets)):
+        for op, *link in (record.value for record in self.events(position.offsets)):
             counts[frozenset(link)] += 1 if op == "insert" else -1
         if links != set(+counts):
-            self.fail(f"the live graph is not that of its offsets {progress.offsets}")
+            self.fail(f"the live graph is not that of its offsets {position.offsets}")
 
     def check_end(self):
         def counts(change):  # The middle of a detour stands alone for a moment while it is laid or taken down.

@@ -11,7 +11,7 @@ from tests.system.simulation.world import World
 
 def test_no_schedule_loses_or_repeats_a_change():
     counts = sum((World(seed, with_feed=True).run().counts for seed in range(150)), Counter())
-    assert min(counts[what] for what in ("changes", "followed moments", "copied moments")) > 150
+    assert min(counts[what] for what in ("changes", "followed moments", "rebuilt moments")) > 150
 
 
 def test_without_waiting_for_the_feed_it_fails(monkeypatch):

@@ -17,10 +17,13 @@ def test_a_link_is_in_the_live_graph_from_each_announcement_until_it_lapses():
     assert counts["lapsed links"] > 100
 
 
-def test_if_the_sum_kept_lapsed_links_until_it_had_an_instant_it_would_fail(monkeypatch):
-    advance = SketchSet.advance
-    monkeypatch.setattr(SketchSet, "advance", lambda self, as_of: advance(self, as_of) if as_of else ())
-    first_violation("lacks links that have not lapsed", LapsingLinks)
+def test_if_lapses_were_not_listed_it_would_fail(monkeypatch):
+    def unheard(sketches, as_of, move_clock=SketchSet.move_clock):
+        with sketches.links.listing_numbers(None):
+            move_clock(sketches, as_of)
+
+    monkeypatch.setattr(SketchSet, "move_clock", unheard)
+    first_violation("holds links that have lapsed", LapsingLinks)
 
 
 def test_clocks_that_differ_by_the_lateness_cause_no_change_and_hide_none():

@@ -33,23 +33,8 @@ class Sum:
     def __repr__(self):
         return f"Sum({self.total})"
 
-    def fingerprint(self):
-        return self.total
-
     def merge(self, other):
         self.total += other.total
-
-    def merge_and_list(self, other, most):
-        self.merge(other)
-        return [other.total] if most else None
-
-    def advance(self, as_of):
-        return ()
-
-    def copy(self):
-        copy = Sum()
-        copy.total = self.total
-        return copy
 
 
 class Contents:

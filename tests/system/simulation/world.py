@@ -9,12 +9,12 @@ import sys
 from collections import Counter
 
 from consumers.aggregator.leadership import Leadership
-from consumers.aggregator.merging import MergedState
+from consumers.aggregator.merging import Inbox
 from sketchops.settings.consumers import AggregatorSettings, WorkerSettings
 from sketchops.wire.chain import Provenance
 from tests.system.simulation.actors import FastLaneActor, HeartbeatActor, MergerActor, RoundsActor, WorkerActor
 from tests.system.simulation.broker import ABORTED, COMMITTED, MARKER, Coordinator, Log, Transaction
-from tests.system.simulation.feed import FeedTopics, NoFastLane, ToyLive
+from tests.system.simulation.feed import FeedTopics, ToyLive
 from tests.system.simulation.toy import BAD_RECORD, Contents, Record, Sum
 
 _STORM_TICKS, _CALM_TICKS = 400, 20_000
@@ -227,12 +227,12 @@ class World:
 
     def start_aggregator(self, first_round_seconds=None):
         if len(self.aggregators) < 2:
-            total, name = MergedState(), f"aggregator {self.count('aggregators')}"
+            total, name = Inbox(), f"aggregator {self.count('aggregators')}"
             lead, seconds = Leadership(), first_round_seconds or self.random.choice([0, 0, 0, 3])
-            fast = [FastLaneActor(self, f"{name} fast lane", total, lead)] if self.with_feed else []
-            slow = RoundsActor(self, name, total, fast[0].lane if fast else NoFastLane(), lead, seconds)
+            fast = FastLaneActor(self, f"{name} fast lane", total, lead)
+            slow = RoundsActor(self, name, fast, lead, seconds)
             heart = HeartbeatActor(self, f"{name} heartbeat", total, lead)
-            self.aggregators.append((slow, MergerActor(self, f"{name} merger", total), heart, *fast))
+            self.aggregators.append((slow, MergerActor(self, f"{name} merger", total), heart, fast))
             self.actors += self.aggregators[-1]
 
     def crash_aggregator(self):

@@ -1,0 +1,86 @@
+"""What a lookup sees: the position, the counts, the watches, the components and their groups, all of one moment."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from consumers.aggregator.following import Following
+from consumers.changes.tracker import Groups
+from consumers.runtime.round_result import LiveResult
+from consumers.web.questions import Question
+from sketchops.core.arrays import Bools, Int32s
+from sketchops.live.graph import LiveGraph
+from sketchops.queries import lookups, near_matches
+
+# A lookup that lists members from further on would hold the fast lane up, so it gets a view.
+_MAX_MEMBERS = 4096
+
+
+@dataclass(frozen=True)
+class Standing:
+    """The next moment changes `graph` and `groups` in place, so they may be read only under `lock`."""
+
+    result: LiveResult
+    graph: LiveGraph | None  # None while the components are not certified.
+    following: Following | None  # None while the graph is decoded at each moment.
+    groups: Groups | None
+    lock: threading.Lock
+
+    def group_of(self, vertex: str) -> str | None:
+        return self.groups.of_id(vertex) if self.groups else None
+
+    def prepare(self, question: Question) -> Callable[[], dict[str, Any]] | None:
+        """Read the graph now, for a function that needs no lock. None if the question takes a view."""
+        graph, vertices = self.graph, question.vertices
+        if graph is None or question.assumes_outage or question.offset + question.limit > _MAX_MEMBERS:
+            return None
+        if question.kind == "connected":
+            answer = lookups.connected(graph, *vertices).to_json()
+            unknown = answer["unknown"]
+        elif question.kind == "component":
+            answer = lookups.component_of(graph, vertices[0], question.offset, question.limit).to_json()
+            answer["group"] = self.group_of(vertices[0]) if answer["found"] else None
+            unknown = [] if answer["found"] else [answer["vertex"]]
+        else:
+            return None
+        if not unknown:
+            return lambda: answer
+        if self.following is None:  # A decoded graph knows nothing of its hubs, and its view is at hand.
+            return None
+        left_out = [
+            name for name, is_linked in zip(unknown, self._are_linked(graph.find(unknown)), strict=True) if is_linked
+        ]
+        matches = {name: self._matcher(graph, name) for name in unknown if name not in left_out}
+
+        def with_hints() -> dict[str, Any]:
+            near = {name: found for name, match in matches.items() if (found := match())}
+            return {
+                name: hint for name, hint in (("near_matches", near), ("left_out", sorted(left_out))) if hint
+            } | answer
+
+        return with_hints
+
+    def _matcher(self, graph: LiveGraph, typed: str) -> Callable[[], list[str]]:
+        if graph.forest.vertex_count <= near_matches.MAX_SCANNED:
+            names = graph.table.names(np.flatnonzero(self._are_linked(np.arange(len(graph.table), dtype=np.int32))))
+            return lambda: near_matches.near_matches(names, typed)
+        spellings = near_matches.other_spellings(typed)
+        found = [
+            text
+            for text, is_linked in zip(spellings, self._are_linked(graph.find(spellings)), strict=True)
+            if is_linked
+        ]
+        return lambda: found[: near_matches.LISTED]
+
+    def _are_linked(self, vertices: Int32s) -> Bools:
+        """Links to hubs count too. The number -1 is no vertex."""
+        assert self.following is not None
+        linked = np.zeros(vertices.size, np.bool_)
+        for adjacency in self.following.adjacencies:
+            linked |= adjacency.has_edges_at(vertices)
+        return linked
