@@ -150,7 +150,7 @@ def test_after_sigterm_a_changed_file_is_refused(settings, contacts):
     settings = with_values(settings, {"input.time": 3})
     published = logged_events(settings)
     assert all(event[2] == 1 for event in published) and 0 < len(published) < ROWS
-    contacts.write_text(f"x y {START}\n" + contacts.read_text())
+    contacts.write_text(f"900001 900002 {START}\n" + contacts.read_text())
     with pytest.raises(InputError, match=f"stopped after {len(published):,} events"):
         load_file(contacts, settings)
     assert logged_events(settings) == published
