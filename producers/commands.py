@@ -1,4 +1,4 @@
-"""`sketchops produce`."""
+"""`sketchops produce`, `tag` and `untag`."""
 
 import signal
 from dataclasses import asdict
@@ -52,3 +52,33 @@ def produce(
             progress=phase("publishing", "events"),
         )
     print_results(asdict(report), as_json)
+
+
+@click.command()
+@click.argument("name", metavar="TAG")
+@click.argument("vertices", nargs=-1, required=True, metavar="VERTEX...")
+@with_settings(KAFKA_FLAGS)
+def tag(name: str, vertices: tuple[str, ...], settings: Settings, as_json: bool) -> None:
+    """Give each VERTEX the tag TAG, such as flagged or anchor. A tag is no link, and does not lapse."""
+    _publish_tags(settings, name, vertices, held=True)
+    print_results({"tag": name, "tagged": len(vertices)}, as_json)
+
+
+@click.command()
+@click.argument("name", metavar="TAG")
+@click.argument("vertices", nargs=-1, required=True, metavar="VERTEX...")
+@with_settings(KAFKA_FLAGS)
+def untag(name: str, vertices: tuple[str, ...], settings: Settings, as_json: bool) -> None:
+    """Take the tag TAG from each VERTEX."""
+    _publish_tags(settings, name, vertices, held=False)
+    print_results({"tag": name, "untagged": len(vertices)}, as_json)
+
+
+def _publish_tags(settings: Settings, name: str, vertices: tuple[str, ...], held: bool) -> None:
+    from producers.edge_producer import EdgeProducer
+    from sketchops.core.ids import id_text
+
+    ids = list(map(id_text, vertices))
+    with announcing_compiles(), EdgeProducer(settings=settings) as producer:
+        for vertex in ids:
+            (producer.tag if held else producer.untag)(vertex, name)

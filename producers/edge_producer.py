@@ -8,11 +8,11 @@ from typing import Any, Self
 from confluent_kafka import KafkaException
 
 from producers.publisher import Publisher, PublishError, QueueFullError
-from producers.records import Encoding, Record, hyperedge_record, json_event, removal_records
+from producers.records import Encoding, Record, hyperedge_record, json_event, removal_records, tag_record
 from sketchops.core.batch import EventBatch, epoch_ms
 from sketchops.core.event_buffer import Time, checked_weight
 from sketchops.core.hyperedges import hyperedge_text, members_of
-from sketchops.core.ids import VertexId, id_text
+from sketchops.core.ids import VertexId, id_text, tag_text
 from sketchops.errors import InputError
 from sketchops.kafka.cluster import Cluster
 from sketchops.settings.load import load_settings, with_values
@@ -48,7 +48,7 @@ class EdgeProducer:
         settings = with_values(settings or load_settings(), {k: v for k, v in given.items() if v is not None})
         # A send that times out can still arrive, and then nobody knows whether to repeat it. So none times out.
         self._publisher = Publisher(settings, Cluster(settings), encoding, tuning={"message.timeout.ms": 0})
-        self._timeout = 4 * settings.kafka.timeout
+        self._timeout, self._hypergraph = 4 * settings.kafka.timeout, settings.hypergraph
         self._broken: str | None = None
         self._closed = False
 
@@ -103,6 +103,18 @@ class EdgeProducer:
         partitions = range(self._publisher.partitions)
         self._queue(removal_records(id_text(u), partitions, now, None if time is None else epoch_ms(time)))
         sleep(0.001)  # The next event then has a later stamp, so it outranks the removal in any partition.
+
+    def tag(self, u: VertexId, tag: str) -> None:
+        """Mark a vertex, which need have no link yet. The tag stays until `untag` or `remove`."""
+        self._send_tag(u, tag, True)
+
+    def untag(self, u: VertexId, tag: str) -> None:
+        self._send_tag(u, tag, False)
+
+    def _send_tag(self, u: VertexId, tag: str, held: bool) -> None:
+        if self._hypergraph:
+            raise InputError("a hypergraph has no tags")
+        self._queue((tag_record(id_text(u), tag_text(tag), held, self._publisher.partitions),))
 
     def update(
         self, us: Any, vs: Any, deltas: Any = None, weights: Any = None, times: Any = None, edge_ids: Any = None

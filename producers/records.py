@@ -68,6 +68,13 @@ def removal_records(vertex: str, partitions: Iterable[int], timestamp: int, own_
     ]
 
 
+def tag_record(vertex: str, tag: str, held: bool, partitions: int) -> Record:
+    """All the tags of a vertex share a partition, and each has a key of its own for compaction."""
+    partition = int(hash_partitions(key_hashes(EventBatch.of([vertex], [vertex])), partitions)[0])
+    value = _encode({"op": "tag" if held else "untag", "u": vertex, "tag": tag})
+    return Record(value, link_key(vertex, vertex, tag), partition)
+
+
 def encode_records(
     batch: EventBatch,
     encoding: Encoding,

@@ -13,9 +13,9 @@ from typing import Any, Self
 import numpy as np
 from msgspec.structs import replace
 
-from sketchops.core.batch import LINK, REMOVE, EventBatch, epoch_ms
+from sketchops.core.batch import LINK, REMOVE, TAG, EventBatch, epoch_ms
 from sketchops.core.event_buffer import EventBuffer, Time
-from sketchops.core.ids import VertexId
+from sketchops.core.ids import VertexId, tag_text
 from sketchops.errors import InputError, SettingsError
 from sketchops.graph_queries import GraphQueries, list_cap
 from sketchops.live.follower import Follower
@@ -31,7 +31,8 @@ from sketchops.settings.sketch import Fold, Repeats, SketchSettings
 from sketchops.settings.topic import TopicSettings, with_mapped_default
 from sketchops.sketch.links import LinkTable
 from sketchops.sketch.live_links import LiveLinks
-from sketchops.sketch.state import State, load_state, merge_states, new_state
+from sketchops.sketch.state import State, merge_states, new_state
+from sketchops.sketch.tags import Tagging, Tags, load_sketch, store_sketch
 from sketchops.sketch.view import GraphView
 
 _MAX_BUFFERED = 1 << 16
@@ -72,8 +73,9 @@ class GraphSketch(GraphQueries):
         self._start(new_state(SketchSettings(*map(_plain, values))))
         self.settings.check_named_mode(repeats)
 
-    def _start(self, state: State) -> Self:
+    def _start(self, state: State, tags: Tags | None = None) -> Self:
         self.state = state  # For the pipeline, which applies checked batches to it directly. It is not public.
+        self.tag_table = Tags(state.settings.seed) if tags is None else tags  # Likewise.
         self._buffer = EventBuffer()
         self._follower = Follower()
         self._nodes = Nodes()
@@ -87,7 +89,7 @@ class GraphSketch(GraphQueries):
     @classmethod
     def from_bytes(cls, data: bytes | bytearray | memoryview) -> Self:
         """Raises `CorruptDataError` if the bytes are truncated, damaged or of a newer format."""
-        return cls.__new__(cls)._start(load_state(data))
+        return cls.__new__(cls)._start(*load_sketch(data))
 
     @classmethod
     def from_file(
@@ -234,6 +236,20 @@ class GraphSketch(GraphQueries):
         self._links("remove()")
         self._add(u, u, -1, None, time, None, REMOVE)
 
+    def tag(self, u: VertexId, tag: str) -> None:
+        """Mark a vertex, which need have no link yet. The tag stays until `untag` or `remove`."""
+        with self._lock:
+            self._buffer.add(vertex := self._nodes.id_of(u), vertex, 1, edge_id=tag_text(tag), kind=TAG)
+
+    def untag(self, u: VertexId, tag: str) -> None:
+        with self._lock:
+            self._buffer.add(vertex := self._nodes.id_of(u), vertex, -1, edge_id=tag_text(tag), kind=TAG)
+
+    def _tagging(self) -> Tagging:
+        with self._lock:
+            self._flushed()
+            return self.tag_table.held
+
     def advance(self, time: Time | None = None) -> None:
         """Move the clock on to this time, or to the present, so that links lapse without an event."""
         with self._lock:
@@ -264,6 +280,7 @@ class GraphSketch(GraphQueries):
         return self.state
 
     def _apply(self, batch: EventBatch) -> None:
+        batch = self.tag_table.apply(batch)
         if isinstance(self.state, LinkTable):
             if not (following := self._follower.is_following):
                 self._follower.note(batch)
@@ -335,11 +352,11 @@ class GraphSketch(GraphQueries):
 
     def to_bytes(self) -> bytes:
         with self._lock:
-            return self._flushed().to_bytes()
+            return store_sketch(self._flushed(), self.tag_table)
 
     def copy(self) -> Self:
         with self._lock:
-            twin = self.__new__(type(self))._start(self._flushed().copy())
+            twin = self.__new__(type(self))._start(self._flushed().copy(), self.tag_table.copy())
             twin._nodes |= self._nodes
             return twin
 
@@ -350,6 +367,8 @@ class GraphSketch(GraphQueries):
         with first._lock, second._lock:
             self._follower.note(None)
             merge_states(self._flushed(), other._flushed(), sign, source_is_later=True)
+            if sign > 0:
+                self.tag_table.merge(other.tag_table, other_is_later=True)
             self._nodes.types |= other._nodes.types
             if other._nodes.by_text:
                 self._nodes |= other._nodes

@@ -48,6 +48,7 @@ from sketchops.settings.algorithms import MAX_K, AlgorithmSettings
 from sketchops.settings.answers import DEFAULT_COMPONENT_CUTS, DEFAULT_LIST_LIMIT, AnswerSettings, check_at_least
 from sketchops.settings.watches import Watch, check_watches
 from sketchops.sketch.live_links import LiveLinks
+from sketchops.sketch.tags import Tagging, with_anchors
 from sketchops.sketch.view import GraphView
 
 _UNLIMITED = 2**62
@@ -65,6 +66,13 @@ class GraphQueries(ABC):
     @abstractmethod
     def _view_and_links(self) -> tuple[GraphView, LiveLinks | None]:
         """Of one moment. A graph has links only if it keeps them as state."""
+
+    @abstractmethod
+    def _tagging(self) -> Tagging: ...
+
+    def tags(self, vertex: VertexId) -> list[str]:
+        """The tags that a vertex holds."""
+        return list(self._tagging().of.get(id_text(self._nodes.id_of(vertex)), ()))
 
     def connectivity(self, *, expected_vertices: Any = (), limit: int | None = DEFAULT_LIST_LIMIT) -> Connectivity:
         """The components. Any of `expected_vertices` that has no live edge is reported as isolated."""
@@ -232,7 +240,7 @@ class GraphQueries(ABC):
         """
         view, down = self._assuming(vertices, edges, links)
         view = without_hubs(down.applied_to(view) if down else view, AnswerSettings(max_degree=max_degree))
-        return _Snapshot(view, down.links_left(), self._nodes)
+        return _Snapshot(view, down.links_left(), self._nodes, self._tagging().copy())
 
     def _assuming(self, vertices: Any, edges: Iterable[Any], links: Any) -> tuple[GraphView, Assumption]:
         view, live = self._view_and_links()
@@ -241,7 +249,8 @@ class GraphQueries(ABC):
         return view, down
 
     def _anchored(self, anchors: Any, limit: int | None) -> AnswerSettings:
-        return AnswerSettings(list_cap(limit), anchors=tuple(id_strings(id_column(self._nodes.ids_of(anchors)))))
+        named = tuple(id_strings(id_column(self._nodes.ids_of(anchors))))
+        return with_anchors(AnswerSettings(list_cap(limit), anchors=named), self._tagging())
 
     def watches(self, watches: Iterable[Mapping[str, Any]], *, limit: int | None = DEFAULT_LIST_LIMIT) -> WatchStates:
         """Whether each of these holds now. A watch is a mapping with the fields that it has in the settings."""
@@ -320,8 +329,11 @@ class GraphQueries(ABC):
 
 
 class _Snapshot(GraphQueries):
-    def __init__(self, view: GraphView, live: LiveLinks | None, nodes: Nodes) -> None:
-        self._view, self._live, self._nodes = view, live, nodes
+    def __init__(self, view: GraphView, live: LiveLinks | None, nodes: Nodes, tags: Tagging) -> None:
+        self._view, self._live, self._nodes, self._tags = view, live, nodes, tags
+
+    def _tagging(self) -> Tagging:
+        return self._tags
 
     def view(self) -> GraphView:
         return self._view

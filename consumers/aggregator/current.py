@@ -110,11 +110,13 @@ class CurrentGraph:
             assert delta is not None
             self._sum, delta, self._must_load = delta, None, True
         room = following.graph.room_for_changes if following and not self._must_load else 0
-        self_loops = self._self_loops
+        before = self._self_loops, self._sum.tags.version
         added = add_to_sum(self._sum, delta, arrival.position.as_of or 0, room)
         added.only_inserts &= not self._must_load
-        # Self loops are counted, and an extra sketch may differ even where the edges do not.
-        has_other_news = delta is not None and (bool(delta.extras) or self._self_loops != self_loops)
+        # Self loops and tags count, and an extra sketch may differ even where the edges do not.
+        has_other_news = delta is not None and (
+            bool(delta.extras) or before != (self._self_loops, self._sum.tags.version)
+        )
         self._version += bool(added.count or has_other_news or self._must_load)
         if delta is not None or added.count or arrival.is_whole:
             self._copy = lambda: None

@@ -91,7 +91,7 @@ def lookup(
     else:
         with announcing_compiles():
             sketches, which = source.read(settings)
-            answer = question.answer(sketches.whole_view(), settings.answers, sketches.links) | which
+            answer = question.answer(sketches.whole_view(), sketches.answers, sketches.links) | which
     if as_json:
         for remark in _remarks(answer):
             log.warning("%s", remark)

@@ -70,7 +70,8 @@ class LogRange:
                 self.filtered += part.filtered
                 for batch, places in zip(part.batches, part.records, strict=True):
                     if not with_times:
-                        yield Logged(batch)
+                        has_tags = batch.kinds is not None
+                        yield Logged(batch.timed(believed(record_stamps(records))[places]) if has_tags else batch)
                         continue
                     logged = clock.time(batch, times[places], stamps[places])
                     if (kept := logged.times <= until).any():

@@ -174,5 +174,6 @@ class _Replay:
         return self._total
 
     def answers(self, reread: Callable[[], Iterator[EventBatch]]) -> dict[str, Any]:
-        self._answers = Answers.of(self.sketches(), None if self.start.headers else reread, self._answers)
+        edges = None if self.start.headers else lambda: map(EventBatch.without_tags, reread())
+        self._answers = Answers.of(self.sketches(), edges, self._answers)
         return self._answers.to_json()

@@ -34,6 +34,7 @@ class OpeningInserts:
         """`batch` comes from these records. Returns whether it has a delete that a later stamp may have come before."""
         if times is None or not self._are_links or records[0].timestamp()[0] == TIMESTAMP_LOG_APPEND_TIME:
             return False
+        batch = batch.without_tags()
         if self._until is None:
             self._until = int(times[0]) + self._lateness
         room = MAX_BYTES // 8 - self._count

@@ -14,11 +14,13 @@ from consumers.runtime.metrics import PartitionMetrics
 from consumers.runtime.opening_inserts import OpeningInserts
 from consumers.runtime.steps import RetriableError
 from sketchops.core.arrays import Int64s
-from sketchops.core.batch import EventBatch
+from sketchops.core.batch import TAG, EventBatch
 from sketchops.engine.sketchset import GRAPH_SECTION, SketchSet
+from sketchops.engine.stamp import TAGS_SECTION
 from sketchops.kafka.inputs import Inputs, Place
 from sketchops.kafka.topics import Topics
 from sketchops.settings.root import Settings
+from sketchops.sketch.tags import Tags
 from sketchops.wire.event_times import believed, record_stamps
 from sketchops.wire.events import DecodedRecords, EventDecoder
 from sketchops.wire.mapping.registry import RegistryUnavailableError
@@ -56,6 +58,8 @@ class Shard:
         self._topics, self._inputs = Topics.of(settings), inputs
         self._place = Place(next(iter(settings.inputs)), partition) if inputs is None else inputs.place(partition)
         self._mode = settings.sketch.mode
+        self._tags = Tags(settings.sketch.seed) if base is None else base.take_tags()
+        self._tags.begin_deltas()
         self._state = _Links(settings, base, partition) if self._mode.keeps_links else _Counts(settings, base)
         self._buffer: list[tuple[EventBatch, Int64s | None]] = []
         self._buffered_events = self._buffered_bytes = 0
@@ -73,11 +77,12 @@ class Shard:
     def take_delta(self) -> dict[str, bytes]:
         """The sections of what was applied since the last call."""
         self._flush()
-        return self._state.take_delta() | self._opening.take_sections()
+        sections = self._state.take_delta() | self._opening.take_sections()
+        return sections | _section(self._tags.take_delta(self._state.links))
 
     def base_sections(self) -> dict[str, bytes]:
         """The sections of everything, straight after `take_delta`."""
-        return self._state.base_sections()
+        return self._state.base_sections() | _section(self._tags.to_bytes(self._state.links))
 
     def wants_base(self, watermark: int) -> bool:
         """Whether the snapshot topic holds links that are due to be forgotten. The time is in epoch milliseconds."""
@@ -97,6 +102,8 @@ class Shard:
             for part in self._decoders[partitions].read(records, with_times=stamps is not None):
                 for batch, places in zip(part.batches, part.records, strict=True):
                     absorbed.has_doubtful_delete |= self._opening.note(batch, records, times)
+                    if stamps is None and batch.kinds is not None:  # Tags rank by when they were written.
+                        batch = batch.timed(believed(record_stamps(records))[places])
                     self.apply(batch, clock, None if stamps is None else stamps[places])
                 absorbed.events += part.events
                 absorbed.misrouted += part.misrouted
@@ -111,7 +118,9 @@ class Shard:
 
         Links need the `stamps` of their records, or else a time each.
         """
-        self._clock = clock
+        self._clock, whole = clock, batch
+        if (batch := self._tags.apply(whole, stamps)) is not whole and stamps is not None:
+            stamps = stamps[whole.kinds != TAG]
         self._buffer.append((batch, stamps))
         self._buffered_events += len(batch)
         self._buffered_bytes += batch.nbytes
@@ -145,8 +154,14 @@ class Shard:
         return encode_reject(reject, *self._place, offset, record.key(), record.value())
 
 
+def _section(tags: bytes | None) -> dict[str, bytes]:
+    return {} if tags is None else {TAGS_SECTION: tags}
+
+
 class _Counts:
     """The base, and the delta since the last snapshot."""
+
+    links = None
 
     def __init__(self, settings: Settings, base: SketchSet | None) -> None:
         self._base, self._has_base = base or SketchSet(settings), base is not None
@@ -184,7 +199,7 @@ class _Links:
     def __init__(self, settings: Settings, base: SketchSet | None, partition: int) -> None:
         links = (base or SketchSet(settings)).links
         assert links is not None
-        self._links = links
+        self.links = links
         links.forgets_deletes = settings.forgets_deletes
         links.begin_deltas(partition)
         self._dropped_at_base = 0
@@ -192,24 +207,24 @@ class _Links:
 
     @property
     def nbytes(self) -> int:
-        return self._links.nbytes
+        return self.links.nbytes
 
     def add(self, batch: EventBatch, stamps: Int64s | None, clock: int | None) -> None:
-        self._links.record(batch, stamps)
+        self.links.record(batch, stamps)
         if clock is not None:
-            self._links.advance(clock)
+            self.links.advance(clock)
 
     def take_delta(self) -> dict[str, bytes]:
-        return {GRAPH_SECTION: self._links.take_delta()}
+        return {GRAPH_SECTION: self.links.take_delta()}
 
     def base_sections(self) -> dict[str, bytes]:
-        sections = {GRAPH_SECTION: self._links.to_bytes()}
-        self._dropped_at_base, self._dropping_since = self._links.dropped, None
+        sections = {GRAPH_SECTION: self.links.to_bytes()}
+        self._dropped_at_base, self._dropping_since = self.links.dropped, None
         return sections
 
     def wants_base(self, watermark: int) -> bool:
-        self._links.advance(watermark - QUIET_LAG_MS)
-        if self._links.dropped == self._dropped_at_base:
+        self.links.advance(watermark - QUIET_LAG_MS)
+        if self.links.dropped == self._dropped_at_base:
             return False
         self._dropping_since = self._dropping_since or watermark
         return watermark - self._dropping_since >= FORGET_WITHIN_MS

@@ -46,7 +46,7 @@ def graph_map(
     recent: Sequence[Change],
 ) -> dict[str, Any]:
     """`around` are ids that must be on the map if they are live. `down` only says which vertices are cut off."""
-    whole, answers = sketches.whole_view(), sketches.settings.answers
+    whole, answers = sketches.whole_view(), sketches.answers
     kinds = ("bridges", "cut-vertices", "at-risk", "degrees")
     weak = {
         kind.replace("-", "_"): Question(kind, (), limit=LISTED).answer(whole, answers, sketches.links)

@@ -121,7 +121,7 @@ class Site:
             if found := self._graph.look_up(question):
                 return found[0] | self._position(found[1])
             sketches, moment = self._whole()
-            answer = question.answer(sketches.whole_view(), self._settings.answers, sketches.links)
+            answer = question.answer(sketches.whole_view(), sketches.answers, sketches.links)
             if kind == "component" and "found" in answer:
                 known = answer["found"] and not question.assumes_outage
                 answer["group"] = self._graph.group_of(answer["vertex"]) if known else None

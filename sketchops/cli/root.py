@@ -23,6 +23,8 @@ COMMANDS = {
     "Run the pipeline": {
         "broker": ("sketchops.cli.broker:broker", "Run a local Apache Kafka until it is stopped."),
         "produce": ("producers.commands:produce", "Publish a file's events."),
+        "tag": ("producers.commands:tag", "Mark vertices, as flagged or as anchors."),
+        "untag": ("producers.commands:untag", "Take a tag away."),
         "worker": ("consumers.worker.command:worker", "Sketch partitions and publish their snapshots."),
         "aggregate": ("consumers.aggregator.command:aggregate", "Sum the snapshots; publish results and a page."),
     },

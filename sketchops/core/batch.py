@@ -23,7 +23,8 @@ NO_TIME = -(2**63)
 MAX_TIME = 2**61
 # In `kinds`. A LINK event names its link by both ends and the edge id, if any. A BY_ID event names it by the edge id
 # alone, and its ends are part of the link's value. A REMOVE event has one vertex at both ends, and ends all its links.
-LINK, REMOVE, BY_ID = 0, 1, 2
+# A TAG event has one vertex at both ends too. It gives or takes the tag in its edge id, under any `repeats`.
+LINK, REMOVE, BY_ID, TAG = 0, 1, 2, 3
 # The edge id of an announcement is its link's id, ANNOUNCED, its own name, ANNOUNCED, and a letter. The letter says
 # whether the link needs both ends, and by its place whether the end that speaks sorts first.
 ANNOUNCED, BY_BOTH_ENDS, BY_EITHER_END = "\x1e", "AB", "ab"
@@ -117,6 +118,14 @@ class EventBatch:
     def checked(self, weighted_deletes: bool = True) -> EventBatch:
         return EventBatch.of(*self._columns(), weighted_deletes=weighted_deletes)
 
+    def without_tags(self) -> EventBatch:
+        """The other events, without the columns that only the tags needed."""
+        if self.kinds is None or not (self.kinds == TAG).any():
+            return self
+        rest, kinds = self[self.kinds != TAG], self.kinds[self.kinds != TAG]
+        edge_ids = None if rest.edge_ids is None or is_blank(rest.edge_ids).all() else rest.edge_ids
+        return replace(rest, edge_ids=edge_ids, kinds=kinds if kinds.any() else None)
+
     def timed(self, clock: Int64s | int) -> EventBatch:
         """With the clock's time, one for all or one each, for the events that have none."""
         own = np.full(len(self), NO_TIME) if self.times is None else self.times
@@ -202,9 +211,9 @@ def _weights(array: NDArray[Any]) -> Floats:
 
 
 def _kinds(array: NDArray[Any], edge_ids: IdColumn | None) -> Int8s:
-    if not np.isin(array, (LINK, REMOVE, BY_ID)).all():
+    if not np.isin(array, (LINK, REMOVE, BY_ID, TAG)).all():
         raise InputError("an event is of an unknown kind")
-    by_id = array == BY_ID
+    by_id = array >= BY_ID
     if by_id.any() and (edge_ids is None or is_blank(edge_ids)[by_id].any()):
-        raise InputError("an event names its link by the edge id alone, and has no edge id")
+        raise InputError("an event names its link by the edge id alone, or is a tag, and has no edge id")
     return np.require(array, np.int8, ["C", "W"])

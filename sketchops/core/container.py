@@ -106,6 +106,15 @@ class Container:
             raise self.damage(f"the array {name!r} has the impossible shape {entry.shape}") from None
 
 
+def is_of_kind(data: object, kind: str) -> bool:
+    """By the start of the header, and without any check."""
+    start = msgspec.json.encode({"kind": kind})[:-1]
+    return (
+        isinstance(data, bytes | bytearray | memoryview)
+        and bytes(data[_PREFIX.size : _PREFIX.size + len(start)]) == start
+    )
+
+
 def unpack(data: bytes | bytearray | memoryview, kind: str, version: int, other_kind: str | None = None) -> Container:
     """Open bytes of the given kind or the other, written by any format version up to `version`."""
     try:

@@ -234,6 +234,13 @@ def id_text(value: object) -> str:
     return text
 
 
+def tag_text(value: object) -> str:
+    try:
+        return id_text(value)
+    except InputError as error:
+        raise InputError(f"a tag follows the rules of vertex ids: {error}") from None
+
+
 def _from_objects(values: list[Any]) -> IdColumn:
     kinds = set(map(type, values))
     if kinds <= {int}:

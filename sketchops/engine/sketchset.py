@@ -7,16 +7,18 @@ from collections.abc import Mapping
 
 from sketchops.core.batch import EventBatch
 from sketchops.engine.extras import build_extras, load_extra
-from sketchops.engine.stamp import OPENING_SECTION
+from sketchops.engine.stamp import OPENING_SECTION, TAGS_SECTION
 from sketchops.errors import CorruptDataError, UnavailableError
 from sketchops.graph import GraphSketch
 from sketchops.hypergraph.counts import HyperedgeCounts
 from sketchops.hypergraph.sketch import HypergraphSketch
 from sketchops.queries.degrees import without_hubs
+from sketchops.settings.answers import AnswerSettings
 from sketchops.settings.root import HYPERGRAPH_QUERIES, Settings
 from sketchops.sketch.counts import EdgeCounts
 from sketchops.sketch.links import LinkTable
 from sketchops.sketch.state import merge_states
+from sketchops.sketch.tags import Tags, with_anchors
 from sketchops.sketch.view import GraphView
 
 GRAPH_SECTION, _HYPERGRAPH_SECTION = "graph", "hypergraph"
@@ -49,6 +51,8 @@ class SketchSet:
         else:
             sketches.graph = GraphSketch.from_bytes(sections[sketches._section])
             sketches.graph.state.adopt(settings.sketch)
+            if TAGS_SECTION in sections:
+                sketches.tags.merge(Tags.from_bytes(sections[TAGS_SECTION], settings.sketch.seed))
         sketches.extras = {name: load_extra(settings, name, sections[name]) for name in sketches.extras}
         return sketches
 
@@ -60,6 +64,23 @@ class SketchSet:
     def nbytes(self) -> int:
         """The memory held right now, backlog included."""
         return self.graph.state.nbytes + sum(extra.nbytes for extra in self.extras.values())
+
+    @property
+    def tags(self) -> Tags:
+        """A hypergraph has none."""
+        return self.graph.tag_table if isinstance(self.graph, GraphSketch) else Tags(self.settings.sketch.seed)
+
+    def take_tags(self) -> Tags:
+        """For a caller that keeps them itself from now on."""
+        tags = self.tags
+        if isinstance(self.graph, GraphSketch):
+            self.graph.tag_table = Tags(tags.seed)
+        return tags
+
+    @property
+    def answers(self) -> AnswerSettings:
+        """Those of the settings, with the anchors that are tagged."""
+        return with_anchors(self.settings.answers, self.tags.held)
 
     def whole_view(self) -> GraphView:
         """The graph with its hubs. Raises `UnavailableError` if it is a hypergraph."""
@@ -78,6 +99,7 @@ class SketchSet:
 
     def apply(self, batch: EventBatch) -> EventBatch:
         """Apply a checked batch. Returns it, or under `repeats: ignore` the changes of count that it made."""
+        batch = self.tags.apply(batch)
         changes = self.graph.state.apply(batch)
         for extra in self.extras.values():
             extra.apply(batch)
@@ -98,6 +120,7 @@ class SketchSet:
             ours.merge(theirs)
         else:
             merge_states(ours, theirs)
+            self.tags.merge(other.tags)
         for name, extra in self.extras.items():
             extra.merge(other.extras[name])
 
@@ -129,5 +152,5 @@ class SketchSet:
 
 
 def _check_sections(sections: Mapping[str, object], expected: set[str]) -> None:
-    if set(sections) - {OPENING_SECTION} != expected:
+    if set(sections) - {OPENING_SECTION, TAGS_SECTION} != expected:
         raise CorruptDataError(f"a snapshot has the sections {sorted(sections)}, and not {sorted(expected)}")

@@ -12,6 +12,7 @@ from sketchops.settings.topic import TopicSettings
 
 # Beside the sketches, a delta may have this section: a packed batch of its first inserts, which is no part of the sum.
 OPENING_SECTION = "opening"
+TAGS_SECTION = "tags"  # Only in a snapshot that has some.
 
 
 def stamp(settings: Settings) -> dict[str, Any]:

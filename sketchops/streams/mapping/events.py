@@ -16,6 +16,7 @@ from sketchops.core.batch import (
     MIN_WEIGHT,
     NO_TIME,
     REMOVE,
+    TAG,
     EventBatch,
 )
 from sketchops.core.ids import MAX_ID_BYTES, TextColumn, is_blank
@@ -39,7 +40,7 @@ from sketchops.streams.text.times import EPOCH
 log = logging.getLogger(__name__)
 
 # The word "remove" deletes an edge if the row has two ends, and else removes the vertex.
-SKIP, INSERT, DELETE, REMOVAL, DELETE_OR_REMOVAL = range(5)
+SKIP, INSERT, DELETE, REMOVAL, DELETE_OR_REMOVAL, TAGGING, UNTAGGING = range(7)
 _OPS = {"skip": SKIP, "insert": INSERT, "delete": DELETE, "remove": REMOVAL}
 _MARKS = 4  # The bytes that join the parts of an edge id.
 _DELETE_HINT = "; a delete must repeat the weight of its insert, unless sketch.repeats is replace"
@@ -49,16 +50,21 @@ class Mapping:
     """What becomes of a row does not depend on the rows beside it. A source is to give a column for each of `paths`."""
 
     def __init__(
-        self, topic: TopicSettings, links: bool, lapses: bool = False, warn: Callable[[str], object] = log.warning
+        self,
+        topic: TopicSettings,
+        links: bool,
+        lapses: bool = False,
+        warn: Callable[[str], object] = log.warning,
+        tags: bool = False,
     ) -> None:
-        """`links` is for `repeats: replace`, and `lapses` for a ttl."""
+        """`links` is for `repeats: replace`, `lapses` for a ttl, and `tags` for the ops `tag` and `untag`."""
         self.topic, self._links, self._warn = topic, links, warn
         if topic.link_keys and not links:
             raise SettingsError(f"topic.{topic.link_keys[0]} needs sketch.repeats: replace")
         words = topic.ops_by_word()
-        self._words = list(words)
+        self._words = [*words, *["tag", "untag"] * tags]
         codes = [DELETE_OR_REMOVAL if pair == ("remove", "delete") else _OPS[pair[1]] for pair in words.items()]
-        self._ops = np.array([*codes, SKIP], np.int8)
+        self._ops = np.array([*codes, *[TAGGING, UNTAGGING] * tags, SKIP], np.int8)
         # Only a feed that maps its ends, and says nothing of ops, may be a plain list of inserts.
         self._op_optional = not topic.has_own_ends and topic.op is None and words == TopicSettings().ops_by_word()
         # In another team's message, a field named `w`, `id` or `time` may mean anything.
@@ -75,7 +81,7 @@ class Mapping:
         self.unseen = UnseenPaths(topic, warn)
         named = filter(None, (self._op_path, self._weight_path, self._time_path, *self._id_paths, *self._where))
         lists = [path.partition(".*")[0] for path in self._where]
-        self.paths = list(dict.fromkeys([ROOT, *self.vertices.paths, *named, *lists]))
+        self.paths = list(dict.fromkeys([ROOT, *self.vertices.paths, *named, *lists, *["tag"] * tags]))
 
     def _end_prefixes(self) -> dict[str, str]:
         return self.topic.ends
@@ -86,7 +92,8 @@ class Mapping:
         removals, either_way = ops == REMOVAL, ops == DELETE_OR_REMOVAL
         if not self.topic.several_targets and either_way.any():
             removals |= either_way & self._is_unset(rows, self.topic.targets[0])
-        found = self.ids(rows, ops != SKIP, removals)
+        tagging = ops >= TAGGING
+        found = self.ids(rows, ops != SKIP, removals | tagging)
         counts = sum(np.bincount(column.rows, minlength=rows.size) for column in found)
         if self.topic.several_targets:
             removals |= either_way & (counts == 1)
@@ -99,7 +106,12 @@ class Mapping:
         deltas, ports = 2 * inserts.view(np.int8) - np.int8(1), self._ports(rows, linking)
         times = self.times(rows, linking | removals, linking)
         kinds = np.where(removals, np.int8(REMOVE), np.int8(LINK)) if removals.any() else None
-        for owners, us, vs in self._edges(rows, found, linking, removals, sum(map(lengths, ports))):
+        if tagging.any():
+            tags = check_ids(rows, "tag", given_cells(rows, "tag", tagging, required=True))
+            names = spread(tags.text, tags.rows, rows.size)
+            ports, deltas[ops == TAGGING] = [either(tagging, names, ports[0]) if ports else names], 1
+            kinds = np.where(tagging, np.int8(TAG), np.int8(LINK) if kinds is None else kinds)
+        for owners, us, vs in self._edges(rows, found, linking, removals | tagging, sum(map(lengths, ports))):
             weighed, timed = None if weights is None else weights[owners], None if times is None else times[owners]
             edge_ids, kinded = (
                 self._edge_ids([port[owners] for port in ports], us, vs),
@@ -110,7 +122,7 @@ class Mapping:
     def _edges(
         self, rows: Rows, found: list[Column], linking: Bools, removals: Bools, edge_id_bytes: Int64s | int
     ) -> Iterator[tuple[Int64s, TextColumn, TextColumn]]:
-        """The row and the two ends of each event. A removal has its vertex at both."""
+        """The row and the two ends of each event. A removal or a tag has its vertex at both."""
         if self._pairs_as_written and linking.all() and not rows.rejects:
             yield found[0].rows, found[0].text, found[1].text
             return

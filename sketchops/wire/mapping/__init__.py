@@ -15,7 +15,9 @@ from sketchops.wire.mapping.source import Source
 class PlainEvents:
     def __init__(self, settings: Settings, name: str) -> None:
         kind, sketch = HyperedgeMapping if settings.hypergraph else Mapping, settings.sketch
-        self._mapping = kind(settings.inputs[name], sketch.mode.keeps_links, sketch.ttl is not None)
+        topic = settings.inputs[name]
+        tags = not settings.hypergraph and not topic.meaning()
+        self._mapping = kind(topic, sketch.mode.keeps_links, sketch.ttl is not None, tags=tags)
         self.source = Source(settings, name, self._mapping.paths)
 
     def events(self, rows: Rows, keys: Sequence[bytes | None] | None) -> Iterator[tuple[EventBatch, Int64s]]:
