@@ -2,7 +2,7 @@
 # with --config. docs/settings.md explains each one.
 
 graph: graph                  # Starts the topic names: graph.edges, graph.results, ...
-queries: [connectivity, min_cut, sparsifier]
+queries: [connectivity, min_cut, sparsifier, bridges]
 hypergraph: false             # Each event names a set of vertices; see docs/hypergraphs.md.
 watches: []                   # Such as {name: atlantic, between: [London, New York], min_cut: 2}; see docs/watches.md.
 

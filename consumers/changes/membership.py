@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from sketchops.core.arrays import Int32s, Uint32s, Uint64s
 
+_STEP = 1 << 16
 GONE = np.uint64(2**64 - 1)
 # What is known of a component. Its id is its smallest member, and its group is an id that its largest part keeps.
 COMPONENT = np.dtype([("id", np.uint64), ("group", np.uint64), ("size", np.uint32)])
@@ -63,22 +64,31 @@ class Membership:
 
     @classmethod
     def from_moves(cls, history: Sequence[Moves]) -> Self:
-        """Replay moves from an empty graph; the last move of each vertex wins."""
-        moves = Moves.concat(history[::-1])
-        latest = np.unique(moves.vertices, return_index=True)[1]
-        moves = moves[latest[moves.components[latest] != GONE]]
-        ids, first, labels, sizes = np.unique(moves.components, True, True, True)
+        """Replay moves from an empty graph, of which the first are a base. The last move of each vertex wins."""
+        base, later = history[0], Moves.concat([Moves.none(), *history[:0:-1]])
+        later = later[np.unique(later.vertices, return_index=True)[1]]
+        stays = (places_in(later.vertices, base.vertices) < 0) & (base.components != GONE)
+        later = later[later.components != GONE]
+        # The base may list every vertex, so it is only ever copied a column at a time.
+        ids = np.union1d(np.unique(base.components[stays]), later.components)
+        base_labels, later_labels = places_in(ids, base.components)[stays], places_in(ids, later.components)
         components = np.empty(ids.size, COMPONENT)
-        components["id"], components["group"], components["size"] = ids, moves.groups[first], sizes
-        return cls(moves.vertices, labels.astype(np.int32), components)
+        components["group"][base_labels] = base.groups[stays]
+        components["group"][later_labels] = later.groups
+        at = np.searchsorted(vertices := base.vertices[stays], later.vertices)
+        labels = np.insert(base_labels, at, later_labels)
+        components["id"], components["size"] = ids, np.bincount(labels, minlength=ids.size)
+        return cls(np.insert(vertices, at, later.vertices), labels, components)
 
 
-def places_in(ascending: NDArray[Any], wanted: NDArray[Any]) -> NDArray[np.intp]:
-    """Where each wanted value is, or -1."""
-    if not ascending.size:
-        return np.full(wanted.size, -1)
-    at = np.minimum(np.searchsorted(ascending, wanted), ascending.size - 1)
-    return np.where(ascending[at] == wanted, at, -1)
+def places_in(ascending: NDArray[Any], wanted: NDArray[Any]) -> NDArray[Any]:
+    """Where each wanted value is, or -1. There may be one for every vertex, so they are kept narrow."""
+    places = np.full(wanted.size, -1, np.int32)
+    for start in range(0, wanted.size if ascending.size else 0, _STEP):
+        part = wanted[start : start + _STEP]
+        at = np.minimum(np.searchsorted(ascending, part), ascending.size - 1)
+        places[start : start + _STEP] = np.where(ascending[at] == part, at, -1)
+    return places
 
 
 def id_text(component: int | np.uint64) -> str:

@@ -159,7 +159,7 @@ class Tracker:
         unchanged = sizes - np.bincount(changed_to[new >= 0], minlength=labels.size)
         old_labels = _distinct(np.concatenate([old, departed_old, labels[unchanged > 0]]))
         before, changed_from = self._components[old_labels], places_in(old_labels, old)
-        unchanged_from = np.where(unchanged > 0, places_in(old_labels, labels), -1)
+        unchanged_from = np.where(unchanged > 0, places_in(old_labels, labels), np.int32(-1))
         overlaps = _overlaps(changed, hashes, changed_from, changed_to, unchanged, unchanged_from)
 
         after = np.empty(labels.size, COMPONENT)
@@ -169,6 +169,8 @@ class Tracker:
         after["id"] = ids
         after["group"] = _groups(before, after, overlaps, salt)
 
+        del ids, hashes, old, new
+
         # A vertex that kept its label has moved all the same if its component has a new id or group.
         renamed = np.flatnonzero(unchanged > 0)
         renamed = renamed[_differ(before, unchanged_from[renamed], after, renamed)]
@@ -177,6 +179,7 @@ class Tracker:
         vertices, to = np.concatenate([changed, carried]), np.concatenate([changed_to, carried_to])
         origins = np.concatenate([changed_from, unchanged_from[carried_to]])
         moved = _differ(before, origins, after, to)
+        regrouped = vertices[_field(before, "group", origins) != _field(after, "group", to)]
         moved_hashes = np.concatenate([graph.table.hashes(vertices[moved]), departed_hashes])
         return Transition(
             graph=graph,
@@ -186,8 +189,8 @@ class Tracker:
             overlaps=overlaps,
             changed=changed,
             changed_from=changed_from,
-            moves=Moves.of(moved_hashes, np.append(to[moved], np.full(departed_hashes.size, -1)), after),
-            regrouped=vertices[_field(before, "group", origins) != _field(after, "group", to)],
+            moves=Moves.of(moved_hashes, np.append(to[moved], np.full(departed_hashes.size, -1, np.int32)), after),
+            regrouped=regrouped,
             updates=updates,
             earlier=self._graph if self._updates == [] and self._graph and self._graph.has_edges else None,
             earlier_labels=self._labels,
@@ -208,7 +211,7 @@ class Tracker:
             known = Membership(hashes[order], self._labels[numbers] - 1, self._components)
         vertices = np.arange(len(graph.table), dtype=np.int32)
         vertices = vertices[labels_of(graph, vertices) >= 0]
-        hashes, at = graph.table.hashes(vertices), np.empty(vertices.size, np.intp)
+        hashes, at = graph.table.hashes(vertices), np.empty(vertices.size, np.int32)
         order = np.argsort(hashes)  # Searching in order keeps the memory reads close together.
         at[order] = places_in(known.vertices, hashes[order])
         gone = np.ones(known.vertices.size, np.bool_)
@@ -272,7 +275,7 @@ def _overlaps(
 ) -> Overlaps:
     rows = np.flatnonzero((old >= 0) & (new >= 0))
     rows = rows[np.argsort(hashes[rows])]
-    pairs = old[rows] * unchanged.size + new[rows]
+    pairs = old[rows].astype(np.int64) * unchanged.size + new[rows]
     order = np.argsort(pairs, kind="stable")
     rows, starts = rows[order], np.flatnonzero(np.diff(pairs[order], prepend=-1))
     kept = np.flatnonzero(unchanged)

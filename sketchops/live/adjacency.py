@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -41,7 +42,7 @@ Copies = Callable[[Int32s, Int32s, Floats], Int64s]
 _USED, _ENTRIES, _REPEATS, _WEIGHTED, _NEGATIVES = range(5)
 EDGE_KEY = types.Tuple((types.int64, types.float64))  # type: ignore[no-untyped-call]
 _AHEAD = 12
-_VERTICES_AT_ONCE = 1 << 14
+_SLOTS_AT_ONCE = 1 << 17
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -164,9 +165,10 @@ class Adjacency:
     def all_counts(self) -> Iterator[Changes]:
         """The net count of every edge, a part at a time."""
         yield self._negatives()
-        for start in range(0, len(self.blocks), _VERTICES_AT_ONCE):
-            vertices = np.arange(start, min(start + _VERTICES_AT_ONCE, len(self.blocks)), dtype=np.int32)
-            yield self._counted(self._entries_at(vertices, only_upward=True))
+        ends = np.arange(0, 2 * self.entry_count, _SLOTS_AT_ONCE)
+        starts = np.searchsorted(np.cumsum(self.blocks[:, DEGREE], dtype=np.int64), ends, "right").tolist()
+        for start, end in pairwise([*starts, len(self.blocks)]):
+            yield self._counted(self._entries_at(np.arange(start, end, dtype=np.int32), only_upward=True))
 
     def _entries_at(self, vertices: Int32s, only_upward: bool) -> Edges:
         us, vs, weights = _edges_at(self.slots, vertices, only_upward)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import dataclass, fields
+from functools import cache
 from typing import TYPE_CHECKING, Any, Self
 
 # numpy is loaded only when it is needed, since `--help` imports this module.
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 
 # Any other field that is one text is no id, such as a cause. A list of texts always holds ids.
 _ID_FIELDS = ("u", "v", "vertex")
+_SCALARS = frozenset((str, int, float, bool, type(None)))
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Result:
         return {name: _plain(getattr(self, name)) for name in self._json_fields()}
 
     @classmethod
+    @cache
     def _json_fields(cls) -> list[str]:
         return [one.name for one in fields(cls) if not one.name.startswith("_") and one.metadata.get("json", True)]
 
@@ -57,6 +60,8 @@ class Result:
 
 
 def _plain(value: Any) -> Any:
+    if type(value) in _SCALARS:
+        return value
     if isinstance(value, Result):
         return value.to_json()
     if isinstance(value, list | tuple):

@@ -21,12 +21,13 @@ from sketchops.settings.watches import Watch, check_watches
 _GRAPH_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,199}")
 _PATTERN = re.compile(r".+[:/.]\*")
 
+_DEFAULT_QUERIES = ("connectivity", "min_cut", "sparsifier", "bridges")
 HYPERGRAPH_QUERIES = ("connectivity", "min_cut", "sparsifier", "matching", "hitting_set")
 
 
 class Settings(SettingsSection, frozen=True):
     graph: str = "graph"
-    queries: tuple[str, ...] = ("connectivity", "min_cut", "sparsifier")
+    queries: tuple[str, ...] = _DEFAULT_QUERIES
     kafka: KafkaSettings = KafkaSettings()
     sketch: SketchSettings = SketchSettings()
     input: InputSettings = InputSettings()
@@ -77,6 +78,8 @@ class Settings(SettingsSection, frozen=True):
                 "list the ids, or take that field out of the mapping"
             )
         if self.hypergraph or self.input.format_name == "hyperedges":
+            if self.queries == _DEFAULT_QUERIES:
+                force_setattr(self, "queries", tuple(query for query in self.queries if query in HYPERGRAPH_QUERIES))
             self._check_hypergraph()
             force_setattr(self, "hypergraph", True)
             force_setattr(self, "input", replace(self.input, format="hyperedges"))

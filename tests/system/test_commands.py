@@ -38,7 +38,7 @@ def test_events_become_results_messages_metrics_and_a_sparsifier(settings, tmp_p
         assert next(follow_results(pipeline.settings))["fingerprint"] == results["fingerprint"]
 
         latest = {r.key().decode(): json.loads(r.value()) for r in committed(settings, feed.topics.results)}
-        assert set(latest) == {"connectivity", "min_cut", "sparsifier", "sparsifier_edges/0"}
+        assert set(latest) == {"connectivity", "min_cut", "sparsifier", "bridges", "sparsifier_edges/0"}
         assert {message["fingerprint"] for message in latest.values()} == {results["fingerprint"]}
         assert latest["min_cut"].items() >= results["min_cut"].items()
         assert len(latest["sparsifier_edges/0"]["edges"]) == results["sparsifier"]["edges"]

@@ -19,7 +19,7 @@ def test_standard_input_gives_results_on_standard_output_and_notes_on_standard_e
     triangle = GraphSketch()
     triangle.update(["a", "b", "c"], ["b", "c", "a"])
     results = outcome.json()
-    assert list(results) == ["fingerprint", "connectivity", "min_cut", "sparsifier"]
+    assert list(results) == ["fingerprint", "connectivity", "min_cut", "sparsifier", "bridges"]
     assert results["fingerprint"] == triangle.fingerprint()
     assert (results["connectivity"]["vertices"], results["min_cut"]["value"]) == (3, 2)
     assert "standard input" in outcome.stderr

@@ -46,7 +46,7 @@ def test_a_stronger_k_or_epsilon_sets_the_other_aside(load):
 
 def test_a_stored_settings_file_loads():
     settings = load_settings(GOLDEN / "settings-v1.yaml", environ={})
-    assert settings.queries == ("connectivity", "min_cut", "sparsifier")
+    assert settings.queries == ("connectivity", "min_cut", "sparsifier") == Settings(hypergraph=True).queries
     assert (settings.sketch.seed, settings.sketch.repeats) == (1, "count")
 
 
