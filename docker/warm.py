@@ -7,14 +7,16 @@ from consumers.web.questions import warm_lookups
 from sketchops.core.ids import TextColumn
 from sketchops.core.spans import joined_spans
 from sketchops.engine.query_table import QUERY_NAMES
-from sketchops.engine.warm import warm_kernels
+from sketchops.engine.warm import warm_kernels, warm_live_kernels
 from sketchops.settings.input import InputSettings
 from sketchops.settings.root import Settings
+from sketchops.settings.sketch import SketchSettings
 from sketchops.streams.reading import read_events
 from sketchops.wire.events import warm_decoder
 from sketchops.wire.keys import edge_partitions
 
-warm_kernels(Settings(queries=QUERY_NAMES))
+warm_kernels(Settings(queries=QUERY_NAMES, sketch=SketchSettings(fold="always")))
+warm_live_kernels()
 warm_decoder()
 warm_lookups()
 ids = TextColumn.from_strings(["a"])

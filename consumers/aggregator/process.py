@@ -72,9 +72,9 @@ def run_aggregator(settings: Settings, service: Service, as_json: bool) -> None:
         Endpoint(settings.http, metrics.registry, healthy, ready, site) as endpoint,
     ):
         with announcing_compiles():
-            warm_kernels(settings)
+            warm_live_kernels()  # First, since `run` and `demo` compile the others meanwhile.
             warm_lookups()
-            warm_live_kernels()
+            warm_kernels(settings)
         service.spawn("merger", take_in)
         shared = (settings, cluster, provenance.input_topic_id, metrics, site)
         changes = ChangePublisher(*shared)

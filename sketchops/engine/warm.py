@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from sketchops import textbook
 from sketchops.core.batch import EventBatch
+from sketchops.core.sorting import RADIX_FROM, sort_in_place, stable_order
 from sketchops.engine.answers import answer_or_unavailable
 from sketchops.engine.extras import extras_stamp
 from sketchops.engine.query_table import EXTRA_SKETCHES, ExtraSketch
@@ -27,7 +28,7 @@ _VS = [1, 2, 3, 4, 0, 5, 6, 7, 8, 9, 7, 8, 9, 5, 6]
 _SMALL = AlgorithmSettings(matching_k=1, matching_t=3, vertex_k=1, double_cover=True, planned_vertices=10)
 
 
-def _examples() -> list[tuple[EventBatch, Fold]]:
+def _examples(folds: bool) -> list[tuple[EventBatch, Fold]]:
     # Two cliques, joined by two edges, that are too dense for the narrowest rows to decode in full.
     us, vs = np.triu_indices(120, 1)
     us, vs = np.concatenate([us, us + 120, [0, 1]]), np.concatenate([vs, vs + 120, [120, 121]])
@@ -36,15 +37,19 @@ def _examples() -> list[tuple[EventBatch, Fold]]:
     # On a regular graph the min cut's scans stall, and its flows take over. Large ids need the hash table.
     cells = np.arange(900).reshape(30, 30) * 10**9
     torus = EventBatch.of(np.tile(cells.ravel(), 2), np.append(np.roll(cells, 1, 0), np.roll(cells, 1, 1)))
-    return [(dense, "auto"), (dense, "always"), (named, "always"), (torus, "never"), (EventBatch.of(_US, _VS), "never")]
+    folded: list[tuple[EventBatch, Fold]] = [(dense, "always"), (named, "always")] if folds else []
+    return [(dense, "auto"), (named, "never"), (torus, "never"), (EventBatch.of(_US, _VS), "never"), *folded]
 
 
 def warm_kernels(settings: Settings, queries: bool = True) -> None:
-    """Run ingest, merging and bytes on small graphs, exact and folded, and then the settings' queries."""
+    """Run ingest, merging and bytes on small graphs, and then the settings' queries.
+
+    Under `fold: auto` few graphs ever get rows, so their kernels wait until one does.
+    """
     if settings.hypergraph:
         _warm_hypergraph()
         return
-    for batch, fold in _examples():
+    for batch, fold in _examples(settings.sketch.fold == "always"):
         sketch = SketchSettings(cells=MIN_CELLS, fold=fold)
         toy = replace(settings, queries=(), sketch=sketch, algorithms=AlgorithmSettings())
         sketches = SketchSet(toy)
@@ -59,6 +64,8 @@ def warm_kernels(settings: Settings, queries: bool = True) -> None:
             packed = sketches.whole_view().packed(MIN_CELLS)  # As a long list is read.
             packed.sparsifier()
             packed.degree_bound()
+    sort_in_place(np.zeros(RADIX_FROM, np.int32))
+    stable_order(np.zeros(RADIX_FROM, np.int64))
     if settings.sketch.mode.keeps_links:
         _warm_links()
     for extra in EXTRA_SKETCHES:

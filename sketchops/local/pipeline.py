@@ -7,7 +7,7 @@ import sys
 import time
 import uuid
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from dataclasses import astuple
 from pathlib import Path
@@ -67,11 +67,10 @@ class LocalPipeline:
             own_broker = self.settings.kafka.bootstrap is None
             temporary = not own_broker and not _graph_was_named(self.settings)
             self._connect(own_broker, temporary)
-            warming.result()
             # Topics that are about to be deleted need no final snapshots.
             grace = 0 if own_broker or temporary else self.settings.worker.shutdown_timeout + 2
             self._stack.callback(lambda: stop(self._children.values(), grace))
-            self._start_consumers()
+            self._start_consumers(warming)
             self._stack = self._stack.pop_all()
         return self
 
@@ -170,9 +169,10 @@ class LocalPipeline:
         level = self.settings.log.level
         return with_values(self.settings, {"log.level": "warning" if level == "info" else level})
 
-    def _start_consumers(self) -> None:
+    def _start_consumers(self, warming: Future[None]) -> None:
         settings = replace(self._quiet(), input=InputSettings())  # Only the producer reads the file.
-        self._start("aggregator", settings, "aggregate")
+        self._start("aggregator", settings, "aggregate")  # It has kernels of its own to compile meanwhile.
+        warming.result()
         private = with_values(settings, {"http.host": "127.0.0.1", "http.port": 0})
         for number in range(1, self._workers + 1):
             self._start(f"worker {number}", private, "worker")
