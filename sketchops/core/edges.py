@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from sketchops.core.arrays import Floats, Int32s, Int64s
 from sketchops.core.ids import Selection
+from sketchops.core.sorting import stable_order
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,7 @@ def net_counts(
 
     That is the sum of their deltas or, with `last_wins`, 1 after an insert and 0 after a delete.
     """
-    order = np.argsort(pairs, kind="stable") if weights is None else np.lexsort((weights, pairs))
+    order = stable_order(pairs, weights)
     is_last = np.ones(order.size, np.bool_)
     is_last[:-1] = np.diff(pairs[order]) != 0
     if weights is not None:

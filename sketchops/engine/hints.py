@@ -29,10 +29,10 @@ def repeats_hint(sketches: SketchSet) -> str | None:
 def _several_weights(counts: EdgeCounts) -> str | None:
     if counts.is_dense or (len(counts.classes) < 2 and not len(counts.as_given)):
         return None
-    keys = np.sort(
-        np.concatenate([np.empty(0, np.int64), *(keys.copy() for keys, _, _ in counts.chunks())]), kind="stable"
-    )
-    repeated = np.unique(keys[1:][keys[1:] == keys[:-1]])
+    keys = np.concatenate([np.empty(0, np.int64), *(keys.copy() for keys, _, _ in counts.chunks())])
+    keys.sort(kind="stable")  # It merges the sorted runs.
+    repeated = keys[1:][keys[1:] == keys[:-1]]
+    repeated = repeated[np.diff(repeated, prepend=-1) > 0]
     if not repeated.size:
         return None
     return (

@@ -16,6 +16,7 @@ import numpy as np
 
 from sketchops.core.arrays import Bools, Int32s
 from sketchops.core.edges import Edges
+from sketchops.core.sorting import sort_in_place, stable_order
 from sketchops.core.vertices import VertexTable
 from sketchops.live.adjacency import Copies
 from sketchops.live.flows import TOLERANCE, Flows, OverBudgetError
@@ -26,7 +27,7 @@ from sketchops.offline.min_cut import minimum_cut
 from sketchops.queries.cuts import Cut, Finding, name_cut, smaller_side
 from sketchops.queries.min_cut import MinCut
 from sketchops.settings.answers import AnswerSettings
-from sketchops.sketch.storage.store import edge_keys, key_ends, sort_order
+from sketchops.sketch.storage.store import edge_keys, key_ends
 
 # A smaller component is solved afresh, which is quick, and picks the same cut among equals whatever came before.
 MIN_VERTICES_TO_KEEP = 2000
@@ -180,9 +181,9 @@ def _solved(table: VertexTable, members: Int32s, handed_over: list[Edges]) -> _W
     keys, weights = edge_keys(numbers[edges.us], numbers[edges.vs]), edges.weights
     del edges
     if (weights == 1).all():
-        keys.sort()
+        sort_in_place(keys)
     else:
-        order = sort_order(keys, weights)
+        order = stable_order(keys, weights)
         keys, weights = keys[order], weights[order]
         del order
     inside = Graph.of(vertices.size, *key_ends(keys), weights)

@@ -1,5 +1,7 @@
 """Merging the parts of a vertex partition: along any edge, or where they are k-edge-connected."""
 
+import copy
+
 import numpy as np
 from numba import njit
 
@@ -112,6 +114,15 @@ class Partition:
         joined = np.empty(us.size, np.bool_)
         _unite_all(self._parents, us, vs, joined)
         return joined
+
+    def renumbered(self, numbers: Int32s) -> "Partition":
+        """The same sets, with `numbers[i]` in the place of i."""
+        twin = Partition(numbers.size)
+        twin.unite(numbers, numbers[self._parents])
+        return twin
+
+    def copy(self) -> "Partition":
+        return copy.deepcopy(self)
 
     def unite_k_connected(self, us: Int32s, vs: Int32s, k: int) -> None:
         """Merge some of the pairs that these edges, which hold no loop, join by k edge-disjoint paths."""

@@ -8,22 +8,31 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sketchops.core.arrays import Int32s, Int64s
+from sketchops.core.arrays import Floats, Int32s, Int64s
 from sketchops.core.ids import id_text
-from sketchops.offline.graph import Graph
-from sketchops.queries.common import EdgeResult, Labelling
+from sketchops.queries.common import Labelling
+from sketchops.queries.conversions import EdgeExports
+from sketchops.queries.result import Result
 from sketchops.settings.answers import AnswerSettings
 
 if TYPE_CHECKING:
     from sketchops.core.vertices import VertexNames
+    from sketchops.sketch.decode.findings import Components
     from sketchops.sketch.view import GraphView
 
 
 @dataclass(frozen=True)
-class Forest(EdgeResult):
+class Forest(Result, EdgeExports):
     """A spanning tree of each component."""
 
     edges: int
+    _names: VertexNames = field(repr=False, compare=False)
+    _parts: Components = field(repr=False, compare=False)
+
+    def arrays(self) -> tuple[NDArray[Any], NDArray[Any], Floats]:
+        forest = self._parts.forest
+        us, vs = (self._own(self._names.array(ends)) for ends in (forest.us, forest.vs))
+        return us, vs, forest.weights.copy()
 
 
 @dataclass(frozen=True)
@@ -83,7 +92,6 @@ class Connectivity(Labelling):
 
 def connectivity(view: GraphView, answers: AnswerSettings) -> Connectivity:
     found = view.components()
-    trees = Graph(view.n, found.forest.us, found.forest.vs, found.forest.weights)
     return Connectivity.of(
         view.names,
         found.labels,
@@ -96,5 +104,5 @@ def connectivity(view: GraphView, answers: AnswerSettings) -> Connectivity:
         negative_edges=view.negative_edges(),
         self_loops=view.self_loops,
         folded=view.folded,
-        forest=Forest(len(found.forest), _names=view.names, _graph=trees),
+        forest=Forest(found.labels.size - found.sizes.size, view.names, found),
     )

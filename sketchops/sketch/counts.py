@@ -123,7 +123,7 @@ class EdgeCounts:
 
     def view(self) -> GraphView:
         if self._view is None:
-            self.settle()
+            self._settle_for_reading()
             classes = [self.classes[number] for number in sorted(self.classes)]
             strata = Strata(self.table, self.as_given, classes, self._packed_width, self._threads)
             self._view = GraphView(self.settings, strata, self.self_loops)
@@ -185,6 +185,7 @@ class EdgeCounts:
         changed = np.flatnonzero(deltas)
         changes = EventBatch(batch.us, batch.vs, deltas, batch.weights, batch.times)[changed]
         self.add_numbered(us[changed], vs[changed], changes.deltas, changes.weights)
+        self._sweep_if_grown()
         return changes
 
     def _last_event_wins(self, us: Int32s, vs: Int32s, batch: EventBatch) -> Int64s:
@@ -208,26 +209,27 @@ class EdgeCounts:
             part = batch[start : start + BATCH_EVENTS]
             us, vs = self.table.intern(part.us, self._threads), self.table.intern(part.vs, self._threads)
             self.add_numbered(us, vs, part.deltas, part.weights)
+            self._sweep_if_grown()
 
     def add_numbered(self, us: Int32s, vs: Int32s, deltas: Deltas, weights: Floats | None) -> None:
-        """Add updates whose ends are numbers in `table`. The numbers may change afterwards."""
+        """Add updates whose ends are numbers in `table`."""
         self._begin_change()
         self.self_loops += int(np.count_nonzero(us == vs))
         if weights is None:
             self._class(0).add(self.table, (us, vs, deltas), self._threshold, self._threads)
         else:
             if self.settings.weight_ratio is None:
-                given = (weights != 1) & (us != vs)
-                self._add_as_given(us[given], vs[given], deltas[given].astype(np.int64), weights[given])
+                kept = (weights != 1) & (us != vs)
+                given = slice(None) if kept.all() else kept
+                self._add_as_given(us[given], vs[given], deltas[given].astype(np.int64), weights[given].copy())
             for number, rows in self._group_by_class(weights):
                 target = self._class(number, float(weights[rows].max(initial=0)))
                 target.add(self.table, (us[rows], vs[rows], deltas[rows]), self._threshold, self._threads)
-        self._sweep_if_grown()
 
     def _add_as_given(self, us: Int32s, vs: Int32s, counts: Int64s, weights: Floats) -> None:
-        self.as_given.add(edge_keys(us, vs), counts, weights)
         if self.as_given.is_due(len(self.table)):
             self.as_given.settle()
+        self.as_given.add(edge_keys(us, vs), counts, weights)
 
     def _group_by_class(self, weights: Floats) -> list[tuple[int, Int64s]]:
         """The positions of each class's weights. Weights that are kept as given are in no class."""
@@ -268,11 +270,8 @@ class EdgeCounts:
         return EventBatch(us, vs, counts, None if (weights == 1).all() else weights)
 
     def chunks(self) -> Iterator[tuple[Int64s, Int64s, Floats]]:
-        """The keys, counts and weights of the settled edges that are not in rows. A part overwrites the one before."""
-        given = self.as_given
-        for start in range(0, len(given), BATCH_EVENTS):
-            rows = slice(start, start + BATCH_EVENTS)
-            yield given.keys[rows], given.counts[rows], given.weights[rows]
+        """The keys, counts and weights of the edges that are not in rows. A part overwrites the one before."""
+        yield from self.as_given.chunks()
         for one in self.classes.values():
             for keys, counts in one.store.chunks():
                 yield keys, counts, np.broadcast_to(one.weight, keys.size)
@@ -280,6 +279,12 @@ class EdgeCounts:
     def settle(self) -> None:
         """Work off every backlog, so that each edge is in one place."""
         self.as_given.settle()
+        self._settle_for_reading()
+
+    def _settle_for_reading(self) -> None:
+        """Where each insert is an edge of its own and there is no delete, the weighted edges can be read unsorted."""
+        if not self.settings.counts_copies or any(counts.min() <= 0 for _, counts, _ in self.as_given.chunks()):
+            self.as_given.settle()
         for one in self.classes.values():
             one.settle(self.table, self._threshold, self._threads)
 
@@ -318,9 +323,9 @@ class EdgeCounts:
 
     def digest(self) -> int:
         """Twice the sum of count x hash over all edges, modulo 2**64."""
-        self.settle()
-        hashes = self.table.hashes()
-        digest = int(_digest(self.as_given.keys, self.as_given.counts, hashes, weight_salts(self.as_given.weights)))
+        self._settle_for_reading()
+        hashes, given = self.table.hashes(), self.as_given.chunks()
+        digest = sum(int(_digest(keys, counts, hashes, weight_salts(weights))) for keys, counts, weights in given)
         for one in self.classes.values():
             listed = one.store.scan(partial(_digest_chunks, hashes, np.array([one.rows.salt])), self._threads)
             digest += one.rows.digest + sum(listed)

@@ -13,6 +13,7 @@ from sketchops.core.arrays import Bools, Floats, Int32s, Int64s, Uint64s
 from sketchops.core.edges import Edges
 from sketchops.errors import UnavailableError
 from sketchops.sketch.decode.findings import Certificate, Components, CutReading, Sample, WeightedSample
+from sketchops.sketch.decode.known import KnownEdges
 from sketchops.sketch.decode.strata import Unfolded
 from sketchops.sketch.storage.store import edge_keys
 from sketchops.sketch.view import GraphView
@@ -60,7 +61,8 @@ class ReducedView(GraphView):
     def _from_known_edges(self) -> Unfolded:
         known, inner = self._staying(self._base.known_edges()), self._base._members().astype(np.int32)
         known = _less_singles(known, self._singles) if self._singles else known
-        return replace(self._base._graph(), known=Edges(inner[known.us], inner[known.vs], known.weights), dense=[])
+        graph, edges = self._base._graph(), Edges(inner[known.us], inner[known.vs], known.weights)
+        return replace(graph, listed=KnownEdges(graph.listed.numbers, edges), dense=[])
 
     def _reduced(self) -> Unfolded:
         if self._base.is_unpacked:

@@ -213,9 +213,9 @@ class GraphView:
         labels = spanning.labels[self._members()]
         present = np.bincount(labels) > 0
         labels = (np.cumsum(present, dtype=np.int32) - 1)[labels]
-        certified = spanning.stuck.size == 0
-        forest = self._outward(spanning.forest)
-        return Components(labels, np.bincount(labels), forest, certified, None if certified else self._stuck_cause())
+        cause = self._stuck_cause() if spanning.stuck.size else None
+        forest = self._graph().listed, spanning.joins, self._numbers()
+        return Components(labels, np.bincount(labels), cause is None, cause, *forest)
 
     def _stuck_cause(self) -> str:
         if any(stratum.reader and stratum.reader.hashes_collide for stratum in self._graph().dense):
@@ -371,13 +371,13 @@ class GraphView:
     def edge_count(self) -> int:
         """An estimate, unless the view holds every edge."""
         graph = self._graph()
-        count = len(graph.known)
+        count = len(graph.listed)
         for i, stratum in enumerate(graph.dense):
             if isinstance(stratum.reader, ListReader):
                 count += len(stratum.edges) + stratum.reader.edge_count
             else:
                 count += _scaled_count(stratum, np.ones(len(stratum.edges), np.bool_), *self._counting_samples()[i])
-        return max(count, len(self._spanning().forest))
+        return max(count, graph.hashes.size - 1 - int(self._spanning().labels.max(initial=-1)))
 
     def _seen(self, i: int) -> list[Peeled]:
         return self._spanning().peeled[i] + self._counting_samples()[i][1]

@@ -27,17 +27,15 @@ class Spanning:
     """`stuck` lists the vertices of parts whose rows did not come out as zero; with none, the parts are certified."""
 
     labels: Int32s
-    forest: Edges
+    joins: Edges  # What a spanning forest needs besides the known edges.
     stuck: Int32s
     peeled: list[list[Peeled]]  # By dense stratum.
 
 
 def decode_components(graph: Unfolded) -> Spanning:
     """Known edges first, then the rows from the sparsest level down, with one partition for all weight classes."""
-    partition = Partition(graph.hashes.size)
-    forest = []
-    for edges in (graph.known, *(stratum.edges for stratum in graph.dense)):
-        forest.append(edges[partition.unite(edges.us, edges.vs)])
+    partition = graph.listed.partition.copy()
+    forest = [stratum.edges[partition.unite(stratum.edges.us, stratum.edges.vs)] for stratum in graph.dense]
     labels = partition.labels()[0]
     peeled: list[list[Peeled]] = [[] for _ in graph.dense]
     waiting = sorted(((level, i) for i, s in enumerate(graph.dense) for level in s.dense_levels), reverse=True)

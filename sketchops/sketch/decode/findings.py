@@ -1,9 +1,12 @@
 """What a view's decodes return. Vertices are the view's numbers."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from sketchops.core.arrays import Floats, Int32s, Int64s
 from sketchops.core.edges import Edges
+from sketchops.offline.partition import Partition
+from sketchops.sketch.decode.known import KnownEdges
 
 
 @dataclass(frozen=True, eq=False)
@@ -12,9 +15,18 @@ class Components:
 
     labels: Int32s
     sizes: Int64s
-    forest: Edges
     certified: bool
     cause: str | None
+    # The forest is made of these on demand. The edges have the decoder's numbers, which `numbers` makes the view's.
+    known: KnownEdges
+    joins: Edges
+    numbers: Int32s
+
+    @cached_property
+    def forest(self) -> Edges:
+        edges = self.known.edges
+        edges = Edges.concat([edges[Partition(self.numbers.size).unite(edges.us, edges.vs)], self.joins])
+        return Edges(self.numbers[edges.us], self.numbers[edges.vs], edges.weights)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,30 +8,27 @@ on the order of the events or on the sharding.
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
 
 import numpy as np
 from numba import njit
 
-from sketchops.core.arrays import Bools, Floats, Int8s, Int32s, Int64s, Uint64s, resized
+from sketchops.core.arrays import Bools, Floats, Int8s, Int32s, Int64s, Uint64s
 from sketchops.core.edges import Edges
 from sketchops.core.hashing import LEVELS, edge_hash, edge_level, mix_array
 from sketchops.core.sorting import sort_in_place
 from sketchops.core.vertices import VertexTable
 from sketchops.core.weights import weight_salts
-from sketchops.errors import UnavailableError
+from sketchops.sketch.decode.known import KnownEdges, merged, sorted_edges
 from sketchops.sketch.decode.list_reader import ListReader
 from sketchops.sketch.decode.peeling import FEW_GUESSES, Peeled, RowReader
 from sketchops.sketch.storage.density import dense_depths
 from sketchops.sketch.storage.rows import Rows
-from sketchops.sketch.storage.store import ExactStore, edge_keys, key_ends, sort_order
+from sketchops.sketch.storage.store import ExactStore, edge_keys, key_ends
 from sketchops.sketch.storage.weight_class import WeightClass
 from sketchops.sketch.storage.weighted_store import WeightedStore
-
-MAX_COPIES = 2**27
 
 
 @njit(cache=True, nogil=True)
@@ -46,26 +43,6 @@ def hash_edges(us: Int32s, vs: Int32s, hashes: Uint64s, salts: Uint64s) -> tuple
     edges, levels = np.empty(us.size, np.uint64), np.empty(us.size, np.int8)
     _hash_edges(us, vs, hashes, salts, edges, levels)
     return edges, levels
-
-
-@njit(cache=True, nogil=True)
-def _renumber_live(keys: Int64s, counts: Int64s, numbers: Int32s, renumbered: Int64s) -> int:
-    size = 0
-    for i in range(keys.size):
-        u, v = np.int64(numbers[keys[i] >> 32]), np.int64(numbers[keys[i] & 0xFFFFFFFF])
-        renumbered[size] = min(u, v) << 32 | max(u, v)
-        size += counts[i] > 0
-    return size
-
-
-def sorted_edges(keys: Int64s, weights: Floats | float) -> Edges:
-    """It may reorder `keys`."""
-    if isinstance(weights, float):
-        if (keys[1:] < keys[:-1]).any():
-            sort_in_place(keys)
-        return Edges(*key_ends(keys), np.full(keys.size, weights))
-    order = sort_order(keys, weights)
-    return Edges(*key_ends(keys[order]), weights[order])
 
 
 class Stratum:
@@ -176,73 +153,36 @@ class Strata:
     def unfold(self, counts_copies: bool) -> Unfolded:
         """With `counts_copies`, an edge is listed as often as its net count says."""
         codes = self.table.codes
-        in_order = bool((codes[1:] > codes[:-1]).all())
-        order = np.arange(codes.size) if in_order else np.argsort(codes)
+        order = np.arange(codes.size) if (codes[1:] > codes[:-1]).all() else np.argsort(codes)
         numbers = np.empty(order.size, np.int32)
         numbers[order] = np.arange(order.size, dtype=np.int32)
         hashes = self.table.hashes(order)
-
-        def live_keys(keys: Int64s, counts: Int64s) -> Int64s:
-            if counts_copies and counts.max(initial=1) > 1:
-                keys = np.repeat(keys, np.maximum(counts, 0))
-                counts = np.ones(keys.size, np.int64)
-            if in_order:
-                return keys if counts.min(initial=1) > 0 else keys[counts > 0]
-            renumbered = np.empty(keys.size, np.int64)
-            return renumbered[: _renumber_live(keys, counts, numbers, renumbered)]
-
-        given = self._as_given
-        if counts_copies:
-            _check_copies(
-                chain([given.counts], (counts for _, store, _ in self._classes for _, counts in store.chunks()))
-            )
-        known: list[tuple[Int64s, float]] = []
+        lists: list[tuple[float, ExactStore]] = []
+        decoded: list[Edges] = []
         dense: list[Stratum] = []
-        negatives = int(np.count_nonzero(given.counts < 0))
+        negatives = 0
         for weight, store, rows in self._classes:
             reader: RowReader | ListReader
-            width = None if len(rows) else self.width
-            depths = None if width is None else dense_depths(store, len(self.table), width, self._threads)
-            if width is None or depths is None:
-                keys, size = np.empty(len(store), np.int64), 0
-                for part, counts in store.chunks():
-                    live = live_keys(part, counts)
-                    keys = keys if size + live.size <= keys.size else resized(keys, 2 * (size + live.size))
-                    keys[size : size + live.size] = live
-                    size, negatives = size + live.size, negatives + int(np.count_nonzero(counts < 0))
-                keys = keys[:size]
-                if not len(rows):
-                    known.append((keys, weight))
-                    continue
-                reader = RowReader(rows, numbers)
-            else:
-                reader = ListReader(store, self.table.hashes(), depths, rows.salt, width, numbers, self._threads)
-                keys = live_keys(reader.sparse_keys, np.ones(reader.sparse_keys.size, np.int64))
+            if len(rows):
+                keys, counts = store.entries()
+                reader, keys = RowReader(rows, numbers), keys[counts > 0]
+                negatives += counts.size - keys.size
+            elif self.width and (depths := dense_depths(store, len(self.table), self.width, self._threads)) is not None:
+                reader = ListReader(store, self.table.hashes(), depths, rows.salt, self.width, numbers, self._threads)
+                keys = reader.sparse_keys
                 negatives += reader.negatives
-            stratum = Stratum(sorted_edges(keys, weight), hashes, np.array([rows.salt]), reader, weight)
+            else:
+                lists.append((weight, store))
+                continue
+            stratum = Stratum(sorted_edges(keys, weight, numbers), hashes, np.array([rows.salt]), reader, weight)
             wholes = _whole_levels(stratum)
             if wholes is None:
                 dense.append(stratum)
                 continue
             negatives += sum(int(np.count_nonzero(whole.counts < 0)) for whole in wholes)
-            known.append((np.concatenate([keys, *(edge_keys(w.us, w.vs)[w.counts > 0] for w in wholes)]), weight))
-        if len(known) == 1 and not len(given):
-            edges = sorted_edges(*known[0])
-        else:
-            keys = np.concatenate([live_keys(given.keys, given.counts), *(keys for keys, _ in known)])
-            copies = np.clip(given.counts, 0, None if counts_copies else 1)
-            weights = [np.repeat(given.weights, copies), *(np.full(keys.size, weight) for keys, weight in known)]
-            edges = sorted_edges(keys, np.concatenate(weights) if keys.size else np.empty(0))
-        return Unfolded(order, hashes, edges, dense, negatives, counts_copies)
-
-
-def _check_copies(chunks: Iterable[Int64s]) -> None:
-    copies = sum(float((counts[counts > 1] - 1).sum(dtype=np.float64)) for counts in chunks)
-    if copies > MAX_COPIES:
-        raise UnavailableError(
-            f"the graph has {copies:,.0f} parallel copies of its edges, and the limit is {MAX_COPIES:,}; "
-            "send a bundle of links as one edge with their total weight, under repeats: replace"
-        )
+            decoded += [stratum.edges, stratum.live(wholes)]
+        known = KnownEdges(numbers, merged(decoded), self._as_given, lists, counts_copies)
+        return Unfolded(order, hashes, known, dense, negatives + known.negatives, counts_copies)
 
 
 def _whole_levels(stratum: Stratum) -> list[Peeled] | None:
@@ -260,10 +200,14 @@ def _whole_levels(stratum: Stratum) -> list[Peeled] | None:
 class Unfolded:
     order: Int64s  # The sketch's number of each vertex.
     hashes: Uint64s
-    known: Edges  # Every live edge of the classes that are exact or decode in full.
+    listed: KnownEdges  # Every live edge of the classes that are exact or decode in full.
     dense: list[Stratum]  # The other classes, whose dense levels are in rows or stay packed in their list.
     negatives: int  # Among the edges that were read so far.
     has_copies: bool = False  # Whether `known` may list an edge more than once.
+
+    @property
+    def known(self) -> Edges:
+        return self.listed.edges
 
     @cached_property
     def known_is_weighted(self) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from sketchops.core.arrays import Bools, Floats, Int32s, Int64s
+from sketchops.core.arrays import Bools, Int32s, Int64s
 from sketchops.core.container import Container, narrowed
 from sketchops.core.sorting import stable_order
 from sketchops.core.threads import run_each, split
@@ -37,17 +37,6 @@ def edge_keys(us: Int32s, vs: Int32s) -> Int64s:
 def key_ends(keys: Int64s) -> tuple[Int32s, Int32s]:
     # Shifted straight into the narrow array, since fresh pages for a wide one cost more than the shift.
     return np.right_shift(keys, 32, out=np.empty(keys.shape, np.int32), casting="unsafe"), keys.astype(np.int32)
-
-
-def sort_order(keys: Int64s, weights: Floats) -> NDArray[np.intp]:
-    """The order by key, then by weight. Only repeated keys pay for the slow two-column sort."""
-    order = stable_order(keys)
-    if weights.size:
-        repeated = np.diff(keys[order]) == 0
-        places = np.flatnonzero(np.append(repeated, False) | np.append(False, repeated))
-        tied = order[places]
-        order[places] = tied[np.lexsort((weights[tied], keys[tied]))]
-    return order
 
 
 @njit(cache=True, nogil=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ from numpy.typing import NDArray
 
 from sketchops.core.arrays import Floats, Int32s, Int64s
 from sketchops.core.container import Container, narrowed
-from sketchops.sketch.storage.store import MIN_BACKLOG, edge_keys, key_ends, read_columns, sort_order
+from sketchops.core.sorting import stable_order
+from sketchops.sketch.storage.segments import MAX_ENTRIES
+from sketchops.sketch.storage.store import MIN_BACKLOG, edge_keys, key_ends, read_columns
 
 Entries = tuple[Int64s, Floats, Int64s]
 
@@ -76,11 +79,18 @@ class WeightedStore:
             self._entries.append((keys, weights, counts))
             self.backlog += keys.size
 
+    def chunks(self) -> Iterator[tuple[Int64s, Int64s, Floats]]:
+        """The keys, counts and weights, a part at a time: the settled ones, and then the backlog as it came."""
+        for keys, weights, counts in [(self.keys, self.weights, self.counts), *self._entries]:
+            for start in range(0, keys.size, MAX_ENTRIES):
+                rows = slice(start, start + MAX_ENTRIES)
+                yield keys[rows], counts[rows], weights[rows]
+
     def settle(self) -> None:
         if not self._entries:
             return
         keys, weights, counts = (np.concatenate(column) for column in zip(*self._entries, strict=True))
-        order, room = sort_order(keys, weights), len(self) + keys.size
+        order, room = stable_order(keys, weights), len(self) + keys.size
         merged = np.empty(room, np.int64), np.empty(room), np.empty(room, np.int64)
         size = _merge((self.keys, self.weights, self.counts), (keys[order], weights[order], counts[order]), merged)
         for column in merged:

@@ -42,3 +42,5 @@ def test_equal_keys_keep_their_order(bits):
         keys = ends << 32 | np.roll(ends, 1)
         keys[::3] = keys[1::3][0]
         assert np.array_equal(stable_order(keys), np.argsort(keys, kind="stable"))
+        ties = np.random.default_rng(bits).integers(4, size=keys.size) / 2
+        assert np.array_equal(stable_order(keys, ties), np.lexsort((ties, keys)))
