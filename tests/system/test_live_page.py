@@ -45,10 +45,13 @@ def test_the_page_shows_causes_a_vertex_s_history_and_a_stopped_aggregator(setti
             printed = sketchops_here("changes", "--config", pipeline.config, "--vertex", "c1", "--json").stdout
             history = [json.loads(line) for line in printed.splitlines()]
             assert history[-1]["kind"] == "split"
-            assert json.loads(aggregator.get("/api/changes?vertex=c1")[1])["changes"] == history
+            served = json.loads(aggregator.get("/api/changes?vertex=c1")[1])["changes"]
+            assert served[-1].pop("own_part") == history[-1]["parts"][1]["component"]
+            assert served == history
             expect(search(page, "c1")).to_contain_text("group ")
             expect(page.locator("#changes")).to_contain_text("Only those of c1")
             expect(page.locator("#changes tr")).to_have_count(len(history))
+            expect(page.locator("#changes")).to_contain_text("c1 went to the part of 3")
 
             aggregator.kill()
             expect(page.locator("#warnings")).to_contain_text("The aggregator does not answer")

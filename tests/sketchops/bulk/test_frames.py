@@ -91,7 +91,7 @@ def test_bad_arguments_name_their_cause(monkeypatch):
     with pytest.raises(InputError, match="use from_dataframe"):
         GraphSketch.from_dask(frame.compute())
     monkeypatch.setitem(sys.modules, "dask.dataframe", None)
-    with pytest.raises(SettingsError, match=r"pip install 'sketchops\[dask\]'"):
+    with pytest.raises(SettingsError, match=r"pip install '\.\[dask\]'"):
         GraphSketch.from_dask(frame)
 
 

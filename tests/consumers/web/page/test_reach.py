@@ -34,9 +34,9 @@ def test_on_a_phone_focus_and_scrolling_stay_and_the_answer_comes_into_view(brow
             expect(page.locator("#partitions")).to_contain_text("32")
             assert partitions.evaluate("table => table.scrollLeft") == 60
             for name in long:
-                shown = page.locator("#weak .id", has_text=name)
+                shown = page.locator("#weak td .id", has_text=name)
                 assert shown.evaluate("id => id.scrollWidth <= id.clientWidth && id.scrollHeight <= id.clientHeight")
-            page.locator("#weak .id", has_text=long[1]).tap()
+            page.locator("#weak td .id", has_text=long[1]).tap()
             expect(found.get_by_text("is in a component of").filter(has_text=long[1])).to_be_in_viewport(ratio=1)
             assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
@@ -86,7 +86,7 @@ def test_the_keyboard_passes_lists_skips_to_sections_and_moves_the_map(browser):
                 presses += 1
             assert presses < 50
             page.get_by_role("navigation").get_by_role("button", name="Weak links").press("Enter")
-            for key in ("Tab", "ArrowRight", "ArrowRight", "ArrowDown"):
+            for key in ("Tab", "Tab", "Tab", "ArrowRight", "ArrowRight", "ArrowDown"):
                 page.keyboard.press(key)
             expect(page.locator("#weak").get_by_role("button", name="What if").nth(1)).to_be_focused()
             x, y = places(page)["a0"]
