@@ -123,7 +123,9 @@ def _arrow_errors() -> Iterator[None]:
     try:
         import pyarrow.parquet
     except ImportError:
-        raise FormatError("reading Parquet needs pyarrow; install it with `pip install 'sketchops[parquet]'`") from None
+        raise FormatError(
+            "reading Parquet needs pyarrow; in the clone of sketchops, run: pip install '.[parquet]'"
+        ) from None
     try:
         yield
     except (pyarrow.ArrowException, OSError, UnicodeError) as error:

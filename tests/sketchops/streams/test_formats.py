@@ -176,4 +176,4 @@ def test_parquet_from_a_stream_too_long_to_hold(files):
 def test_parquet_without_pyarrow_names_the_extra(files, monkeypatch):
     content = parquet(u=[1], v=[2])
     monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
-    assert "sketchops[parquet]" in files.refusal(content)
+    assert "pip install '.[parquet]'" in files.refusal(content)
