@@ -122,6 +122,7 @@ answers:
   exact_mst: false
   exclude_vertices: []
   max_degree:
+  hubs: []
   clique_size: 4
   spectral_epsilon:
 

@@ -100,7 +100,7 @@ class Following:
 
     def __init__(self, state: State, answers: AnswerSettings) -> None:
         self.graph = LiveGraph.of_state(state, state.table, answers.expected_vertices)
-        self.hubs = HubMask(self.graph, answers) if answers.exclude_vertices or answers.max_degree is not None else None
+        self.hubs = HubMask(self.graph, answers) if answers.hub_rules else None
         self.answers, self.digest = LiveAnswers(self.graph, answers), digest_of(state)
 
     @property

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchops.core.arrays import Bools, Int64s
-from sketchops.errors import UnavailableError
+from sketchops.core.arrays import Int64s
 from sketchops.queries.common import known_graph, per_view
+from sketchops.queries.hubs import hubs_in
 from sketchops.queries.result import Result
-from sketchops.settings.answers import AnswerSettings
+from sketchops.settings.answers import AnswerSettings, HubRule
 from sketchops.sketch.reduced import reduced_view
 from sketchops.sketch.view import GraphView
 
@@ -32,7 +32,7 @@ class Degrees(Result):
 
 
 def degrees(view: GraphView, answers: AnswerSettings) -> Degrees:
-    counts, excluded = link_counts(view), hubs(view, answers.exclude_vertices, answers.max_degree)
+    counts, excluded = link_counts(view), hubs_in(view, answers.hub_rules)
     highest = _highest(counts, answers.list_limit)
     return Degrees(
         vertices=view.names.text(highest),
@@ -63,26 +63,12 @@ def link_counts(view: GraphView) -> Int64s:
     return np.asarray(np.maximum(counts, np.rint(sampled / sample.rate)), np.int64)
 
 
-def hubs(view: GraphView, named: tuple[str | int, ...], max_degree: int | None) -> Bools:
-    """The vertices that are named, or that have more than `max_degree` links in the whole graph."""
-    found = np.zeros(view.n, np.bool_)
-    if max_degree is not None:
-        if not view.holds_every_edge:
-            raise UnavailableError("max_degree needs every edge, and the graph is folded; use fold: never")
-        found = link_counts(view) > max_degree
-    numbers = view.names.find(named)
-    found[numbers[numbers >= 0]] = True
-    return found
-
-
 def without_hubs(view: GraphView, answers: AnswerSettings) -> GraphView:
     """The view that the queries answer from: as if the hubs' links had never been sent."""
-    if not answers.exclude_vertices and answers.max_degree is None:
-        return view
-    return _without_hubs(view, answers.exclude_vertices, answers.max_degree) or view
+    return (_without_hubs(view, answers.hub_rules) if answers.hub_rules else None) or view
 
 
 @per_view
-def _without_hubs(view: GraphView, named: tuple[str | int, ...], max_degree: int | None) -> GraphView | None:
-    gone, none = np.flatnonzero(hubs(view, named, max_degree)), np.empty(0, np.int32)
+def _without_hubs(view: GraphView, rules: tuple[HubRule, ...]) -> GraphView | None:
+    gone, none = np.flatnonzero(hubs_in(view, rules)), np.empty(0, np.int32)
     return reduced_view(view, gone, none, none) if gone.size else None

@@ -1,6 +1,7 @@
 """The `answers` section: what results list."""
 
 from numbers import Integral, Real
+from typing import NamedTuple
 
 from sketchops.errors import SettingsError
 from sketchops.settings.base import SettingsSection
@@ -8,6 +9,31 @@ from sketchops.settings.base import SettingsSection
 DEFAULT_LIST_LIMIT = 100
 DEFAULT_COMPONENT_CUTS = 5
 MAX_CLIQUE_SIZE = 8
+MAX_HUB_RULES = 64
+
+
+class Hub(SettingsSection, frozen=True, omit_defaults=True):
+    """A vertex whose id starts with `prefix` joins nothing while over `max` of its neighbours start with `counting`."""
+
+    max: int
+    prefix: str = ""
+    counting: str = ""
+
+    def __post_init__(self) -> None:
+        check_at_least("the max of a hub rule", self.max, 0)
+        if starred := next((text for text in (self.prefix, self.counting) if text.endswith("*")), None):
+            raise SettingsError(
+                f"a hub rule takes the start of an id, and no pattern; leave the * out of {starred!r:.80}"
+            )
+
+
+class HubRule(NamedTuple):
+    """What `hubs`, `max_degree` and `exclude_vertices` all come to."""
+
+    max: int | None  # None is for no condition.
+    prefix: str = ""
+    counting: str | None = None  # None counts links, parallel ones included, in place of neighbours.
+    ids: tuple[str | int, ...] = ()  # In place of the prefix.
 
 
 class AnswerSettings(SettingsSection, frozen=True):
@@ -21,6 +47,13 @@ class AnswerSettings(SettingsSection, frozen=True):
     clique_size: int = 4
     spectral_epsilon: float | None = None
     anchors: tuple[str | int, ...] = ()
+    hubs: tuple[Hub, ...] = ()
+
+    @property
+    def hub_rules(self) -> tuple[HubRule, ...]:
+        rules = [HubRule(hub.max, hub.prefix, hub.counting) for hub in self.hubs]
+        rules += [] if self.max_degree is None else [HubRule(self.max_degree)]
+        return (*rules, HubRule(None, ids=tuple(self.exclude_vertices))) if self.exclude_vertices else tuple(rules)
 
     def __post_init__(self) -> None:
         check_at_least("list_limit", self.list_limit, 0)
@@ -32,6 +65,8 @@ class AnswerSettings(SettingsSection, frozen=True):
         for name, ids in (("exclude_vertices", self.exclude_vertices), ("anchors", self.anchors)):
             if "" in ids:
                 raise SettingsError(f"{name} has an empty id")
+        if len(self.hubs) > MAX_HUB_RULES:
+            raise SettingsError(f"hubs has {len(self.hubs):,} rules, and the limit is {MAX_HUB_RULES}")
         check_at_least("clique_size", self.clique_size, 3)
         if self.clique_size > MAX_CLIQUE_SIZE:
             raise SettingsError(f"clique_size must be from 3 to {MAX_CLIQUE_SIZE}, got {self.clique_size}")

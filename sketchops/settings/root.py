@@ -102,7 +102,7 @@ class Settings(SettingsSection, frozen=True):
             f"repeats: {self.sketch.repeats}": not self.sketch.mode.can_fold,
             "weights": self.sketch.weight_ratio or any(topic.weight for topic in self.topics),
             "topic.format: debezium": any(topic.format == "debezium" for topic in self.topics),
-            "leaving out hubs": self.answers.exclude_vertices or self.answers.max_degree,
+            "leaving out hubs": self.answers.hub_rules,
             "watches": self.watches,
             "aggregator.publish_members": self.aggregator.publish_members,
         }
