@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sketchops.core.arrays import Floats, Int32s, Int64s
 from sketchops.core.ids import Selection
-from sketchops.core.sorting import stable_order
+from sketchops.core.sorting import sort_with_ties, stable_order
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +49,14 @@ def net_counts(
 
     That is the sum of their deltas or, with `last_wins`, 1 after an insert and 0 after a delete.
     """
-    order = stable_order(pairs, weights)
+    if weights is None:
+        pairs = pairs[order := stable_order(pairs)]
+    else:
+        order, pairs, weights = sort_with_ties(pairs, weights)
     is_last = np.ones(order.size, np.bool_)
-    is_last[:-1] = np.diff(pairs[order]) != 0
+    is_last[:-1] = pairs[1:] != pairs[:-1]
     if weights is not None:
-        is_last[:-1] |= np.diff(weights[order]) != 0
+        is_last[:-1] |= weights[1:] != weights[:-1]
     lasts = order[is_last]
     if last_wins:
         return lasts, (deltas[lasts] > 0).astype(np.int64)

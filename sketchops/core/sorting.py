@@ -43,11 +43,9 @@ def sort_in_place(values: Values, threads: int = 1, ignored_bits: int = 0) -> No
     run_each(sort_buckets, len(cuts) - 1)
 
 
-def stable_order(keys: Int64s, ties: Values | None = None) -> Int64s:
-    """The order that sorts keys that are not negative, such as two vertex numbers side by side, and then `ties`."""
-    order = _order(keys)
-    if ties is None:
-        return order
+def sort_with_ties(keys: Int64s, ties: Values) -> tuple[Int64s, Int64s, Values]:
+    """The stable order by key and then by `ties`, and the two in that order."""
+    order = stable_order(keys)
     keys, ties = keys[order], ties[order]
     repeats = np.flatnonzero(keys[1:] == keys[:-1])
     # Only the runs of one key that are out of order pay for the slow sort by two columns.
@@ -55,19 +53,21 @@ def stable_order(keys: Int64s, ties: Values | None = None) -> Int64s:
     mixed = mixed[np.diff(mixed, prepend=-1) > 0]
     starts, ends = keys.searchsorted(mixed), keys.searchsorted(mixed, "right")
     places = np.repeat(ends - np.cumsum(ends - starts), ends - starts) + np.arange((ends - starts).sum())
-    order[places] = order[places[np.lexsort((ties[places], keys[places]))]]
-    return order
+    sources = places[np.lexsort((ties[places], keys[places]))]
+    order[places], ties[places] = order[sources], ties[sources]
+    return order, keys, ties
 
 
-def _order(keys: Int64s) -> Int64s:
+def stable_order(keys: Int64s) -> Int64s:
+    """The order that sorts keys that are not negative, such as two vertex numbers side by side."""
     if keys.size < RADIX_FROM:
         return np.argsort(keys, kind="stable")
     used, place_bits = int(np.bitwise_or.reduce(keys)), keys.size.bit_length()
     low_bits, high_bits = (used & 0xFFFFFFFF).bit_length(), (used >> 32).bit_length()
     # Each key is sorted with its place below it. If the two halves of a key do not both fit, they take turns.
     if low_bits + high_bits + place_bits > 63:
-        first = _order(keys & 0xFFFFFFFF)
-        return first[_order(keys[first] >> 32)]
+        first = stable_order(keys & 0xFFFFFFFF)
+        return first[stable_order(keys[first] >> 32)]
     order = np.empty(keys.size, np.int64)
     _join_places(keys, low_bits, place_bits, order)
     sort_in_place(order, 1, place_bits)

@@ -16,7 +16,7 @@ import numpy as np
 
 from sketchops.core.arrays import Bools, Int32s
 from sketchops.core.edges import Edges
-from sketchops.core.sorting import sort_in_place, stable_order
+from sketchops.core.sorting import sort_in_place, sort_with_ties
 from sketchops.core.vertices import VertexTable
 from sketchops.live.adjacency import Copies
 from sketchops.live.flows import TOLERANCE, Flows, OverBudgetError
@@ -183,9 +183,7 @@ def _solved(table: VertexTable, members: Int32s, handed_over: list[Edges]) -> _W
     if (weights == 1).all():
         sort_in_place(keys)
     else:
-        order = stable_order(keys, weights)
-        keys, weights = keys[order], weights[order]
-        del order
+        keys, weights = sort_with_ties(keys, weights)[1:]
     inside = Graph.of(vertices.size, *key_ends(keys), weights)
     del keys
     found = minimum_cut(inside)

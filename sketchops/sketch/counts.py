@@ -179,29 +179,31 @@ class EdgeCounts:
             return batch
         self._begin_change()
         self.settle()
-        batch = batch[batch.deltas != 0]
-        us, vs = self.table.intern(batch.us), self.table.intern(batch.vs)
-        deltas = self._last_event_wins(us, vs, batch)
-        changed = np.flatnonzero(deltas)
-        changes = EventBatch(batch.us, batch.vs, deltas, batch.weights, batch.times)[changed]
-        self.add_numbered(us[changed], vs[changed], changes.deltas, changes.weights)
+        batch = batch if batch.deltas.all() else batch[batch.deltas != 0]
+        us, vs = self.table.intern(batch.us, self._threads), self.table.intern(batch.vs, self._threads)
+        keys, ratio, loops = edge_keys(us, vs), self.settings.weight_ratio, np.flatnonzero(us == vs)
+        identities = batch.weights if ratio is None or batch.weights is None else weight_classes(batch.weights, ratio)
+        last, counts = net_counts(keys, identities, batch.deltas, last_wins=True)
+        keys, weights = keys[last], None if batch.weights is None else batch.weights[last]
+        # These leave each edge's count at 1 or 0, as its last event says. Loops keep their own deltas.
+        steps, deltas = counts - self._counts_of(keys, weights), np.zeros(len(batch), np.int64)
+        deltas[last], deltas[loops] = steps, batch.deltas[loops]
+        us, vs = key_ends(keys)
+        rows = np.flatnonzero((steps != 0) & (us != vs))
+        self.add_numbered(us[rows], vs[rows], steps[rows], None if weights is None else weights[rows])
+        self.self_loops += loops.size
         self._sweep_if_grown()
-        return changes
+        return EventBatch(batch.us, batch.vs, deltas, batch.weights, batch.times)[np.flatnonzero(deltas)]
 
-    def _last_event_wins(self, us: Int32s, vs: Int32s, batch: EventBatch) -> Int64s:
-        """The deltas that leave each edge's count at 1 or 0, as its last event says. Loops keep theirs."""
-        keys, ratio = edge_keys(us, vs), self.settings.weight_ratio
-        weights = np.ones(len(batch)) if batch.weights is None else batch.weights
-        identities = weights if ratio is None else weight_classes(weights, ratio)
-        last, counts = net_counts(keys, None if batch.weights is None else identities, batch.deltas, last_wins=True)
-        present = self.as_given.counts_of(keys[last], weights[last])
-        for number, rows in self._group_by_class(weights[last]):
+    def _counts_of(self, keys: Int64s, weights: Floats | None) -> Int64s:
+        """The settled count of each edge, or 0."""
+        if weights is None:
+            return self._class(0).store.counts_of(keys)
+        present = self.as_given.counts_of(keys, weights)
+        for number, rows in self._group_by_class(weights):
             if number in self.classes:
-                present[rows] = self.classes[number].store.counts_of(keys[last[rows]])
-        deltas = np.zeros(len(batch), np.int64)
-        deltas[last] = counts - present
-        deltas[us == vs] = batch.deltas[us == vs]
-        return deltas
+                present[rows] = self.classes[number].store.counts_of(keys[rows])
+        return present
 
     def add(self, batch: EventBatch) -> None:
         """Add a checked batch's deltas to the net counts, whatever `repeats` says."""

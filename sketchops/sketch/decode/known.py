@@ -9,10 +9,10 @@ from numba import njit
 
 from sketchops.core.arrays import Floats, Int32s, Int64s
 from sketchops.core.edges import Edges
-from sketchops.core.sorting import sort_in_place, stable_order
+from sketchops.core.sorting import sort_in_place, sort_with_ties
 from sketchops.errors import UnavailableError
 from sketchops.offline.partition import Partition
-from sketchops.sketch.storage.store import ExactStore, key_ends
+from sketchops.sketch.storage.store import ExactStore, edge_keys, key_ends
 from sketchops.sketch.storage.weighted_store import WeightedStore
 
 MAX_COPIES = 2**27
@@ -30,8 +30,8 @@ def sorted_edges(keys: Int64s, weights: Floats | float, numbers: Int32s) -> Edge
     if (numbers[1:] < numbers[:-1]).any():
         _renumber(keys, numbers)
     if not isinstance(weights, float):
-        order = stable_order(keys, weights)
-        return Edges(*key_ends(keys[order]), weights[order])
+        _, keys, weights = sort_with_ties(keys, weights)
+        return Edges(*key_ends(keys), weights)
     if (keys[1:] < keys[:-1]).any():
         sort_in_place(keys)
     return Edges(*key_ends(keys), np.full(keys.size, weights))
@@ -108,4 +108,4 @@ def merged(parts: Sequence[Edges]) -> Edges:
     edges = Edges.concat(parts)
     if sum(len(part) > 0 for part in parts) < 2:
         return edges
-    return edges[stable_order(edges.us.astype(np.int64) << 32 | edges.vs, edges.weights)]
+    return edges[sort_with_ties(edge_keys(edges.us, edges.vs), edges.weights)[0]]

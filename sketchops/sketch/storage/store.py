@@ -215,6 +215,8 @@ class ExactStore:
     def counts_of(self, keys: Int64s) -> Int64s:
         """The settled count of each edge, or 0."""
         found = np.zeros(keys.size, np.int64)
+        if not len(self):
+            return found
         order = stable_order(keys)
         wanted = keys[order]
         bounds = [*wanted.searchsorted([segment.first for segment in self._segments]).tolist(), keys.size]

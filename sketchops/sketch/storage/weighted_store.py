@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from sketchops.core.arrays import Floats, Int32s, Int64s
 from sketchops.core.container import Container, narrowed
-from sketchops.core.sorting import stable_order
+from sketchops.core.sorting import sort_with_ties
 from sketchops.sketch.storage.segments import MAX_ENTRIES
 from sketchops.sketch.storage.store import MIN_BACKLOG, edge_keys, key_ends, read_columns
 
@@ -90,9 +90,10 @@ class WeightedStore:
         if not self._entries:
             return
         keys, weights, counts = (np.concatenate(column) for column in zip(*self._entries, strict=True))
-        order, room = stable_order(keys, weights), len(self) + keys.size
+        order, keys, weights = sort_with_ties(keys, weights)
+        room = len(self) + keys.size
         merged = np.empty(room, np.int64), np.empty(room), np.empty(room, np.int64)
-        size = _merge((self.keys, self.weights, self.counts), (keys[order], weights[order], counts[order]), merged)
+        size = _merge((self.keys, self.weights, self.counts), (keys, weights, counts[order]), merged)
         for column in merged:
             column.resize(size, refcheck=False)
         self.keys, self.weights, self.counts = merged
@@ -106,6 +107,8 @@ class WeightedStore:
     def counts_of(self, keys: Int64s, weights: Floats) -> Int64s:
         """The settled count of each edge, or 0."""
         counts = np.zeros(keys.size, np.int64)
+        if not len(self):
+            return counts
         waiting, places = np.arange(keys.size), np.searchsorted(self.keys, keys)
         # Each round steps past one more weight of the same pair.
         while waiting.size:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sketchops.core.sorting import RADIX_FROM, sort_in_place, stable_order
+from sketchops.core.sorting import RADIX_FROM, sort_in_place, sort_with_ties, stable_order
 
 pytestmark = pytest.mark.kernels
 SIZE = 2 * RADIX_FROM + 77
@@ -43,4 +43,5 @@ def test_equal_keys_keep_their_order(bits):
         keys[::3] = keys[1::3][0]
         assert np.array_equal(stable_order(keys), np.argsort(keys, kind="stable"))
         ties = np.random.default_rng(bits).integers(4, size=keys.size) / 2
-        assert np.array_equal(stable_order(keys, ties), np.lexsort((ties, keys)))
+        order = np.lexsort((ties, keys))
+        assert np.array_equal(sort_with_ties(keys, ties), (order, keys[order], ties[order]))
