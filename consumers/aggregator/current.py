@@ -9,20 +9,26 @@ import weakref
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from consumers.aggregator.following import Added, Following, add_to_sum, can_follow
 from consumers.aggregator.merging import Arrival
 from consumers.aggregator.standing import Standing
+from consumers.changes.erased import ids_in, without_ids
 from consumers.changes.feed import ChangeFeed, Record
+from consumers.changes.records import decode_change
 from consumers.runtime.round_result import LiveResult, Moment
 from consumers.web.questions import Question
 from sketchops.core.batch import EventBatch
+from sketchops.core.pseudonyms import pseudonyms
 from sketchops.engine.hints import repeats_hint
 from sketchops.engine.sketchset import SketchSet
 from sketchops.hypergraph.counts import HyperedgeCounts
+from sketchops.kafka.topics import Topics
 from sketchops.live.changes import Changes
 from sketchops.live.graph import LiveGraph
 from sketchops.queries.connectivity import Connectivity, connectivity
@@ -56,11 +62,12 @@ class CurrentGraph:
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self._lock = settings, threading.RLock()
-        self._sum, self._version = SketchSet(settings), 0
+        self._sum, self._version, self._changes = SketchSet(settings), 0, Topics.of(settings).changes
         self._following: Following | None = None
         self._decoded: _Decoded | None = None
         self._standing: Standing | None = None
         self._must_load = True
+        self._hides_erased = False  # From an erasure until the feed has reported what it did.
         self._copy: Callable[[], SketchSet | None] = lambda: None
         self._loan: tuple[SketchSet, LiveResult] | None = None
         self._lent_at = 0.0
@@ -99,7 +106,7 @@ class CurrentGraph:
                 result = self._result(replace(moment, version=self._version), watches)
                 groups = feed.groups if feed else None
                 self._standing = Standing(result, self._graph, self._following, groups, lock)
-            return result, records
+            return result, self._without_erased(records, feed)
 
     def _add(self, arrival: Arrival[SketchSet]) -> Added:
         delta, following = arrival.sketches, self._following
@@ -113,6 +120,9 @@ class CurrentGraph:
         before = self._self_loops, self._sum.tags.version
         added = add_to_sum(self._sum, delta, arrival.position.as_of or 0, room)
         added.only_inserts &= not self._must_load
+        if (links := self._sum.links) is not None and links.names_erased:
+            # Only a load forgets an id. It also has the sparsifier sent whole, and not as changes that would name it.
+            self._must_load, self._loan, self._hides_erased, added.only_inserts = True, None, True, False
         # Self loops and tags count, and an extra sketch may differ even where the edges do not.
         has_other_news = delta is not None and (
             bool(delta.extras) or before != (self._self_loops, self._sum.tags.version)
@@ -121,6 +131,19 @@ class CurrentGraph:
         if delta is not None or added.count or arrival.is_whole:
             self._copy = lambda: None
         return added
+
+    def _without_erased(self, records: list[Record], feed: ChangeFeed | None) -> list[Record]:
+        links, graph = self._sum.links, self._graph
+        if not self._hides_erased or feed is None or links is None or graph is None:
+            return records
+        self._hides_erased = feed.groups.graph is not graph
+        changes = {at: decode_change(value) for at, (topic, _, value) in enumerate(records) if topic == self._changes}
+        named = list({one for change in changes.values() for one in ids_in(msgspec.to_builtins(change))})
+        is_erased = (links.erased_at(pseudonyms(named)) >= 0) & (np.array(graph.labels_of(named)) < 0)
+        erased = set(compress(named, is_erased))
+        for at, change in changes.items():
+            records[at] = (*records[at][:2], msgspec.json.encode(without_ids(change, erased.intersection)))
+        return records
 
     def _is_worth_following(self, added: Added) -> bool:
         following, state = self._following, self._state

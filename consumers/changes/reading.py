@@ -8,12 +8,14 @@ from collections.abc import Callable, Iterable, Iterator
 from confluent_kafka import KafkaException, Message
 
 from consumers.changes.checkpoints import Mark, VertexFilter, decode_checkpoints, last_chain
+from consumers.changes.erased import without_erased
 from consumers.changes.feed import MAX_VALUE_BYTES, StoredFeed
 from consumers.changes.members import MemberRows
 from consumers.changes.records import MAX_REGROUPINGS, Change, decode_change
 from sketchops.errors import CorruptDataError, SketchopsError
 from sketchops.kafka.clients import client_message_limit
 from sketchops.kafka.cluster import Cluster
+from sketchops.kafka.erasures import ErasureLog
 from sketchops.kafka.reading import PartitionReader, read_partition
 from sketchops.kafka.topics import Topics
 from sketchops.settings.root import Settings
@@ -138,12 +140,16 @@ class _ChangeCursor:
 
 
 class RecentChanges:
-    """Follows the changes topic on a thread, through any outage. `problem` says why it cannot just now."""
+    """Follows the changes topic on a thread, through any outage. `problem` says why it cannot just now.
+
+    It forgets the ids that are erased. `erased` has the stamps of those erasures, by pseudonym.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self.problem: str | None = None
         self._settings = settings
         self._changes: list[Change] = []
+        self.erased: dict[str, int] = {}
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="changes", daemon=True)
 
@@ -155,18 +161,28 @@ class RecentChanges:
         self._thread.join(timeout=2)  # Closing a client can hang while the broker is down.
 
     def add(self, change: Change) -> None:
-        self._changes = [*self._changes[1 - KEPT :], change]  # A new list, since other threads read the old one.
+        # A new list, since other threads read the old one.
+        self._changes = [*self._changes[1 - KEPT :], without_erased(change, self.erased)]
 
     def after(self, number: int) -> list[Change]:
         return [change for change in self._changes if change.number > number]
 
     def _run(self) -> None:
         cluster, topic = Cluster(self._settings), Topics.of(self._settings).changes
+        erasures = ErasureLog(self._settings, cluster)
+        self.erased = erasures.stamps
+
+        def between_reads() -> bool:
+            if erasures.poll():
+                self._changes = [without_erased(change, self.erased) for change in self._changes]
+            return self._stopping.is_set()
+
         while not self._stopping.is_set():
             try:
-                self._changes, end = latest_changes(self._settings, cluster, KEPT)
-                self.problem = None
-                for change in changes_in(follow_messages(self._settings, cluster, topic, end, self._stopping.is_set)):
+                erasures.read()
+                latest, end = latest_changes(self._settings, cluster, KEPT)
+                self._changes, self.problem = [without_erased(change, self.erased) for change in latest], None
+                for change in changes_in(follow_messages(self._settings, cluster, topic, end, between_reads)):
                     self.add(change)
             except (SketchopsError, KafkaException) as error:
                 log.debug("cannot follow %s: %s", topic, error)

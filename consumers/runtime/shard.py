@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 import numpy as np
 from confluent_kafka import Message
@@ -15,8 +16,12 @@ from consumers.runtime.opening_inserts import OpeningInserts
 from consumers.runtime.steps import RetriableError
 from sketchops.core.arrays import Int64s
 from sketchops.core.batch import TAG, EventBatch
+from sketchops.core.ids import id_column
+from sketchops.core.pseudonyms import pseudonyms
+from sketchops.core.vertices import hash_ids
 from sketchops.engine.sketchset import GRAPH_SECTION, SketchSet
 from sketchops.engine.stamp import TAGS_SECTION
+from sketchops.kafka.erasures import Erasure
 from sketchops.kafka.inputs import Inputs, Place
 from sketchops.kafka.topics import Topics
 from sketchops.settings.root import Settings
@@ -32,6 +37,8 @@ log = logging.getLogger(__name__)
 QUIET_LAG_MS = 60_000
 # What has lapsed or was removed stays in the snapshot topic until the next base, which comes at most this much later.
 FORGET_WITHIN_MS = 3_600_000
+# An erasure gets a base at once, but a stream of them gets no more than one in this time.
+ERASURE_PAUSE_MS = 5000
 _BUFFER_BYTES = 8 * 2**20
 
 
@@ -53,7 +60,10 @@ class Shard:
         partition: int = 0,
         metrics: PartitionMetrics | None = None,
         inputs: Inputs | None = None,
+        erasures: Sequence[Erasure] = (),
     ) -> None:
+        """`erasures` are those of the whole graph, in a list that may grow."""
+        self._erasures, self._erasures_learnt, self._erasures_untagged = erasures, 0, 0
         self._settings, self._partition, self._metrics = settings, partition, metrics
         self._topics, self._inputs = Topics.of(settings), inputs
         self._place = Place(next(iter(settings.inputs)), partition) if inputs is None else inputs.place(partition)
@@ -77,16 +87,23 @@ class Shard:
     def take_delta(self) -> dict[str, bytes]:
         """The sections of what was applied since the last call."""
         self._flush()
+        self._erase_tags()
         sections = self._state.take_delta() | self._opening.take_sections()
         return sections | _section(self._tags.take_delta(self._state.links))
 
     def base_sections(self) -> dict[str, bytes]:
         """The sections of everything, straight after `take_delta`."""
+        self._erase_tags()
         return self._state.base_sections() | _section(self._tags.to_bytes(self._state.links))
 
     def wants_base(self, watermark: int) -> bool:
         """Whether the snapshot topic holds links that are due to be forgotten. The time is in epoch milliseconds."""
-        return isinstance(self._state, _Links) and self._state.wants_base(watermark)
+        if not isinstance(self._state, _Links):
+            return False
+        # An erasure waits for the records before it, so that one base leaves them all out.
+        due = list(takewhile(lambda erasure: erasure.stamp < watermark, self._erasures[self._erasures_learnt :]))
+        self._erasures_learnt += len(due)
+        return self._state.wants_base(watermark, due)
 
     def absorb(
         self, records: Sequence[Message], partitions: int, times: Int64s | None = None, stamps: Int64s | None = None
@@ -126,6 +143,15 @@ class Shard:
         self._buffered_bytes += batch.nbytes
         if self._buffered_events >= self._buffer_size or self._buffered_bytes >= _BUFFER_BYTES:
             self._flush()
+
+    def _erase_tags(self) -> None:
+        """Tags know nothing of pseudonyms, so an erasure becomes the removal of each tagged vertex that it means."""
+        links = self._state.links
+        if links is not None and links.erasures.received != self._erasures_untagged:
+            self._erasures_untagged, ids = links.erasures.received, list(self._tags.held.of)
+            stamps = links.erased_at(pseudonyms(ids))
+            if (stamps >= 0).any():
+                self._tags.remove(hash_ids(id_column(ids), self._tags.seed)[stamps >= 0], stamps[stamps >= 0] + 1)
 
     def _flush(self) -> None:
         if self._buffer:
@@ -202,7 +228,7 @@ class _Links:
         self.links = links
         links.forgets_deletes = settings.forgets_deletes
         links.begin_deltas(partition)
-        self._dropped_at_base = 0
+        self._dropped_at_base = self._erasures_at_base = self._purged_at = 0
         self._dropping_since: int | None = None
 
     @property
@@ -220,10 +246,17 @@ class _Links:
     def base_sections(self) -> dict[str, bytes]:
         sections = {GRAPH_SECTION: self.links.to_bytes()}
         self._dropped_at_base, self._dropping_since = self.links.dropped, None
+        self._erasures_at_base = self.links.erasures.received
         return sections
 
-    def wants_base(self, watermark: int) -> bool:
+    def wants_base(self, watermark: int, erasures: list[Erasure]) -> bool:
         self.links.advance(watermark - QUIET_LAG_MS)
+        if erasures:
+            self.links.learn_erasures([one.pseudonym for one in erasures], np.array([one.stamp for one in erasures]))
+        is_rested = abs(watermark - self._purged_at) >= ERASURE_PAUSE_MS
+        if self.links.erasures.received != self._erasures_at_base and is_rested:
+            self._purged_at = watermark
+            return True
         if self.links.dropped == self._dropped_at_base:
             return False
         self._dropping_since = self._dropping_since or watermark

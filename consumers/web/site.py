@@ -9,6 +9,7 @@ from typing import Any, Protocol, Self
 from werkzeug.exceptions import BadRequest, NotFound, ServiceUnavailable
 from werkzeug.wrappers import Request, Response
 
+from consumers.changes.erased import without_erased
 from consumers.changes.reading import KEPT, RecentChanges
 from consumers.runtime.round_result import LiveResult, RoundResult
 from consumers.web.endpoint import require_get
@@ -162,7 +163,8 @@ class Site:
             count, before = given.number("last", 100, 1, MAX_BACK), given.number("before", 2**62)
             vertex = id_text(given.text("vertex")) if given.any_texts("vertex") else None
             with self._throttles["changes"].turn():
-                return past_changes(self._settings, self.changes, count, before, vertex, self._reads_kafka)
+                past = past_changes(self._settings, self.changes, count, before, vertex, self._reads_kafka)
+                return past | {"changes": [without_erased(change, self.changes.erased) for change in past["changes"]]}
         given = Parameters(request, "after", "limit")
         changes = self.changes.after(given.number("after", 0))
         limit = given.number("limit", 100, 1, KEPT)

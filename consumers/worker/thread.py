@@ -26,6 +26,7 @@ from consumers.worker.loop import TaskLoop
 from consumers.worker.restore import WorkerContext
 from consumers.worker.shared_clients import SharedClients
 from sketchops.kafka.clients import ClusterError
+from sketchops.kafka.erasures import ErasureLog
 from sketchops.kafka.skips import read_skips
 from sketchops.kafka.snapshots import sum_snapshots
 from sketchops.kafka.topics import Topics, delete_retention, spare_retention
@@ -46,7 +47,7 @@ class TaskThread:
         self._topics, self._inputs = Topics.of(settings), shared.inputs
         self._id = fencing.transactional_id(settings, f"{context.owner}-{secrets.token_hex(4)}")
         self._loop = TaskLoop(context, self._restore)
-        self._source = SnapshotSource(settings)
+        self._source, self._erasures = SnapshotSource(settings), ErasureLog(settings, shared.cluster)
         self._writer: TransactionalWriter | None = None
         self._input: InputReader | None = None
         self._identity: steps.Identity | None = None
@@ -99,7 +100,7 @@ class TaskThread:
 
     def _restore(self, partition: int, snapshots: Sequence[Snapshot]) -> Shard:
         base = sum_snapshots(self._settings, snapshots) if any(one.header.nbytes for one in snapshots) else None
-        shard = Shard(self._settings, base, partition, self._metrics[partition], self._inputs)
+        shard = Shard(self._settings, base, partition, self._metrics[partition], self._inputs, self._erasures.entries)
         self._metrics[partition].sketch_bytes.set(shard.nbytes)
         return shard
 
@@ -207,6 +208,8 @@ class TaskThread:
             self._close_input()
             skips = read_skips(self._settings, self._cluster, self._inputs)
             self._input = InputReader(self._settings, self._inputs, step.offsets, self._wake, skips)
+        if len(self._settings.inputs) > 1:  # Otherwise each partition has the erasures in its own log.
+            self._erasures.poll()
         self._input.ends = self._ends
         news = self._input.read(step.wait)
         for partition, fetched in news.items():

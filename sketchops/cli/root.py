@@ -39,6 +39,7 @@ COMMANDS = {
         "status": ("consumers.admin.status:status", "Show each partition's owner, lag and snapshot."),
         "topics": ("consumers.admin.topics:topics", "List the topics that a graph needs."),
         "skip": ("consumers.admin.skip:skip", "Go on past a load or a record that holds the answers up."),
+        "erase": ("consumers.admin.erase:erase", "Remove vertices, purge their ids, and say where they remain."),
         "reset": ("consumers.admin.reset:reset", "Clear a graph's derived state."),
     },
 }

@@ -3,7 +3,8 @@
 import logging
 import re
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import product
 from typing import Any, ClassVar, TypeVar
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer
@@ -16,6 +17,8 @@ from sketchops.settings.root import Settings
 
 Config = Mapping[str, Any]
 Client = TypeVar("Client")
+
+_MAX_QUEUED = 50_000  # Half of what the client's queue takes.
 
 FORBIDDEN = (
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
@@ -135,16 +138,30 @@ def client_message_limit(settings: Settings) -> int:
 
 def write_record(settings: Settings, topic: str, key: str, value: bytes) -> None:
     """To partition 0, outside any transaction. It returns once Kafka has the record."""
-    reports: list[KafkaError | KafkaException | None] = []
-    producer = new_producer(settings)
-    producer.produce(topic, value, key.encode(), 0, on_delivery=lambda error, _: reports.append(error))
-    producer.flush(4 * settings.kafka.timeout)
-    if reports != [None]:
-        error = reports[0] if reports else None
+    write_records(settings, topic, [(key.encode(), value)])
+
+
+def write_records(
+    settings: Settings,
+    topic: str,
+    records: Sequence[tuple[bytes, bytes]],
+    partitions: Iterable[int] = (0,),
+    stamp: int = 0,
+) -> list[Message]:
+    """Each key and value to each partition, outside any transaction. It returns them as Kafka has confirmed them."""
+    reports: list[tuple[KafkaError | KafkaException | None, Message]] = []
+    producer, waiting = new_producer(settings), 0
+    for partition, (key, value) in product(partitions, records):
+        producer.produce(topic, value, key, partition, lambda *report: reports.append(report), timestamp=stamp)
+        if len(producer) >= _MAX_QUEUED and (waiting := producer.flush(4 * settings.kafka.timeout)):
+            break
+    waiting = waiting or producer.flush(4 * settings.kafka.timeout)
+    if (error := next((error for error, _ in reports if error is not None), None)) is not None or waiting:
         failure = UnreachableError if error is None else ClusterError
         raise failure(
             f"cannot write to {topic}: {'Kafka did not confirm it' if error is None else describe_error(error)}"
         )
+    return [message for _, message in reports]
 
 
 def describe_error(error: BaseException | KafkaError) -> str:

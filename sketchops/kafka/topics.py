@@ -34,8 +34,9 @@ _CONFIGS = {
     "members": _COMPACT,
     "skips": _COMPACT,
     "inputs": _COMPACT,
+    "erasures": _COMPACT,
 }
-_ALWAYS = tuple(role for role in _CONFIGS if role not in ("members", "skips", "inputs"))
+_ALWAYS = tuple(role for role in _CONFIGS if role not in ("members", "skips", "inputs", "erasures"))
 # What a topic can do without if the cluster refuses it, the most valuable first.
 _OPTIONAL = (
     "retention.ms",
@@ -59,6 +60,7 @@ class Topics:
     members: str  # It exists only with `aggregator.publish_members`.
     skips: str  # It exists only once a record has been skipped.
     inputs: str  # It exists only for a graph with several inputs.
+    erasures: str  # It exists only once an id has been erased.
 
     @classmethod
     def of(cls, settings: Settings) -> Self:

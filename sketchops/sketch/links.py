@@ -12,12 +12,13 @@ import numpy as np
 from sketchops.core.arrays import Bools, Floats, Int32s, Int64s
 from sketchops.core.batch import BY_ID, MAX_TIME, NO_TIME, REMOVE, EventBatch
 from sketchops.core.container import Container
-from sketchops.core.ids import is_blank
+from sketchops.core.ids import id_column, is_blank
 from sketchops.core.vertices import VertexTable
 from sketchops.errors import InputError
 from sketchops.settings.sketch import SketchSettings
 from sketchops.sketch.announcements import as_links, link_changes
 from sketchops.sketch.counts import BATCH_EVENTS, EdgeCounts
+from sketchops.sketch.erasures import Erasures, removals_of
 from sketchops.sketch.link_format import Meta, are_removals, pack_links, unpack_links
 from sketchops.sketch.live_links import LiveLinks
 from sketchops.sketch.storage import link_kernels as kernels
@@ -44,6 +45,8 @@ class LinkTable:
     """
 
     is_dense, row_count = False, 0
+    erasures = Erasures()
+    names_erased = False  # Whether `sweep` may have an erased id to forget.
 
     def __init__(self, settings: SketchSettings) -> None:
         self.settings = settings
@@ -157,11 +160,18 @@ class LinkTable:
 
     def _keep_newest(self, incoming: Entries, own_times: Bools = _UNORDERED) -> None:
         removals, self._live = are_removals(incoming), None
-        if removals.any():
+        removed, order = incoming["u"][removals], -1
+        if removed.size:
             self._any_removals, flags = True, removals[: own_times.size]
+            order = int(incoming["order"][removals][0]) if own_times.size else -1
             self._insert(incoming[removals], own_times[flags])
-            self._end_links_of(incoming["u"][removals], int(incoming["order"][removals][0]) if own_times.size else -1)
             incoming, own_times = incoming[~removals], own_times[~flags]
+        self.erasures, copies = self.erasures.following(removed, self.vertices, self._entries)
+        if copies.size:
+            self.names_erased = True
+            self._insert(copies.copy(), _UNORDERED)
+        if removed.size:
+            self._end_links_of(np.append(removed, copies["u"]), order)
         self._insert(incoming, own_times)
         if len(self.vertices) + len(self.edge_ids) > self._ids_at_sweep * 3 // 2 + _MIN_IDS_TO_SWEEP:
             self._sweep_ids()
@@ -186,6 +196,27 @@ class LinkTable:
         self._changed(changes, count)
         self._spent += spent
         self.dropped += ended
+
+    def erased_at(self, pseudonyms: list[str]) -> Int64s:
+        """The stamp of each one's erasure, or -1 if the table holds none."""
+        vertices, stamps = self.vertices.find(id_column(pseudonyms)), np.full(len(pseudonyms), -1)
+        if (vertices >= 0).any():
+            which, removals = removals_of(vertices, self._entries)
+            stamps[which] = removals["stamp"]
+        return stamps
+
+    def lacks_erasures(self, pseudonyms: list[str], stamps: Int64s) -> Bools:
+        """Which of the erasures with these stamps would still have an effect, and are not in the table."""
+        return (self.erased_at(pseudonyms) < stamps) & (stamps + MAX_LEAD_MS > self._cutoff)
+
+    def learn_erasures(self, pseudonyms: list[str], stamps: Int64s) -> None:
+        """Take in erasures that another partition's log holds, and publishes. They are first in this log's order."""
+        rows = np.flatnonzero(self.lacks_erasures(pseudonyms, stamps))
+        if rows.size:
+            first = self._next_order >> _EVENT_BITS << _EVENT_BITS
+            entries, _ = self._as_entries(EventBatch.removing([pseudonyms[row] for row in rows], stamps[rows]))
+            entries["stamp"], entries["order"] = stamps[rows], first
+            self._keep_newest(entries)
 
     def advance(self, clock: int) -> None:
         """Move the clock on to this time, in epoch milliseconds, and end the links that have lapsed by then."""
@@ -259,12 +290,16 @@ class LinkTable:
             kernels.index(self._arrays, self.size)
 
     def _sweep_ids(self) -> None:
+        self._entries["weight"][self.erasures.needless(self._entries)] = SPENT
         self._compact()
         entries = self._entries
         for table, used in zip((self.vertices, self.edge_ids), self._used_ids(entries), strict=True):
-            _renumber(entries, table is self.vertices, table.keep(used))
+            _renumber(entries, table is self.vertices, numbers := table.keep(used))
+            self.erasures = self.erasures.renumbered(numbers) if table is self.vertices else self.erasures
         self._ids_at_sweep = len(self.vertices) + len(self.edge_ids)
         self._resize()
+        self._insert(self.erasures.copies.copy(), _UNORDERED)  # For the erased vertices that still have a number.
+        self.names_erased &= self.vertices.is_pinned
 
     def _used_ids(self, entries: Entries) -> list[np.ndarray]:
         # The spare last flag takes the -1 of an entry that has no ends, or no edge id.
@@ -275,7 +310,7 @@ class LinkTable:
     def sweep(self) -> None:
         """Give back the memory of what has lapsed or was removed, ids included."""
         self._forget_deletes()
-        if self._spent:
+        if self._spent or self.names_erased:
             self._sweep_ids()
 
     def settle(self) -> None:
@@ -386,7 +421,7 @@ class LinkTable:
 
     def _pack(self, entries: Entries, self_loops: int, first_order: int) -> bytes:
         kept = (entries["weight"] != SPENT) & (entries["order"] >= first_order)
-        kept &= (entries["time"] > self._cutoff) | are_removals(entries)
+        kept &= ((entries["time"] > self._cutoff) | are_removals(entries)) & ~self.erasures.needless(entries)
         settings = msgspec.structs.replace(self.settings, threads=None)
         meta = Meta(settings, self_loops, self.clock, self.newest_stamp, self._next_order)
         return pack_links(meta, entries, kept, self.vertices, self.edge_ids)
