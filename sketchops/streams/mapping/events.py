@@ -124,7 +124,8 @@ class Mapping:
     ) -> Iterator[tuple[Int64s, TextColumn, TextColumn]]:
         """The row and the two ends of each event. A removal or a tag has its vertex at both."""
         if self._pairs_as_written and linking.all() and not rows.rejects:
-            yield found[0].rows, found[0].text, found[1].text
+            # Copied out, or a batch would keep its whole messages in memory.
+            yield found[0].rows, joined([found[0].text]), joined([found[1].text])
             return
         members = Members.of(found, rows.size)
         for some in self.vertices.named(rows, members.only((linking | removals)[members.rows]), edge_id_bytes):

@@ -1,6 +1,7 @@
 import json
 import random
 
+import numpy as np
 import pytest
 import xxhash
 
@@ -8,6 +9,7 @@ from sketchops.core.batch import BY_ID
 from sketchops.errors import SettingsError
 from sketchops.settings.load import with_values
 from sketchops.settings.topic import TopicSettings
+from sketchops.sketch.links import LinkTable
 from sketchops.wire.events import EventDecoder
 from tests.support.events import net_counts, rows
 from tests.support.mappings import decoded, events, full_rows, mapped, parse, rejection
@@ -226,3 +228,18 @@ def test_two_tables_may_share_their_keys():
         EventDecoder(settings, 0, 1, name).decode([message, None], [b'{"id": 1}'] * 2) for name in ("first", "second")
     ]
     assert [one.batches[0].edge_ids.tolist() for one in found] == [["1", "1"], ["second:1", "second:1"]]
+
+
+@pytest.mark.parametrize("ttl", [None, "30d"])
+def test_a_row_that_is_deleted_and_inserted_again_is_a_link_whatever_its_own_time(ttl):
+    now, settings = 1_706_691_600_000, with_values(mapped("replace", time="at", **LINKS), {"sketch.ttl": ttl})
+    row, table = OLD | {"at": now - 86_400_000}, LinkTable(settings.sketch)
+    older = row | {"z_end": "lon", "at": row["at"] - 1000}
+    steps = [(change("c", None, row), ["ams"]), (change("d"), []), (None, []), (change("c", None, row), ["ams"])]
+    for second, (message, ends) in enumerate([*steps, (change("u", None, older), ["lon"])]):
+        (batch,) = (
+            EventDecoder(settings, 0, 1).decode([message and json.dumps(message).encode()], [b'{"id": 1}']).batches
+        )
+        table.record(batch, np.array([now + 1000 * second]))
+        table.advance(now + 1000 * second)
+        assert [end for link in rows(table.exact_edges()) for end in link[:2] if end != "fra"] == ends
