@@ -101,6 +101,8 @@ aggregator:
   publish_members: false
   takeover: 10s
   max_wait: 15s
+  max_silence:                # Half of sketch.ttl, if that is set.
+  outage_expiry: 7d
   transaction_timeout: 120s
   shutdown_timeout: 2s
   memory_limit:

@@ -93,7 +93,11 @@ class CurrentGraph:
         with self._lock:
             if abs(moment.time - self._lent_at) > _LOAN_SECONDS:
                 self._loan = None
+            if feed is not None and arrival.sketches is not None:
+                feed.note_removals(*arrival.sketches.tags.removals)
             added = self._add(arrival)
+            if feed is not None:
+                feed.anchors = self._sum.answers.anchors
             is_loaded = self._must_load or added.changes is None or not self._is_worth_following(added)
             if is_loaded and added.only_inserts:
                 self._drop_edges()
@@ -104,6 +108,8 @@ class CurrentGraph:
                     feed.note_reasons({"lapsed": np.concatenate(added.lapsed)})
                 moment, records, watches = self._report(feed, moment, arrival.position.upcoming)
                 result = self._result(replace(moment, version=self._version), watches)
+                is_silent = moment.input_is_silent(self._settings)
+                result = replace(result, outages=feed.outages if feed else None, input_silent=is_silent)
                 groups = feed.groups if feed else None
                 self._standing = Standing(result, self._graph, self._following, groups, lock)
             return result, self._without_erased(records, feed)

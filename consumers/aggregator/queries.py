@@ -21,6 +21,7 @@ from sketchops.engine.sketchset import SketchSet
 from sketchops.graph import GraphSketch
 from sketchops.live.answers import LiveAnswers
 from sketchops.live.graph import has_same_weights
+from sketchops.live.new_bridges import NewBridges
 from sketchops.queries.min_cut import MinCut
 from sketchops.queries.result import Result, Unavailable
 from sketchops.queries.sparsifier import Sparsifier
@@ -38,7 +39,7 @@ class QueryRunner:
     def __init__(self, settings: Settings, graph: CurrentGraph, metrics: AggregatorMetrics) -> None:
         self._settings, self._graph, self._metrics = settings, graph, metrics
         self._previous: Answers | None = None
-        self._seconds = dict[str, float]()
+        self._seconds, self._new_bridges = dict[str, float](), NewBridges()
         self._next_check_at, self._has_hinted = -math.inf, False
 
     def answer(self, writer: SparsifierWriter | None, wanted: Callable[[int, LiveResult], Sending]) -> Answered:
@@ -53,6 +54,10 @@ class QueryRunner:
                     writer.take_from(live, sending := wanted(live.graph.adjacency.edge_count, moment))
                 if live is not None and "min_cut" in queries:
                     members = live.sample_of_largest(SAMPLE_MEMBERS)
+                if live is None or (moment.outages and not moment.outages.are_kept):
+                    self._metrics.show_new_bridges(None)
+                elif moment.consistent:
+                    self._metrics.show_new_bridges(self._new_bridges.look(live, moment.time))
             sketches = None if all(prepared.values()) else self._graph.copy()
             held = time.monotonic() - began
         del standing, total, live

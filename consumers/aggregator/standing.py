@@ -37,6 +37,9 @@ class Standing:
     def prepare(self, question: Question) -> Callable[[], dict[str, Any]] | None:
         """Read the graph now, for a function that needs no lock. None if the question takes a view."""
         graph, vertices = self.graph, question.vertices
+        if question.kind == "outages":
+            outages, on_standby = self.result.outages, {"unavailable": "only the aggregator that publishes knows them"}
+            return lambda: outages.to_json(question.limit) if outages else on_standby
         if graph is None or question.assumes_outage or question.offset + question.limit > _MAX_MEMBERS:
             return None
         if question.kind == "connected":

@@ -75,6 +75,7 @@ class Surveyor:
             consistent=position.consistent and complete and self.knows_loads and loading is None,
             as_of=self._as_of or None,
             in_backlog=position.in_backlog,
+            newest_record=max((header.clock for header in position.headers.values()), default=0) / 1000 or None,
         )
 
 

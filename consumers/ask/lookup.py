@@ -9,6 +9,7 @@ from typing import Any, TextIO
 
 import click
 
+from consumers.ask.outages import print_outages, stored_outages
 from consumers.ask.source import GraphSource, graph_options
 from consumers.web.questions import DEFAULT_PAGE, PARAMETERS, Question
 from sketchops.cli.input_options import INPUT_FLAGS
@@ -66,6 +67,7 @@ def lookup(
     path U V           a shortest path between them
     min-cut U V        the weakest cut between them
     cut VERTEX...      the capacity between these vertices and the rest
+    outages            who is cut off now, since when, and why
     what-if            what the --without flags would cut off, or leave unprotected
     at-risk            the vertices that one more failure would cut off
     bridges            the links whose loss would split a component
@@ -88,6 +90,8 @@ def lookup(
         from consumers.web.client import ask
 
         answer = ask(url, question, settings.http.required_token())
+    elif kind == "outages" and file is None and until is None:
+        answer = stored_outages(settings, wait, members)
     else:
         with announcing_compiles():
             sketches, which = source.read(settings)
@@ -96,6 +100,8 @@ def lookup(
         for remark in _remarks(answer):
             log.warning("%s", remark)
         print_results(answer, as_json)
+    elif "outages" in answer:
+        print_outages(answer)
     else:
         _print(question, answer)
 

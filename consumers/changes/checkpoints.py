@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from consumers.changes.membership import GONE, Moves, id_text
-from consumers.changes.records import Change, CutValue, Joined, Left, Split, WatchChange
+from consumers.changes.records import Change, CutValue, Joined, Left, OutageChange, Split, WatchChange
 from sketchops.core.container import pack, unpack
 from sketchops.core.ids import id_column
 from sketchops.core.vertices import hash_ids
@@ -34,26 +34,33 @@ class Mark(msgspec.Struct, frozen=True, kw_only=True):
     watches: dict[str, bool] = {}  # By a hash of the name: the states that are new, or in a base the broken watches.
 
 
-class _Chunk(msgspec.Struct, frozen=True):
+class _Chunk(msgspec.Struct, frozen=True, omit_defaults=True):
     mark: Mark
     index: int
     count: int
     grouped: bool = False
+    has_outages: bool = False
 
 
 @dataclass(frozen=True)
 class Checkpoint:
     mark: Mark
     moves: Moves
+    outages: bytes = b""  # For `OutageState`.
 
 
 def encode_checkpoint(checkpoint: Checkpoint, max_bytes: int) -> Iterator[bytes]:
     room = max_bytes - _FRAME_BYTES - len(msgspec.json.encode(checkpoint.mark))
     per_chunk = max(1, room // _VERTEX_BYTES)
     starts = range(0, max(len(checkpoint.moves), 1), per_chunk)
-    for index, start in enumerate(starts):
-        moves = checkpoint.moves[start : start + per_chunk]
-        yield pack(_KIND, _VERSION, _Chunk(checkpoint.mark, index, len(starts), True), vars(moves))
+    # The outages begin in the room that the last moves leave.
+    outages, room = np.frombuffer(checkpoint.outages, np.uint8), per_chunk * _VERTEX_BYTES
+    spare = room - (len(checkpoint.moves) - starts[-1]) * _VERTEX_BYTES
+    pieces = [outages[:0]] * (len(starts) - 1) + np.split(outages, range(spare, outages.size, room))
+    for index, piece in enumerate(pieces):
+        arrays = vars(checkpoint.moves[index * per_chunk : (index + 1) * per_chunk])
+        chunk = _Chunk(checkpoint.mark, index, len(pieces), True, bool(piece.size))
+        yield pack(_KIND, _VERSION, chunk, arrays | ({"outages": piece} if piece.size else {}))
 
 
 def decode_checkpoints(values: Iterable[bytes | None]) -> Iterator[Checkpoint]:
@@ -72,22 +79,23 @@ def decode_checkpoints(values: Iterable[bytes | None]) -> Iterator[Checkpoint]:
 
 
 def _whole_checkpoints(values: Iterable[bytes | None]) -> Iterator[Checkpoint]:
-    parts: list[Moves] = []
+    parts: list[tuple[Moves, bytes]] = []
     mark: Mark | None = None
     for value in values:
         try:
-            chunk, moves = _decode_chunk(value or b"")
+            chunk, moves, outages = _decode_chunk(value or b"")
         except CorruptDataError:
             continue
         if chunk.index == 0:
             parts, mark = [], chunk.mark
         if chunk.mark == mark and chunk.index == len(parts):
-            parts.append(moves)
+            parts.append((moves, outages))
             if len(parts) == chunk.count:
-                yield Checkpoint(chunk.mark, Moves.concat(parts))
+                all_moves, pieces = zip(*parts, strict=True)
+                yield Checkpoint(chunk.mark, Moves.concat(all_moves), b"".join(pieces))
 
 
-def _decode_chunk(value: bytes) -> tuple[_Chunk, Moves]:
+def _decode_chunk(value: bytes) -> tuple[_Chunk, Moves, bytes]:
     container = unpack(value, _KIND, _VERSION)
     chunk = container.meta(_Chunk)
     vertices, components = container.array("vertices", np.uint64), container.array("components", np.uint64)
@@ -96,7 +104,7 @@ def _decode_chunk(value: bytes) -> tuple[_Chunk, Moves]:
     moves = Moves(vertices, components, container.array("sizes", np.uint32), groups)
     if len({len(column) for column in vars(moves).values()}) > 1:
         raise CorruptDataError("the arrays of a checkpoint differ in length")
-    return chunk, moves
+    return chunk, moves, container.array("outages", np.uint8).tobytes() if chunk.has_outages else b""
 
 
 def last_chain(values: Iterable[bytes | None]) -> list[Checkpoint] | None:
@@ -159,6 +167,9 @@ class VertexFilter:
         for change in changes:
             if isinstance(change, WatchChange):
                 if self._id in change.vertices or (change.component == after and not change.vertices):
+                    yield change
+            elif isinstance(change, OutageChange):
+                if self._id in change.members or self._id in change.cause.vertices:
                     yield change
             elif stayed and change.component == (before if isinstance(change, Split) else after):
                 yield change

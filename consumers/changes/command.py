@@ -8,13 +8,25 @@ from datetime import UTC, datetime
 import click
 import msgspec
 
-from consumers.changes.records import Change, CutChange, CutValue, Joined, Merge, Part, Regrouping, WatchChange
+from consumers.changes.records import (
+    Cause,
+    Change,
+    CutChange,
+    CutValue,
+    Joined,
+    Merge,
+    OutageChange,
+    Part,
+    Recovery,
+    Regrouping,
+    WatchChange,
+)
 from sketchops.cli.options import KAFKA_FLAGS, with_settings
 from sketchops.cli.output import notify
 from sketchops.logs import printable
 from sketchops.settings.root import Settings
 
-KINDS = ("split", "merge", "min_cut_fell", "min_cut_rose", "watch", "joined", "left")
+KINDS = ("outage", "recovery", "split", "merge", "min_cut_fell", "min_cut_rose", "watch", "joined", "left")
 _SHOWN = 3
 
 
@@ -34,7 +46,7 @@ def changes(
     vertex: str | None,
     kinds: tuple[str, ...],
 ) -> None:
-    """Print what split or merged, how the min cut moved, and which watches broke. With --json, one object per line."""
+    """Print outages, splits, merges, moves of the min cut and broken watches. With --json, one object per line."""
     printer = _Printer(as_json, None if everything else last, follow)
     wanted = None if everything or kinds else last
     for change in _read(settings, vertex, wanted, follow, printer.caught_up):
@@ -119,12 +131,21 @@ def _what_happened(change: Change) -> str:
     if isinstance(change, WatchChange):
         now = "" if change.value is None else f"; {'now' if change.exact else 'at most'} {change.value:,.10g}"
         return f"{change.name} {'holds' if change.holds else 'is broken'} ({change.rule}{now}){_cause(change)}"
+    if isinstance(change, OutageChange):
+        ending = f" {change.ending.replace('_', ' ')}" if isinstance(change, Recovery) else " cut off"
+        return f"#{change.id}{ending}: {describe_outage(change.size, change.members, change.flaps, change.cause)}"
     if isinstance(change, Joined):
         return f"group {change.group}, of {change.size:,} vertices"
     return f"group {change.group}; it has no link now"
 
 
-def _cause(change: Regrouping | WatchChange) -> str:
+def describe_outage(size: int, members: list[str], flaps: int, cause: Cause) -> str:
+    why = f"; {' and '.join(cause.vertices)} lost every link" if cause.vertices else ""
+    who = f"{size:,} ({_listed(members, size, ', ')})" if size else "none just now"
+    return who + f", flap {flaps:,}" * bool(flaps) + why + (_cause(cause) or "; the cause is not known")
+
+
+def _cause(change: Regrouping | WatchChange | Cause) -> str:
     links = [f"{link.u} -- {link.v} {link.how}" for link in change.links]
     return f": {_listed(links, change.link_count + (not change.links_complete), ', ')}" if links else ""
 

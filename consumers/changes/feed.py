@@ -14,6 +14,7 @@ from consumers.changes.checkpoints import Checkpoint, Mark, encode_checkpoint
 from consumers.changes.detours import detours
 from consumers.changes.members import MemberRows, moved_members
 from consumers.changes.membership import Membership, Moves
+from consumers.changes.outages import OutageFeed
 from consumers.changes.records import (
     MAX_CUT_EDGES,
     SAMPLE_MEMBERS,
@@ -28,9 +29,9 @@ from consumers.changes.records import (
 from consumers.changes.regroupings import Reasons, regroupings
 from consumers.changes.tracker import Groups, Tracker
 from consumers.changes.watches import WatchFeed
-from consumers.runtime.round_result import Moment, RoundResult
-from sketchops.core.arrays import Uint64s
-from sketchops.core.ids import id_column
+from consumers.runtime.round_result import Moment, Outages, RoundResult
+from sketchops.core.arrays import Int64s, Uint64s
+from sketchops.core.ids import VertexId, id_column
 from sketchops.kafka.topics import Topics
 from sketchops.live.changes import Changes
 from sketchops.live.graph import LiveGraph, Update
@@ -90,6 +91,13 @@ class ChangeFeed:
         self._members: list[MemberRows] = []
         self._watched = id_column([vertex for watch in settings.watches for vertex in watch.between])
         self._watches = WatchFeed(settings.watches, [checkpoint.mark for checkpoint in checkpoints])
+        self._outages = OutageFeed(settings, [checkpoint.outages for checkpoint in checkpoints] if mark else [])
+        self._removed: Uint64s = np.empty(0, np.uint64)
+        self.anchors: Sequence[VertexId] = settings.answers.anchors
+
+    @property
+    def outages(self) -> Outages:
+        return self._outages.state.shown()
 
     @property
     def watch_states(self) -> Mapping[str, bool | None]:
@@ -105,6 +113,11 @@ class ChangeFeed:
         for how, pairs in reasons.items():
             if pairs.size:
                 self._reasons[how] = np.concatenate([self._reasons.get(how, pairs[:0])[-_MAX_REASONS:], pairs])
+
+    def note_removals(self, hashes: Uint64s, stamps: Int64s) -> None:
+        """Vertices that were removed on purpose, and so are in no outage. Those of earlier moments are passed over."""
+        is_new = stamps >= 1000 * (self._mark.as_of or 0) if self._mark else stamps < 0
+        self._removed = np.union1d(self._removed, hashes[is_new]) if is_new.any() else self._removed
 
     def lose_track(self) -> None:
         self._tracker.lose_track()
@@ -125,7 +138,7 @@ class ChangeFeed:
         return upcoming[detours(self._tracker.compare(graph, 0), upcoming.us, upcoming.vs, watched[watched >= 0])]
 
     def moment_records(self, moment: Moment, graph: LiveGraph, view: GraphView | None = None) -> list[Record]:
-        """The splits, merges and watches that lead to this graph, and their checkpoint. The graph must be certified.
+        """The changes that lead to this graph, and their checkpoint. The graph must be certified.
 
         One that is only a spanning forest needs its `view`.
         """
@@ -137,12 +150,16 @@ class ChangeFeed:
         found = list(regroupings(transition, self._reasons)) if mark and len(transition.moves) else []
         watched = self._watches.step(transition, view, self._reasons, self.groups.of_id)
         found += [(WatchChange, fields) for fields in watched]
+        anchors = graph.find(list(self.anchors)) if self.anchors else None
+        anchors = None if anchors is None else anchors[anchors >= 0]
+        found += self._outages.step(moment, transition, self.groups, anchors, self._reasons, self._removed)
         changes = [self._stamped(kind, fields, moment, self._offsets) for kind, fields in found]
         if self._writes_members:
             self._members += moved_members(transition, self.groups, self._stored_members)
         self._offsets, self._reasons, self._stored_members = dict(moment.offsets), {}, None
+        self._removed, has_news = self._removed[:0], self._watches.has_news or self._outages.state.has_news
         base_is_old = moment.time - self._base_time > REBASE_SECONDS
-        if mark and not len(transition.moves) and not base_is_old and not self._watches.has_news:
+        if mark and not len(transition.moves) and not base_is_old and not has_news:
             return []
         # Only the moves are stored, until they outweigh the whole membership.
         moves = transition.moves
@@ -163,7 +180,7 @@ class ChangeFeed:
             as_of=moment.as_of,
             watches=self._watches.take_stored(base),
         )
-        return list(self._encoded(changes, Checkpoint(self._mark, moves)))
+        return list(self._encoded(changes, Checkpoint(self._mark, moves, self._outages.state.take_stored(base))))
 
     def cut_records(self, result: RoundResult) -> list[Record]:
         """How the min cut has moved since the last round. It counts once the feed has reached the round's offsets."""

@@ -12,9 +12,11 @@ SAMPLE_MEMBERS = 5
 MAX_PARTS = 20
 MAX_CUT_EDGES = 20
 MAX_LINKS = 20
+MAX_OUTAGE_MEMBERS = 100
 MAX_REGROUPINGS = 2000  # In one moment.
 
 How = Literal["inserted", "deleted", "lapsed", "weakened", "excluded", "readmitted"]
+Ending = Literal["reconnected", "removed", "merged", "expired", "not_one_network"]
 
 
 class Part(msgspec.Struct, frozen=True):
@@ -36,6 +38,15 @@ class Link(msgspec.Struct, frozen=True):
     u: str
     v: str
     how: How
+
+
+class Cause(msgspec.Struct, frozen=True):
+    """The first of the `link_count` links that an outage lost. `vertices` end them all, and have no link left."""
+
+    vertices: list[str]
+    links: list[Link]
+    link_count: int
+    links_complete: bool
 
 
 class CutValue(msgspec.Struct, frozen=True):
@@ -124,6 +135,26 @@ class WatchChange(Change, frozen=True, kw_only=True, tag="watch"):
     links_complete: bool
 
 
+class OutageChange(Change, frozen=True, kw_only=True):
+    """An outage may span many components, so `component` is empty. `members` are a sample of its `size` vertices."""
+
+    id: str
+    since: float
+    members: list[str]
+    flaps: int
+    cause: Cause
+
+
+class OutageBegan(OutageChange, frozen=True, kw_only=True, tag="outage"):
+    pass
+
+
+class Recovery(OutageChange, frozen=True, kw_only=True, tag="recovery"):
+    """`size` and `members` are those of the outage at its worst."""
+
+    ending: Ending
+
+
 class Joined(Change, frozen=True, kw_only=True, tag="joined"):
     """A followed vertex got its first link. This and `Left` come from the groups topic, and are never published."""
 
@@ -132,7 +163,9 @@ class Left(Change, frozen=True, kw_only=True, tag="left"):
     pass
 
 
-_decoder: msgspec.json.Decoder[Change] = msgspec.json.Decoder(Split | Merge | CutFell | CutRose | WatchChange)
+_decoder: msgspec.json.Decoder[Change] = msgspec.json.Decoder(
+    Split | Merge | CutFell | CutRose | WatchChange | OutageBegan | Recovery
+)
 
 
 def encode_change(change: Change, max_bytes: int) -> bytes:
@@ -146,6 +179,11 @@ def encode_change(change: Change, max_bytes: int) -> bytes:
         return encode_change(replace(change, cut_edges=edges, cut_edges_truncated=True, members=members), max_bytes)
     if len(value) > max_bytes and isinstance(change, WatchChange):
         return msgspec.json.encode(replace(change, rule="", vertices=[], members=[], cut_edges=[], links=[]))
+    if len(value) > max_bytes and isinstance(change, OutageChange) and (change.members or change.cause.links):
+        cause = replace(change.cause, links=change.cause.links[: len(change.cause.links) // 2])
+        return encode_change(
+            replace(change, members=change.members[: len(change.members) // 2], cause=cause), max_bytes
+        )
     return value
 
 

@@ -106,7 +106,7 @@ class _Causes:
 
 
 def _causes(transition: Transition, split: bool, wholes: _Wholes, reasons: Reasons) -> _Causes:
-    graph, us, vs, complete = _candidates(transition, split)
+    graph, us, vs, complete = candidate_links(transition, split)
     ends = np.concatenate([us, vs])
     if graph is transition.graph:
         old, new = transition.places_before(ends), transition.places_after(ends)
@@ -129,9 +129,11 @@ def _causes(transition: Transition, split: bool, wholes: _Wholes, reasons: Reaso
     return _Causes(graph, whole[rows], us[rows], vs[rows], hows, how_of, complete)
 
 
-def _candidates(transition: Transition, split: bool) -> tuple[LiveGraph, Int32s, Int32s, bool]:
+def candidate_links(transition: Transition, split: bool) -> tuple[LiveGraph, Int32s, Int32s, bool]:
     """Distinct pairs of some graph that take in the links that went, or that came; and whether all are among them."""
     graph, none = transition.graph, np.empty(0, np.int32)
+    if transition.updates == []:
+        return graph, none, none, True
     if transition.updates is not None:
         gained, lost = (
             np.concatenate([np.unique(edge_keys(u.us, u.vs)[u.signs == sign]) for u in transition.updates])

@@ -53,6 +53,8 @@ class Transition:
     before_labels: Int32s
     departed: Int32s  # The vertices of `departed_from` that are not in `graph` at all.
     departed_from: LiveGraph | None
+    departed_hashes: Uint64s  # These are known after a restart too, as are their places in `before`.
+    departed_places: Int64s
     unchanged_from: Int64s  # For each of `after`, the place in `before` of the vertices that kept their label.
 
     def places_after(self, vertices: NDArray[Any]) -> Int64s:
@@ -197,6 +199,8 @@ class Tracker:
             before_labels=old_labels,
             departed=departed,
             departed_from=self._graph,
+            departed_hashes=departed_hashes,
+            departed_places=places_in(old_labels, departed_old),
             unchanged_from=unchanged_from,
         )
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from sketchops.wire.results import reaches
 
 if TYPE_CHECKING:
     from sketchops.engine.answers import Answers
     from sketchops.queries.connectivity import Connectivity
+    from sketchops.settings.root import Settings
 
 
 @dataclass(frozen=True)
@@ -50,10 +51,32 @@ class Moment:
     as_of: float | None = None  # Every record stamped before this time is in the results, late ones aside.
     in_backlog: bool = False  # Some worker was catching up.
     version: int = 0  # It rises whenever the graph changes.
+    newest_record: float | None = None  # The stamp of the last record in the sum.
+
+    def input_is_silent(self, settings: Settings) -> bool:
+        """Judged by the input's own time, so a pipeline that is behind is not taken for a silent input."""
+        limit = settings.aggregator.max_silence or (settings.sketch.ttl or 0) / 2
+        return bool(limit and self.as_of and self.newest_record and self.as_of - self.newest_record > limit)
 
     @property
     def stalled(self) -> list[int]:
         return [health.partition for health in self.partitions if health.stalled]
+
+
+@dataclass(frozen=True)
+class OpenOutage:
+    fields: Mapping[str, Any]  # Those of its JSON.
+    cause_in_words: str
+
+
+@dataclass(frozen=True)
+class Outages:
+    open: tuple[OpenOutage, ...]
+    are_kept: bool  # The graph has anchors, or is one network.
+
+    def to_json(self, limit: int) -> dict[str, Any]:
+        listed = [outage.fields for outage in self.open[:limit]]
+        return {"count": len(self.open), "outages": listed, "one_network": self.are_kept}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +86,8 @@ class LiveResult(Moment):
     fingerprint: str
     connectivity: Connectivity | None
     watches: Mapping[str, bool | None] = field(default_factory=dict)  # Whether each holds. A standby knows of none.
+    outages: Outages | None = None  # Nor of these.
+    input_silent: bool = False
 
     def is_ahead_of(self, result: RoundResult) -> bool:
         """Or level with it."""

@@ -28,14 +28,17 @@ class Access:
         if self._checks_host and name not in self._names and _address(name) is None:
             raise MisdirectedRequest("this host name is not served; use localhost, or add it to http.allowed_hosts")
 
-    def check_token(self, request: Request) -> None:
-        """Accept the token as a bearer token, or as the password that a browser asks for."""
-        # Prometheus cannot know a token that was made at the start, and the metrics name no vertex.
-        if self._token is None or (self.made_token and request.path == "/metrics"):
-            return
+    def may_see_ids(self, request: Request) -> bool:
+        """The token counts as a bearer token, or as the password that a browser asks for."""
+        if self._token is None:
+            return True
         given = request.authorization
         offered = "" if given is None else (given.password if given.type == "basic" else _bearer(request)) or ""
-        if not hmac.compare_digest(offered.encode(errors="replace"), self._token.encode()):
+        return hmac.compare_digest(offered.encode(errors="replace"), self._token.encode())
+
+    def check_token(self, request: Request) -> None:
+        # Prometheus cannot know a token that was made at the start, so it gets the metrics without their ids.
+        if not self.may_see_ids(request) and not (self.made_token and request.path == "/metrics"):
             raise Unauthorized(
                 "a token is required: send `Authorization: Bearer TOKEN`, or give it as the password in a browser",
                 www_authenticate=WWWAuthenticate("basic", {"realm": "sketchops"}),

@@ -5,11 +5,13 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Protocol, Self
 from wsgiref.types import StartResponse, WSGIEnvironment
 
-from prometheus_client import CollectorRegistry
+from prometheus_client import CollectorRegistry, Metric
 from prometheus_client.exposition import choose_encoder
+from prometheus_client.registry import Collector
 from werkzeug.exceptions import HTTPException, InternalServerError, MethodNotAllowed, NotFound
 from werkzeug.wrappers import Request, Response
 
+from consumers.runtime.metrics import CAUSE_LABEL
 from consumers.web.access import Access
 from consumers.web.responses import SAFETY_HEADERS, refusal
 from consumers.web.server import BackgroundServer
@@ -21,6 +23,19 @@ log = logging.getLogger(__name__)
 class Pages(Protocol):
     def respond(self, request: Request) -> Response:
         """Answer any path that is not the endpoint's own, or raise an HTTPException."""
+
+
+class _WithoutIds(Collector):
+    def __init__(self, registry: CollectorRegistry) -> None:
+        self._registry = registry
+
+    def collect(self) -> Iterable[Metric]:
+        for family in self._registry.collect():
+            family.samples = [
+                one._replace(labels=one.labels | {CAUSE_LABEL: "withheld"}) if CAUSE_LABEL in one.labels else one
+                for one in family.samples
+            ]
+            yield family
 
 
 class Endpoint:
@@ -89,7 +104,8 @@ class Endpoint:
         if request.path == "/metrics":
             require_get(request)
             encode, content_type = choose_encoder(request.headers.get("Accept", ""))
-            return Response(encode(self._registry), content_type=content_type)
+            shown = self._registry if self._access.may_see_ids(request) else _WithoutIds(self._registry)
+            return Response(encode(shown), content_type=content_type)
         if self._site is None:
             raise NotFound("a worker serves /metrics, /healthz and /readyz; the aggregator has the page and lookups")
         return self._site.respond(request)

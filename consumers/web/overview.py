@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from consumers.changes.records import Change, WatchChange
-from consumers.runtime.round_result import LiveResult, Moment, RoundResult
+from consumers.runtime.round_result import LiveResult, Moment, Outages, RoundResult
 from sketchops.live.watches.watcher import WatchStates
 from sketchops.settings.root import Settings
 from sketchops.settings.watches import Watch
@@ -34,6 +34,7 @@ def marks(result: Moment, settings: Settings, now: float) -> list[str]:
         "incomplete": not result.complete,
         "inconsistent": result.complete and not result.consistent,
         "lagging": result.complete and behind and not result.caught_up,
+        "input_silent": result.input_is_silent(settings),
     }
     return [mark for mark, applies in found.items() if applies]
 
@@ -50,9 +51,15 @@ def overview(result: RoundResult, live: LiveResult | None, settings: Settings, n
         "ages": {"live": now - (newest.as_of or newest.time), "round": now - (answered.as_of or answered.time)},
         "marks": marks(newest, settings, now),
         "events": newest.events,
+        "outages": live and live.outages and _outage_panel(live.outages),
         "partitions": newest.partitions,
         "answers": {name: _shortened(answer.to_json()) for name, answer in answers.results.items()},
     }
+
+
+def _outage_panel(outages: Outages) -> dict[str, Any]:
+    """Every open one, since the map draws each one's cause."""
+    return outages.to_json(0) | {"outages": [_shortened(outage.fields) for outage in outages.open]}
 
 
 def watch_panel(settings: Settings, holds: Mapping[str, bool | None], recent: Sequence[Change]) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from sketchops.kafka.cluster import Cluster
 from sketchops.settings.root import Settings
 
 MAX_BACK = 20_000
-_FIELDS_WITH_IDS = ("members", "parts", "cut_edges", "links", "u", "v", "vertices")
+_FIELDS_WITH_IDS = ("members", "parts", "cut_edges", "links", "u", "v", "vertices", "cause")
 
 
 def past_changes(

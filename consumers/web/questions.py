@@ -20,6 +20,7 @@ PARAMETERS = {
     "path": ("u", "v"),
     "min-cut": ("u", "v"),
     "cut": ("side",),
+    "outages": (),
     "what-if": (),
     "bridges": (),
     "cut-vertices": (),
@@ -27,7 +28,7 @@ PARAMETERS = {
     "degrees": (),
 }
 # Those whose answer is a list, of which `limit` items are given.
-LISTS = ("component", "what-if", "bridges", "cut-vertices", "at-risk", "degrees")
+LISTS = ("component", "outages", "what-if", "bridges", "cut-vertices", "at-risk", "degrees")
 _ABOUT_LINKS = ("path", "min-cut", "cut", "what-if", "bridges")
 DEFAULT_PAGE = 100
 
@@ -55,6 +56,8 @@ class Question:
                 "what-if takes the vertices and links that are down: --without V, --without-edge U V and "
                 "--without-link ID, or over HTTP without=V, without_edge=U&without_edge=V and without_link=ID"
             )
+        if self.kind == "outages" and self.assumes_outage:
+            raise InputError("outages lists what is down now; to assume that something is down, ask what-if")
         if self.kind != "cut" and len(self.vertices) != wanted:
             count = ("no vertex", "one vertex", "two vertices")[wanted]
             raise InputError(f"{self.kind} takes {count}, got {len(self.vertices)}")
@@ -74,6 +77,8 @@ class Question:
         from sketchops.queries.named_links import AboutLinks
         from sketchops.queries.what_if import what_if
 
+        if self.kind == "outages":
+            return {"unavailable": "outages come from the history of a live graph; `sketchops aggregate` keeps them"}
         answers = replace(answers or AnswerSettings(), list_limit=self.limit)
         live = table.live_links() if table and (self.without_links or self.kind in _ABOUT_LINKS) else None
         down = Assumption.of(self.without, self.without_edges, self.without_links, live)

@@ -9,9 +9,10 @@ from itertools import chain, islice, repeat
 
 import numpy as np
 
-from sketchops.core.arrays import Int32s, Int64s, resized
+from sketchops.core.arrays import Int32s, Int64s, Uint64s, resized
 from sketchops.core.edges import Edges
 from sketchops.core.vertices import VertexTable
+from sketchops.live.differences import pair_hashes
 from sketchops.live.graph import LiveGraph, Update
 from sketchops.live.min_cut import LiveMinCut
 from sketchops.queries.bridges import Bridges
@@ -33,10 +34,16 @@ class LiveAnswers:
         self._sizes, self._min_cut = _SizeTally(graph), LiveMinCut(graph)
         self._changed: list[Int64s] | None = None
         self._changed_count = 0
+        self._gained: list[Int64s] | None = None
+        self._gained_count = 0
 
     def note(self, update: Update) -> None:
         self._sizes.note(update)
         self._min_cut.note(update)
+        if self._gained is not None:
+            self._gained.append(edge_keys(update.us, update.vs)[update.signs > 0])
+            self._gained_count += self._gained[-1].size + 16
+            self._gained = self._gained if self._gained_count <= MAX_CHANGED_PAIRS else None
         self._changed_count += update.us.size
         if self._changed is not None and self._changed_count <= MAX_CHANGED_PAIRS:
             self._changed.append(edge_keys(update.us, update.vs))
@@ -101,6 +108,13 @@ class LiveAnswers:
         """The members of the largest component that have the smallest hashes."""
         graph, labels = self.graph, self.graph.labels_by_size(1, largest_first=True)
         return graph.names(graph.lowest_hashes(labels[0], min(count, graph.size_of(labels[0])))) if labels else []
+
+    def take_gained_pairs(self) -> Uint64s | None:
+        """The hashes of the pairs that got a first link since the last call. None at first, or if too many did."""
+        gained, self._gained, self._gained_count = self._gained, [], 0
+        if gained is None:
+            return None
+        return pair_hashes(*map(self.graph.table.hashes, key_ends(np.concatenate([np.empty(0, np.int64), *gained]))))
 
     def take_edges(self) -> tuple[VertexTable, Edges]:
         """Every edge, in 8 bytes if none has a weight. `take_changed_pairs` goes on from here."""

@@ -43,6 +43,8 @@ class AggregatorSettings(SettingsSection, frozen=True):
     max_wait: Duration = 15.0
     publish_members: bool = False
     query_share: float = 0.5
+    max_silence: Duration | None = None
+    outage_expiry: Duration = 7.0 * 86_400
 
     def __post_init__(self) -> None:
         _check_seconds("interval", self.interval, 0.01, _DAY)
@@ -51,6 +53,9 @@ class AggregatorSettings(SettingsSection, frozen=True):
             raise SettingsError(f"query_share is a share of one core, from 0.001 to 1; got {self.query_share:g}")
         _check_seconds("takeover", self.takeover, 0.01, _DAY)
         _check_seconds("max_wait", self.max_wait, 0.01, _DAY)
+        if self.max_silence is not None:
+            _check_seconds("max_silence", self.max_silence, 0.01, 365 * _DAY)
+        _check_seconds("outage_expiry", self.outage_expiry, 0, 365 * _DAY)
         _check_common(self)
 
 

@@ -82,6 +82,11 @@ class Tags:
         """How many vertices have or had a tag."""
         return len(self._entries)
 
+    @property
+    def removals(self) -> tuple[Uint64s, Int64s]:
+        """The hashes of the vertices that were removed, and the stamp of each one's newest removal."""
+        return self._removed, self._removed_at // _RANKS_PER_MS
+
     def take_changed(self) -> list[str] | None:
         """The vertices whose tags have changed since the last call. None at first, or if they were very many."""
         changed, self._changed = self._changed, []

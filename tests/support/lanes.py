@@ -35,11 +35,12 @@ class Lanes:
             settings, StoredFeed(last_chain(self._checkpoints) or [], self._changes, members=members)
         )
         self.live, self._writer = CurrentGraph(settings), SparsifierWriter(map(str.encode, self.results))
-        self._queries = QueryRunner(settings, self.live, AggregatorMetrics(settings.graph, None, settings.queries))
+        self.metrics = AggregatorMetrics(settings.graph, None, settings.queries)
+        self._queries = QueryRunner(settings, self.live, self.metrics)
 
-    def moment(self, batch, as_of):
+    def moment(self, batch, as_of, stamps=None, **fields):
         """The live figures after a batch, and the changes. `followed` then says that the graph was not loaded anew."""
-        self._shard.apply(batch)
+        self._shard.apply(batch, None if stamps is None else round(1000 * as_of), stamps)
         self._deltas.append(self._shard.take_delta())
         self.offset, before = self.offset + 1, self.live._following
         sketches, *rest = (
@@ -47,7 +48,7 @@ class Lanes:
         )
         for delta in rest:
             sketches.merge(delta)
-        moment = Moment({0: self.offset}, True, True, as_of, 0, [], consistent=True, as_of=as_of)
+        moment = Moment({0: self.offset}, True, True, as_of, 0, [], consistent=True, as_of=as_of, **fields)
         result, records = self.live.advance(Arrival(Position(as_of=as_of), sketches, self._is_new), moment, self.feed)
         self._is_new, self.followed = False, before is not None and before is self.live._following
         changes = [decode_change(value) for topic, _, value in records if topic.endswith(".changes")]

@@ -17,7 +17,13 @@ from sketchops.settings.root import Settings
 
 
 def settings_with(values=None, base=None) -> Settings:
-    return with_values(base or Settings(), {"queries": ("connectivity", "min_cut", "bridges"), **(values or {})})
+    """Outages are off, so that a test of other changes has only those to count."""
+    usual = {"queries": ("connectivity", "min_cut", "bridges"), "aggregator.outage_expiry": 0.0}
+    return with_values(base or Settings(), usual | (values or {}))
+
+
+def with_outages(values=None, base=None) -> Settings:
+    return settings_with({"aggregator.outage_expiry": Settings().aggregator.outage_expiry, **(values or {})}, base)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -15,7 +15,7 @@ LINKS = [("a0", "b0"), ("a4", "b2"), ("b1", "c0")]
 
 
 def test_the_page_shows_causes_a_vertex_s_history_and_a_stopped_aggregator(settings, tmp_path):
-    values = {"kafka.partitions": 1, "watches": (Watch("east", ("a2", "b3"), 2),)}
+    values = {"kafka.partitions": 1, "aggregator.outage_expiry": 0.0, "watches": (Watch("east", ("a2", "b3"), 2),)}
     with Pipeline(settings, tmp_path, values) as pipeline, EdgeProducer(settings=pipeline.settings) as producer:
 
         def send(edges, delta):

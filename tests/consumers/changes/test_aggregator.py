@@ -14,7 +14,7 @@ LINKS = [("a0", "b0"), ("b1", "c0")]
 
 
 def test_a_killed_aggregator_repeats_nothing_and_reports_what_it_missed(settings, tmp_path):
-    with Pipeline(settings, tmp_path, {"kafka.partitions": 1}) as pipeline:
+    with Pipeline(settings, tmp_path, {"kafka.partitions": 1, "aggregator.outage_expiry": 0.0}) as pipeline:
         with EdgeProducer(settings=pipeline.settings) as producer:
 
             def send(edges, delta):

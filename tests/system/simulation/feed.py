@@ -10,10 +10,11 @@ from consumers.changes.records import decode_change
 from consumers.runtime.round_result import LiveResult
 from sketchops.core.batch import EventBatch
 from sketchops.live.graph import LiveGraph
+from sketchops.settings.consumers import AggregatorSettings
 from sketchops.settings.root import Settings
 from tests.system.simulation.broker import Coordinator, Log
 
-SETTINGS = Settings()
+SETTINGS = Settings(aggregator=AggregatorSettings(outage_expiry=0))
 
 
 def labels_of(total):

@@ -1,0 +1,158 @@
+"""What the feed knows of outages, and the form in which its checkpoints store that."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from consumers.changes.membership import places_in
+from consumers.changes.records import Cause
+from consumers.runtime.round_result import OpenOutage, Outages
+from sketchops.core.arrays import Int64s, Uint64s
+from sketchops.core.container import pack, unpack
+
+_KIND, _VERSION = "outages", 1
+NOT_OUT, UNHEARD = 0, -1  # In place of an outage's number. The second is for what lapsed while the input was silent.
+_NAMED_LINKS, _MAX_LABEL = 3, 200
+
+
+class Outage(msgspec.Struct, kw_only=True, omit_defaults=True):
+    number: int
+    since: float
+    cause: Cause
+    ends: list[str]  # The vertices that every link of the cause ends at.
+    size: int
+    members: dict[int, str]  # A sample, by hash.
+    digest: int  # The XOR of the hashes of those that it last cut off.
+    worst_size: int = 0
+    worst_members: list[str] = []
+    flaps: int = 0
+    is_rest: bool = False
+    fell_at: float  # When it last began.
+    due: float | None = None  # It is not reported until then, since the rest of its cause may be yet to come.
+    mended_at: float | None = None
+    patience: float = 0.0  # How long it stays open once it is mended.
+    is_closed: bool = False  # It is remembered only to know a flap.
+
+    def fields(self) -> dict[str, Any]:
+        own = {"id": str(self.number), "since": self.since, "size": self.size, "members": sorted(self.members.values())}
+        return own | {"flaps": self.flaps, "cause": self.cause}
+
+    def label(self) -> str:
+        """The cause in a few words."""
+        cause = self.cause
+        named = cause.vertices or [f"{link.u} -- {link.v}" for link in cause.links[:_NAMED_LINKS]]
+        more = " and more" * (not cause.vertices and cause.link_count > _NAMED_LINKS)
+        return (
+            "many causes" if self.is_rest and not cause.vertices else ", ".join(named)[:_MAX_LABEL] + more or "unknown"
+        )
+
+
+class Standing(msgspec.Struct, omit_defaults=True):
+    last_number: int = 0
+    is_network: bool = False
+    reached: list[int] = []  # The groups that hold an anchor, ascending.
+    most_vertices: int = 0  # About the most that the graph has had while it was no network, and when.
+    most_vertices_at: float = 0.0
+    doubt_until: float = 0.0  # Links that lapse before then may only have gone unheard.
+
+
+class _Stored(msgspec.Struct):
+    is_whole: bool
+    standing: Standing
+    outages: dict[int, Outage | None]  # None for one that is forgotten.
+
+
+class OutageState:
+    """Whoever changes an outage must `touch` it. Only what has changed since the last `take_stored` is stored."""
+
+    def __init__(self, stored: Iterable[bytes] = ()) -> None:
+        self.standing, self._stored_standing = Standing(), Standing()
+        self.outages: dict[int, Outage] = {}
+        self._vertices: Uint64s = np.empty(0, np.uint64)  # Those that are out, ascending, and their outages.
+        self._numbers: Int64s = np.empty(0, np.int64)
+        self._touched: set[int] = set()
+        self._moves: list[tuple[Uint64s, Int64s]] = []
+        self._shown: dict[int, OpenOutage] = {}
+        self._has_whole = False
+        history: list[tuple[Uint64s, Int64s]] = []
+        for container in (unpack(value, _KIND, _VERSION) for value in stored if value):
+            part = container.meta(_Stored)
+            if part.is_whole:
+                self.outages, history, self._has_whole = {}, [], True
+            self.standing = part.standing
+            self.outages = {number: one for number, one in (self.outages | part.outages).items() if one}
+            history.append((container.array("vertices", np.uint64), container.array("outages", np.int64)))
+        if history:
+            vertices, numbers = (np.concatenate(column)[::-1] for column in zip(*history, strict=True))
+            latest = np.unique(vertices, return_index=True)[1]
+            latest = latest[numbers[latest] != NOT_OUT]
+            self._vertices, self._numbers = vertices[latest], numbers[latest]
+        self._stored_standing = msgspec.structs.replace(self.standing)
+
+    @property
+    def vertex_count(self) -> int:
+        return self._vertices.size
+
+    def numbers_of(self, hashes: Uint64s) -> Int64s:
+        if not self._vertices.size:
+            return np.full(hashes.size, NOT_OUT)
+        at = places_in(self._vertices, hashes)
+        return np.where(at >= 0, self._numbers[at], NOT_OUT)
+
+    def vertices_of(self, *numbers: int) -> Uint64s:
+        return self._vertices[np.isin(self._numbers, numbers)]
+
+    def move(self, hashes: Uint64s, number: int | Int64s) -> None:
+        """Put these distinct vertices in an outage, or in none."""
+        if not hashes.size:
+            return
+        order = np.argsort(hashes)
+        hashes, numbers = hashes[order], np.broadcast_to(np.int64(number), hashes.size)[order]
+        self._moves.append((hashes, numbers))
+        at = places_in(self._vertices, hashes)
+        self._numbers[at[at >= 0]] = numbers[at >= 0]
+        if (leaving := at[(at >= 0) & (numbers == NOT_OUT)]).size:
+            self._vertices, self._numbers = np.delete(self._vertices, leaving), np.delete(self._numbers, leaving)
+        if (new := np.flatnonzero((at < 0) & (numbers != NOT_OUT))).size:
+            at = np.searchsorted(self._vertices, hashes[new])
+            self._vertices = np.insert(self._vertices, at, hashes[new])
+            self._numbers = np.insert(self._numbers, at, numbers[new])
+
+    def touch(self, outage: Outage) -> None:
+        self._touched.add(outage.number)
+        self._shown.pop(outage.number, None)
+
+    def forget(self, outage: Outage) -> None:
+        self.touch(outage)
+        del self.outages[outage.number]
+
+    def shown(self) -> Outages:
+        """The open ones, the newest first."""
+        found = [one for one in self.outages.values() if one.due is None and not one.is_closed]
+        for one in found:
+            if one.number not in self._shown:
+                self._shown[one.number] = OpenOutage(one.fields(), one.label())
+        numbers = sorted((one.number for one in found), reverse=True)
+        return Outages(tuple(self._shown[number] for number in numbers), self.standing.is_network)
+
+    @property
+    def has_news(self) -> bool:
+        return bool(self._touched or self._moves) or self.standing != self._stored_standing
+
+    def take_stored(self, base: bool) -> bytes:
+        """For a checkpoint: in a base everything, and otherwise what is new."""
+        is_whole = base or not self._has_whole
+        if not is_whole and not self.has_news:
+            return b""
+        changed = {number: self.outages.get(number) for number in sorted(self.outages if is_whole else self._touched)}
+        moves = (
+            [(self._vertices, self._numbers)] if is_whole else [(self._vertices[:0], self._numbers[:0]), *self._moves]
+        )
+        arrays = dict(zip(("vertices", "outages"), map(np.concatenate, zip(*moves, strict=True)), strict=True))
+        self._touched, self._moves, self._has_whole = set(), [], True
+        self._stored_standing = msgspec.structs.replace(self.standing)
+        return pack(_KIND, _VERSION, _Stored(is_whole, self.standing, changed), arrays)
