@@ -151,8 +151,8 @@ def test_the_documented_rights_are_enough_and_reset_needs_its_own(guarded, tmp_p
     values = {"topic.name": "theirs.edges", "worker.grace": 0, "worker.heartbeat": 0.1}
     with Pipeline(ours, tmp_path, values) as pipeline, EdgeProducer(settings=owner) as edges:
         members = [pipeline.worker(), pipeline.aggregator()]
-        assert pipeline.results()["events"] == 2
-        assert sketchops_here("replay", "--config", pipeline.config, "--json").json()["events"] == 2
+        assert pipeline.results()["events"] == 4  # Their topic, and the graph's own.
+        assert sketchops_here("replay", "--config", pipeline.config, "--json").json()["events"] == 4
         assert sketchops_here("status", "--config", pipeline.config, "--json").json()["problems"] == []
         members[0].wait_until(lambda: edges.insert("a", "d") or cluster.start_offsets("ours.snapshots")[0], "a trim")
         assert [member.terminate() for member in members] == [0, 0]
