@@ -37,7 +37,7 @@ class _Place:
     exhausted: bool = False
 
 
-class Progress:
+class StallDetector:
     """One thread tells it what happens, and any thread may ask for the stalls."""
 
     def __init__(self, settings: WorkerSettings, clock: Callable[[], float] = time.monotonic) -> None:

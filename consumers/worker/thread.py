@@ -14,7 +14,7 @@ from typing import Any
 from confluent_kafka import TopicPartition
 
 from consumers.runtime.metrics import PartitionMetrics
-from consumers.runtime.progress import Progress
+from consumers.runtime.progress import StallDetector
 from consumers.runtime.service import Service
 from consumers.runtime.shard import Shard
 from consumers.runtime.snapshot_source import SnapshotSource
@@ -56,7 +56,7 @@ class TaskThread:
         self._served = 0  # The snapshot topic has at least this many partitions.
         self._warned: set[str] = set()
         self._halt, self._wake = threading.Event(), threading.Event()
-        self.assignment, self.progress = steps.Assignment(), Progress(settings.worker)
+        self.assignment, self.progress = steps.Assignment(), StallDetector(settings.worker)
         self.working: frozenset[int] = frozenset()
         self._thread = service.spawn("tasks", self._run)
 

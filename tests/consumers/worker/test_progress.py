@@ -2,7 +2,7 @@
 
 import pytest
 
-from consumers.runtime.progress import Progress
+from consumers.runtime.progress import StallDetector
 from sketchops.settings.consumers import WorkerSettings
 
 
@@ -58,7 +58,7 @@ def handed_over(progress, second):
 )
 def test_a_hundred_seconds(story, stuck):
     second = 0
-    progress = Progress(WorkerSettings(), lambda: second)
+    progress = StallDetector(WorkerSettings(), lambda: second)
     progress.restored(0, 10)
     for second in range(100):
         story(progress, second)
