@@ -72,6 +72,11 @@ class Inputs:
     def is_claimed(self) -> bool:
         return bool(self._claims)
 
+    @property
+    def _is_shared(self) -> bool:
+        """Whether several topics share the numbers. On the built-in broker they do so without claims."""
+        return self._has_log or len(self._mappings) > 1
+
     def count(self, topic: str) -> int:
         return sum(place.topic == topic for place in self.places)
 
@@ -103,6 +108,12 @@ class Inputs:
                     f"the graph has read {claim.topic} with another mapping: {claim.mapping}. Give every worker that "
                     "one, or stop them and run `sketchops reset` to rebuild with the new one."
                 )
+        # The links of a table's rows are named in one way in the first topic, and in another in the rest.
+        if self._claims and (first := self._claims[0].topic) != next(iter(self._mappings)):
+            raise IncompatibleSketchError(
+                f"the graph's first input is {first}, so that must stay first under topic. Add others after it, or "
+                "stop the workers and run `sketchops reset` to rebuild in the new order."
+            )
 
     def start_claiming(self) -> None:
         """From now on no partition has a number without a claim, so a number never changes."""
@@ -135,7 +146,7 @@ class Inputs:
                 self.places = _numbered(present if self.replaced else [*self._claims, *present])
 
     def number(self, topic: str, partition: int) -> int:
-        if not self._has_log:
+        if not self._is_shared:
             return partition
         if Place(topic, partition) not in self.places:
             self.refresh()
@@ -144,7 +155,7 @@ class Inputs:
         return self.places.index(Place(topic, partition))
 
     def place(self, number: int) -> Place:
-        return self.places[number] if self._has_log or len(self._mappings) > 1 else Place(self.first, number)
+        return self.places[number] if self._is_shared else Place(self.first, number)
 
     def of_topic(self, topic: str, values: Mapping[int, int]) -> dict[int, int]:
         """Those of the values that are for this topic's partitions, by their own numbers."""
