@@ -23,6 +23,7 @@ from sketchops.streams.mapping.events import Mapping
 from sketchops.streams.mapping.json_rows import JsonReader
 from sketchops.streams.mapping.rows import BYTES, FLOAT, MOMENT, NULL, OBJECT, TEXT, Column, Rows
 from sketchops.streams.mapping.tables import leads_into, number_column, table_rows, text_column
+from sketchops.streams.mapping.text import repeated
 from sketchops.streams.rows import Cells, Fault, FormatError, RawRows, Table, cell_texts, listed_faults, shown
 from sketchops.streams.text import parsing
 from sketchops.streams.text.normalizing import normalized_column
@@ -155,6 +156,9 @@ class RowChecker:
     def _mapped(
         self, mapping: Mapping, rows: Rows, faults: list[Fault], explain: Callable[[str], str] = str
     ) -> tuple[EventBatch, Int64s]:
+        topic = self._table.mapping
+        if topic and self._settings.all_inserts and "op" not in (*topic.ends, *topic.other_paths):
+            rows.columns["op"] = text_column(repeated("insert", rows.size))  # A mapping reads this field unasked.
         parts = list(mapping.events(rows))
         batch = EventBatch.concat([batch for batch, _ in parts])
         owners = np.concatenate([np.empty(0, np.int64), *(owners for _, owners in parts)])

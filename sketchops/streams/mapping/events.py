@@ -27,6 +27,7 @@ from sketchops.streams.mapping.spelling import UnseenPaths
 from sketchops.streams.mapping.text import compare, either, joined, lengths, repeated, spread
 from sketchops.streams.mapping.values import (
     EARLIEST_LIKELY_TIME,
+    are_among,
     check_ids,
     given_cells,
     is_empty,
@@ -152,7 +153,7 @@ class Mapping:
             self.unseen.look_at_filter(rows, selected)
         for path, words in self._where.items():
             column, before = given_cells(rows, path, selected, required=False), np.count_nonzero(selected)
-            selected = rows.among(column.rows[word_numbers(rows, column, words) >= 0])
+            selected = rows.among(column.rows[are_among(rows, column, words)])
             rows.filtered += int(before - np.count_nonzero(selected))
         return selected
 

@@ -27,7 +27,7 @@ def leads_into(name: str, paths: Iterable[str]) -> bool:
 
 
 def fitting_mapping(settings: InputSettings, has: Callable[[str], bool], whole: bool = True) -> TopicSettings | None:
-    """The first mapping whose ends the table has, with the flags applied. None if the table has no end of any.
+    """The mapping that reads the most of the table's fields, with the flags applied. None if it has no end of any.
 
     Unless `has` knows the `whole` table, one end is enough: the others may come further down.
     """
@@ -37,8 +37,13 @@ def fitting_mapping(settings: InputSettings, has: Callable[[str], bool], whole: 
         for topic in settings.mappings
         if topic.format != "debezium" and set(named) <= topic.ends.keys()
     ]
+
+    def misfit(topic: TopicSettings) -> tuple[int, int]:
+        present = list(map(has, (*topic.ends, *topic.other_paths)))
+        return -sum(present), len(present)
+
     partial = None
-    for topic in candidates:
+    for topic in sorted(candidates, key=misfit):
         found = list(filter(has, topic.ends))
         if set(topic.required_ends) <= set(found) and (len(found) > whole or any(map(has_wildcard, found))):
             return topic

@@ -1,6 +1,7 @@
 """A column as ids, words, weights or times. A quick pass takes the usual cells, and Python judges the rest."""
 
 import math
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
@@ -18,6 +19,7 @@ from sketchops.settings.topic import spell_word
 from sketchops.streams.mapping.rows import (
     BOOLEAN,
     FLOAT,
+    FRACTION,
     INTEGER,
     MOMENT,
     NULL,
@@ -34,6 +36,7 @@ from sketchops.streams.text.times import EPOCH, MAX_TIME, UNIT_BOUNDS, UNIT_MS, 
 
 EARLIEST_LIKELY_TIME = 10**11  # In 1973. A count of days, a year or an unset 0 falls before it.
 _COMPACT_TIMES = range(19 * 10**12, 21 * 10**12)  # Such as 20240131090000. As milliseconds, these are after 2500.
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,14}")  # A float holds it exactly.
 _SAFE_DIGITS = 19  # An integer of so many characters fits in 64 bits.
 
 
@@ -85,6 +88,16 @@ def word_numbers(rows: Rows, column: Column, words: Sequence[str]) -> Int64s:
     return positions
 
 
+def are_among(rows: Rows, column: Column, words: Sequence[str]) -> Bools:
+    """Which cells are one of the words. 1.0 is the word 1, since pandas makes floats of integers beside a null."""
+    integers = [word for word in words if _INTEGER.fullmatch(word)]
+    found: Bools = word_numbers(rows, column, [*words, *(f"{word}.0" for word in integers)]) >= 0
+    numeric = (column.kinds >= FRACTION) & (column.kinds <= FLOAT)
+    if integers and numeric.any():
+        found[numeric] = np.isin(read_numbers(rows, column.only(numeric)), list(map(float, integers)))
+    return found
+
+
 def read_numbers(rows: Rows, column: Column, hint: str = "") -> Floats:
     numbers = parsing.decimals(column.text, ".")
     if column.numbers is not None:
@@ -112,6 +125,8 @@ def _read_id(path: str, value: object) -> str:
         return id_text(str(value) if isinstance(value, Decimal) and value.as_tuple().exponent == 0 else value)
     except InputError as error:
         hint = f"; for an edge to each item, put {path}.* in topic.target" if isinstance(value, list) else ""
+        if isinstance(value, float) and value.is_integer():
+            hint = "; pandas makes floats of integers beside a null, unless the column's type is Int64"
         raise BadRecordError("bad_id", f"in the field {path!r}, {error}{hint}") from None
 
 

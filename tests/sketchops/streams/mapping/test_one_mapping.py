@@ -232,6 +232,34 @@ def test_a_file_that_does_not_fit_the_mapping_says_so(tmp_path):
         read(tmp_path, "p edge 2 1\ne 1 2\n", prefix={"1": "s:"})
 
 
+def test_of_several_mappings_the_one_that_reads_the_most_fields_is_used(tmp_path):
+    tracking = TopicSettings(name="tracking", ids={"user": "user", "email": "email", "anon": "anon"})
+    payments = TopicSettings(name="payments", ids={"user": "user", "email": "email", "card": "card"})
+    expected = [("user:1", "email:e", 1), ("user:1", "card:c", 1)]
+    assert read(tmp_path, "user,email,card\n1,e,c\n", [tracking, payments])[0] == expected
+    (path := tmp_path / "paid.jsonl").write_text('{"user": 1, "card": "c"}\n')
+    found = read_events(path, InputSettings(), mappings=[tracking, payments])
+    assert [row[:3] for row in full_rows(*found)] == expected[1:]
+
+
+def test_where_matches_the_integers_that_pandas_made_floats_of(tmp_path):
+    frame = pd.DataFrame({"a": list("wxyz"), "b": "hub", "protocol": [1, None, 2, 7]})
+    frame.to_parquet(tmp_path / "links.parquet")
+    frame.to_csv(tmp_path / "links.csv", index=False)
+    frame.to_json(tmp_path / "links.jsonl", orient="records", lines=True)
+    topic = TopicSettings(source="a", target="b", where={"protocol": (1, 2)})
+    readings = [read_events(path, InputSettings(), mappings=[topic]) for path in tmp_path.iterdir()]
+    for batches in (mapped_frame(frame, topic, True), *readings):
+        assert [row[0] for row in full_rows(*batches)] == ["w", "y"]
+    with pytest.raises(InputError, match="Int64"):
+        GraphSketch.from_dataframe(frame, mapping={"ids": {"a": "a", "p": "protocol"}})
+
+
+@pytest.mark.parametrize("text", ["u,v\n1,2\n", "u,v,op\n1,2,delete\n", "u,v,op\n1,2,login\n"])
+def test_op_none_makes_every_mapped_row_an_insert(tmp_path, text):
+    assert read(tmp_path, text, [TopicSettings(prefix={"u": "a:"})], op="none")[0] == [("a:1", "2", 1)]
+
+
 def test_a_mapping_makes_replace_the_default_unless_the_graph_has_a_mode(tmp_path):
     def mode(present=None, **flags):
         return load_settings(None, {"topic.source": "a"} | flags, {}, lambda _: present).sketch.repeats
