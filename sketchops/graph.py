@@ -20,6 +20,7 @@ from sketchops.errors import InputError, SettingsError
 from sketchops.graph_queries import GraphQueries, list_cap
 from sketchops.live.follower import Follower
 from sketchops.queries import lookups
+from sketchops.queries.groups import Groups, groups
 from sketchops.queries.min_cut import MinCut, min_cut
 from sketchops.queries.mst import Mst, mst
 from sketchops.queries.own_ids import Nodes
@@ -449,8 +450,18 @@ class GraphSketch(GraphQueries):
         """A vertex's component: its stable id, its size and one page of its members."""
         with self._lock:
             if live := self._follower.graph(self._flushed()):
+                live.census.follow(self.tag_table)
                 return lookups.component_of(live, self._nodes.id_of(vertex), offset, list_cap(limit))
-        return super().component_of(vertex, offset=offset, limit=limit)
+            # Still under the lock, since the tags are read in place.
+            return super().component_of(vertex, offset=offset, limit=limit)
+
+    def groups(self, tag: str | None = None, *, limit: int | None = DEFAULT_LIST_LIMIT) -> Groups:
+        """The largest components, or those in which some member has the `tag`, counted by kind and by tag."""
+        with self._lock:
+            if live := self._follower.graph(self._flushed()):
+                live.census.follow(self.tag_table)
+                return groups(live, tag, list_cap(limit))
+            return super().groups(tag, limit=limit)
 
     def connected(self, u: VertexId, v: VertexId) -> lookups.Connected:
         """Whether a path joins the two."""

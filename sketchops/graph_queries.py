@@ -32,6 +32,7 @@ from sketchops.queries.cut_readings import read_cut
 from sketchops.queries.cut_vertices import CutVertices, cut_vertices
 from sketchops.queries.degrees import Degrees, degrees, without_hubs
 from sketchops.queries.densest import Densest, densest
+from sketchops.queries.groups import Groups, groups
 from sketchops.queries.k_connectivity import KConnectivity, k_connectivity
 from sketchops.queries.matching import Matching, VertexCover, matching, vertex_cover
 from sketchops.queries.min_cut import MinCut, min_cut
@@ -99,7 +100,7 @@ class GraphQueries(ABC):
     def __contains__(self, vertex: Any) -> bool:
         """Whether it has a live edge."""
         try:
-            return self.component_of(vertex, limit=0).found
+            return self.connected(vertex, vertex).value
         except InputError:
             return False
 
@@ -180,7 +181,13 @@ class GraphQueries(ABC):
         self, vertex: VertexId, *, offset: int = 0, limit: int | None = DEFAULT_LIST_LIMIT
     ) -> lookups.Component:
         """A vertex's component: its stable id, its size and one page of its members."""
-        return lookups.component_of(self.view(), self._nodes.id_of(vertex), offset, list_cap(limit))
+        return lookups.component_of(
+            lookups.ViewGrouping(self.view(), self._tagging()), self._nodes.id_of(vertex), offset, list_cap(limit)
+        )
+
+    def groups(self, tag: str | None = None, *, limit: int | None = DEFAULT_LIST_LIMIT) -> Groups:
+        """The largest components, or those in which some member has the `tag`, counted by kind and by tag."""
+        return groups(lookups.ViewGrouping(self.view(), self._tagging()), tag, list_cap(limit))
 
     def connected(self, u: VertexId, v: VertexId) -> lookups.Connected:
         """Whether a path joins the two."""
@@ -232,14 +239,23 @@ class GraphQueries(ABC):
         return what_if(view, down, self._anchored(anchors, limit))._with_links(down.links_left())
 
     def without(
-        self, vertices: Any = (), edges: Iterable[Any] = (), *, links: Any = (), max_degree: int | None = None
+        self,
+        vertices: Any = (),
+        edges: Iterable[Any] = (),
+        *,
+        links: Any = (),
+        max_degree: int | None = None,
+        hubs: Iterable[Mapping[str, Any]] = (),
     ) -> GraphQueries:
-        """The graph as it is now, less what `what_if` would take down, and the vertices with over `max_degree` links.
+        """The graph as it is now, less what `what_if` would take down, and the hubs by `max_degree` or by rules.
 
         It answers every query, and this graph is not changed. Naming something that is not there raises `InputError`.
         """
+        from sketchops.settings.schema import convert
+
         view, down = self._assuming(vertices, edges, links)
-        view = without_hubs(down.applied_to(view) if down else view, AnswerSettings(max_degree=max_degree))
+        answers = AnswerSettings(max_degree=max_degree, hubs=convert("answers.hubs", list(map(dict, hubs))))
+        view = without_hubs(down.applied_to(view) if down else view, answers)
         return _Snapshot(view, down.links_left(), self._nodes, self._tagging().copy())
 
     def _assuming(self, vertices: Any, edges: Iterable[Any], links: Any) -> tuple[GraphView, Assumption]:
@@ -264,7 +280,7 @@ class GraphQueries(ABC):
 
         checked: tuple[Watch, ...] = convert("watches", list(map(with_ids, watches)))
         check_watches(checked)
-        return check_watches_on(self.view(), checked, list_cap(limit))
+        return check_watches_on(self.view(), checked, list_cap(limit), self._tagging())
 
     def own_ids(self, answer: Any) -> Any:
         """An answer, an id or a list of ids, with the user's own ids in place of their text.

@@ -104,6 +104,8 @@ class CurrentGraph:
             lock = threading.Lock() if is_loaded or self._standing is None else self._standing.lock
             with lock:
                 self._update(None if is_loaded else added.changes, feed)
+                if (graph := self._graph) is not None:
+                    graph.census.follow(self._sum.tags)
                 if feed is not None and added.lapsed:
                     feed.note_reasons({"lapsed": np.concatenate(added.lapsed)})
                 moment, records, watches = self._report(feed, moment, arrival.position.upcoming)

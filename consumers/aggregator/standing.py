@@ -15,10 +15,10 @@ from consumers.runtime.round_result import LiveResult
 from consumers.web.questions import Question
 from sketchops.core.arrays import Bools, Int32s
 from sketchops.live.graph import LiveGraph
-from sketchops.queries import lookups, near_matches
+from sketchops.queries import groups, lookups, near_matches
 
 # A lookup that lists members from further on would hold the fast lane up, so it gets a view.
-_MAX_MEMBERS = 4096
+_MAX_MEMBERS, _MAX_GROUPS = 4096, 100
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,10 @@ class Standing:
             answer = lookups.component_of(graph, vertices[0], question.offset, question.limit).to_json()
             answer["group"] = self.group_of(vertices[0]) if answer["found"] else None
             unknown = [] if answer["found"] else [answer["vertex"]]
+        elif question.kind == "groups" and question.limit <= _MAX_GROUPS and graph.has_edges:
+            answer, unknown = groups.groups(graph, question.tag, question.limit).to_json(), []
+            for group in answer["groups"]:
+                group["group"] = self.group_of(group["members"][0])
         else:
             return None
         if not unknown:

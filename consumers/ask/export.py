@@ -51,7 +51,7 @@ def export(
     edges          source,target (and weight, if the graph has weights)
     bridges        source,target,cuts_off
     cut-vertices   vertex,cuts_off
-    components     vertex,component,size
+    components     vertex,component,size (and group, the lasting id, from a live graph)
     forest         source,target (and weight)
     sparsifier     source,target,weight (and the same for spectral-sparsifier)
 
@@ -64,8 +64,10 @@ def export(
         from sketchops.queries.assumption import Assumption
 
         sketches, which = source.read(settings)
-        view = Assumption.in_table(sketches.links, without, without_edge, without_link).checked_against(sketches.view())
-        table = export_of(view, what, file_format, around, settings.answers, component).write_to(stream)
+        down = Assumption.in_table(sketches.links, without, without_edge, without_link)
+        view = down.checked_against(sketches.view())
+        groups = source.lasting_ids(settings, sketches) if what == "components" and not down else None
+        table = export_of(view, what, file_format, around, settings.answers, component, groups).write_to(stream)
     if table.doubt:
         log.warning("%s", table.doubt)
     if as_json:

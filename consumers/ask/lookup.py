@@ -41,6 +41,7 @@ _LISTS: dict[str, list[tuple[str, ...]]] = {
 @graph_options
 @click.option("--offset", type=click.IntRange(0, 2**62), default=0, metavar="N", help="Members to pass over.")
 @click.option("--members", type=click.IntRange(1, 2**62), default=DEFAULT_PAGE, metavar="N", help="How many to list.")
+@click.option("--tag", metavar="T", help="For `groups`: only those in which some member has this tag.")
 @click.option("--side-file", type=click.File(encoding="utf-8-sig"), help="More vertices for `cut`, one per line.")
 @with_settings(KAFKA_FLAGS, SKETCH_FLAGS, INPUT_FLAGS)
 def lookup(
@@ -57,12 +58,14 @@ def lookup(
     without_link: tuple[str, ...],
     offset: int,
     members: int,
+    tag: str | None,
     side_file: TextIO | None,
 ) -> None:
     """Answer one question about the live graph, from its latest snapshots.
 
     \b
     component VERTEX   its component's id, size and members
+    groups             the largest groups, counted by kind and by tag
     connected U V      whether a path joins them
     path U V           a shortest path between them
     min-cut U V        the weakest cut between them
@@ -85,7 +88,9 @@ def lookup(
     if side_file is not None and kind != "cut":
         raise SettingsError("--side-file is for `lookup cut`")
     source = GraphSource(file, wait, until)
-    question = Question(kind, (*vertices, *_lines(side_file)), offset, members, without, without_edge, without_link)
+    question = Question(
+        kind, (*vertices, *_lines(side_file)), offset, members, without, without_edge, without_link, tag
+    )
     if url is not None:
         from consumers.web.client import ask
 
@@ -95,7 +100,10 @@ def lookup(
     else:
         with announcing_compiles():
             sketches, which = source.read(settings)
-            answer = question.answer(sketches.whole_view(), sketches.answers, sketches.links) | which
+            answer = question.answer(sketches.whole_view(), sketches.answers, sketches.links, sketches.tags.held)
+            answer |= which
+            if answer.get("groups"):
+                _add_groups(answer, None if question.assumes_outage else source.lasting_ids(settings, sketches))
     if as_json:
         for remark in _remarks(answer):
             log.warning("%s", remark)
@@ -104,6 +112,11 @@ def lookup(
         print_outages(answer)
     else:
         _print(question, answer)
+
+
+def _add_groups(answer: dict[str, Any], lasting_ids: dict[str, str] | None) -> None:
+    for group in answer["groups"]:
+        group["group"] = lasting_ids.get(group["component"]) if lasting_ids else None
 
 
 def _lines(file: TextIO | None) -> list[str]:
@@ -131,6 +144,12 @@ def _remarks(answer: dict[str, Any]) -> Iterator[str]:
         yield f"The anchor {name!r} has no live edge."
 
 
+def _group_row(group: dict[str, Any]) -> tuple[object, ...]:
+    kinds, tags = (", ".join(f"{count:,} {name}" for name, count in group[key].items()) for key in ("kinds", "tags"))
+    members = ", ".join(group["members"][:_MAX_REMARKS]) + ", ..." * (group["size"] > _MAX_REMARKS)
+    return group["group"] or group["component"], group["size"], kinds, tags, members
+
+
 def _print(question: Question, answer: dict[str, Any]) -> None:
     for remark in _remarks(answer):
         click.echo(printable(remark))
@@ -138,13 +157,15 @@ def _print(question: Question, answer: dict[str, Any]) -> None:
     if question.kind == "min-cut" and set(question.vertices) & set(_unknown(answer)):
         return
     groups = [group for group in _LISTS.get(question.kind, ()) if answer.get(group[0])]
-    hidden = (*chain(*groups), "members_truncated", "time", "near_matches", "links")
+    hidden = (*chain(*groups), "members_truncated", "time", "near_matches", "links", "groups")
     print_results({name: value for name, value in answer.items() if name not in hidden}, as_json=False)
     for first, *others in groups:
         if others or not isinstance(answer[first][0], str):
             print_table([first, *others], zip(*(answer[name] for name in (first, *others)), strict=True))
         else:
             click.echo(f"{first}\n" + "\n".join(f"  {printable(one)}" for one in answer[first]))
+    if listed := answer.get("groups"):
+        print_table(["group", "size", "kinds", "tags", "members"], map(_group_row, listed))
     if links := [link for link in answer.get("links", ()) if link["id"] or link["time"]]:
         from consumers.replay.times import format_instant
 

@@ -57,6 +57,14 @@ class GraphSource:
             sketches, when["until"] = _replayed(settings, self.until)
         return sketches, {"fingerprint": sketches.fingerprint(), **when}
 
+    def lasting_ids(self, settings: Settings, sketches: SketchSet) -> dict[str, str] | None:
+        """Each component's group, by its id, if the aggregator has given it one. Only a live graph has groups."""
+        if self.file is not None or self.until is not None:
+            return None
+        from consumers.changes.lasting_ids import read_lasting_ids
+
+        return read_lasting_ids(settings, sketches.view())
+
 
 def _replayed(settings: Settings, until: str) -> tuple[SketchSet, str]:
     from consumers.replay.rebuild import replay_sketches

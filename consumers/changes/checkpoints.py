@@ -1,12 +1,13 @@
 """The messages on the groups topic: what the change feed has seen, so that a restart goes on from there."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import msgspec
 import numpy as np
 
 from consumers.changes.membership import GONE, Moves, id_text
+from consumers.changes.memos import Memo, decode_memos, encode_memos
 from consumers.changes.records import Change, CutValue, Joined, Left, OutageChange, Split, WatchChange
 from sketchops.core.container import pack, unpack
 from sketchops.core.ids import id_column
@@ -40,6 +41,7 @@ class _Chunk(msgspec.Struct, frozen=True, omit_defaults=True):
     count: int
     grouped: bool = False
     has_outages: bool = False
+    memos: int = 0  # So many end the stream that the outages begin.
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Checkpoint:
     mark: Mark
     moves: Moves
     outages: bytes = b""  # For `OutageState`.
+    memos: Sequence[Memo] = ()
 
 
 def encode_checkpoint(checkpoint: Checkpoint, max_bytes: int) -> Iterator[bytes]:
@@ -54,12 +57,15 @@ def encode_checkpoint(checkpoint: Checkpoint, max_bytes: int) -> Iterator[bytes]
     per_chunk = max(1, room // _VERTEX_BYTES)
     starts = range(0, max(len(checkpoint.moves), 1), per_chunk)
     # The outages begin in the room that the last moves leave.
-    outages, room = np.frombuffer(checkpoint.outages, np.uint8), per_chunk * _VERTEX_BYTES
+    outages, room = (
+        np.frombuffer(checkpoint.outages + encode_memos(checkpoint.memos), np.uint8),
+        per_chunk * _VERTEX_BYTES,
+    )
     spare = room - (len(checkpoint.moves) - starts[-1]) * _VERTEX_BYTES
     pieces = [outages[:0]] * (len(starts) - 1) + np.split(outages, range(spare, outages.size, room))
     for index, piece in enumerate(pieces):
         arrays = vars(checkpoint.moves[index * per_chunk : (index + 1) * per_chunk])
-        chunk = _Chunk(checkpoint.mark, index, len(pieces), True, bool(piece.size))
+        chunk = _Chunk(checkpoint.mark, index, len(pieces), True, bool(piece.size), len(checkpoint.memos))
         yield pack(_KIND, _VERSION, chunk, arrays | ({"outages": piece} if piece.size else {}))
 
 
@@ -92,7 +98,7 @@ def _whole_checkpoints(values: Iterable[bytes | None]) -> Iterator[Checkpoint]:
             parts.append((moves, outages))
             if len(parts) == chunk.count:
                 all_moves, pieces = zip(*parts, strict=True)
-                yield Checkpoint(chunk.mark, Moves.concat(all_moves), b"".join(pieces))
+                yield Checkpoint(chunk.mark, Moves.concat(all_moves), *decode_memos(b"".join(pieces), chunk.memos))
 
 
 def _decode_chunk(value: bytes) -> tuple[_Chunk, Moves, bytes]:

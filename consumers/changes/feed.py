@@ -12,6 +12,7 @@ from msgspec.structs import replace
 
 from consumers.changes.checkpoints import Checkpoint, Mark, encode_checkpoint
 from consumers.changes.detours import detours
+from consumers.changes.former_groups import FormerGroups
 from consumers.changes.members import MemberRows, moved_members
 from consumers.changes.membership import Membership, Moves
 from consumers.changes.outages import OutageFeed
@@ -90,7 +91,9 @@ class ChangeFeed:
         self._writes_members, self._stored_members = stored.members is not None, stored.members
         self._members: list[MemberRows] = []
         self._watched = id_column([vertex for watch in settings.watches for vertex in watch.between])
-        self._watches = WatchFeed(settings.watches, [checkpoint.mark for checkpoint in checkpoints])
+        memos = [memo for checkpoint in checkpoints for memo in checkpoint.memos] if mark else []
+        self._watches = WatchFeed(settings.watches, [checkpoint.mark for checkpoint in checkpoints], memos)
+        self._former = FormerGroups(memos)
         self._outages = OutageFeed(settings, [checkpoint.outages for checkpoint in checkpoints] if mark else [])
         self._removed: Uint64s = np.empty(0, np.uint64)
         self.anchors: Sequence[VertexId] = settings.answers.anchors
@@ -145,10 +148,12 @@ class ChangeFeed:
         mark = self._mark
         if not self.accepts(moment):
             return []
-        transition = self._tracker.compare(graph, mark.sequence + 1 if mark else 0)
+        self._former.expire(moment.time)
+        transition = self._tracker.compare(graph, mark.sequence + 1 if mark else 0, self._former)
+        self._former.note(transition.before, np.unique(transition.overlaps.before), transition.after, moment.time)
         self._tracker.accept(transition)
         found = list(regroupings(transition, self._reasons)) if mark and len(transition.moves) else []
-        watched = self._watches.step(transition, view, self._reasons, self.groups.of_id)
+        watched = self._watches.step(transition, view, self._reasons, self.groups)
         found += [(WatchChange, fields) for fields in watched]
         anchors = graph.find(list(self.anchors)) if self.anchors else None
         anchors = None if anchors is None else anchors[anchors >= 0]
@@ -180,7 +185,8 @@ class ChangeFeed:
             as_of=moment.as_of,
             watches=self._watches.take_stored(base),
         )
-        return list(self._encoded(changes, Checkpoint(self._mark, moves, self._outages.state.take_stored(base))))
+        memos = self._former.take_stored(base) + self._watches.crossings.take_stored(base)
+        return list(self._encoded(changes, Checkpoint(self._mark, moves, self._outages.state.take_stored(base), memos)))
 
     def cut_records(self, result: RoundResult) -> list[Record]:
         """How the min cut has moved since the last round. It counts once the feed has reached the round's offsets."""

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from confluent_kafka import KafkaException, Message
 
-from consumers.changes.checkpoints import Mark, VertexFilter, decode_checkpoints, last_chain
+from consumers.changes.checkpoints import Checkpoint, Mark, VertexFilter, decode_checkpoints, last_chain
 from consumers.changes.erased import without_erased
 from consumers.changes.feed import MAX_VALUE_BYTES, StoredFeed
 from consumers.changes.members import MemberRows
@@ -76,22 +76,29 @@ def follow_messages(
                 cluster.end_offsets(topic)
 
 
+def read_checkpoints(settings: Settings, cluster: Cluster) -> list[Checkpoint]:
+    """The last base on the groups topic, and the checkpoints after it."""
+    topic = Topics.of(settings).groups
+    end = cluster.end_offsets(topic)[0]
+    for start in tail_starts(cluster, topic, end, 64):
+        chain = last_chain(found.value() for found in messages_between(settings, cluster, topic, start, end))
+        if chain is not None:
+            return chain
+    return []
+
+
 def read_stored_feed(settings: Settings, cluster: Cluster) -> StoredFeed:
     """What is committed of the feed. Call it once every earlier publisher is fenced."""
     topics = Topics.of(settings)
     limit = min(client_message_limit(settings), *map(cluster.max_message_bytes, (topics.changes, topics.groups)))
     last, _ = latest_changes(settings, cluster, 1)
-    end, chain = cluster.end_offsets(topics.groups)[0], None
-    for start in tail_starts(cluster, topics.groups, end, 64):
-        chain = last_chain(found.value() for found in messages_between(settings, cluster, topics.groups, start, end))
-        if chain is not None:
-            break
+    chain = read_checkpoints(settings, cluster)
     members = None
     if settings.aggregator.publish_members:
         start, end = cluster.start_offsets(topics.members, [0])[0], cluster.end_offsets(topics.members, [0])[0]
         messages = messages_between(settings, cluster, topics.members, start, end)
         members = MemberRows.from_messages(settings.sketch.seed, ((found.key(), found.value()) for found in messages))
-    return StoredFeed(chain or [], last[-1].number if last else 0, min(MAX_VALUE_BYTES, limit - _BATCH_BYTES), members)
+    return StoredFeed(chain, last[-1].number if last else 0, min(MAX_VALUE_BYTES, limit - _BATCH_BYTES), members)
 
 
 def vertex_changes(

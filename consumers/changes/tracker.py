@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from consumers.changes.former_groups import FormerGroups
 from consumers.changes.membership import COMPONENT, GONE, Components, Membership, Moves, id_text, places_in
 from sketchops.core.arrays import Int32s, Int64s, Uint64s, resized
 from sketchops.core.hashing import mix_array
@@ -140,7 +141,7 @@ class Tracker:
         vertices = np.flatnonzero(self._labels)
         return Moves.of(self._graph.table.hashes(vertices), self._labels[vertices] - 1, self._components)
 
-    def compare(self, graph: LiveGraph, salt: int) -> Transition:
+    def compare(self, graph: LiveGraph, salt: int, former: FormerGroups | None = None) -> Transition:
         """From the last report to the graph as it is now. Each report has its own `salt`, for new groups' ids."""
         updates = self._updates if graph is self._graph else None
         if updates is None:
@@ -170,6 +171,10 @@ class Tracker:
         np.minimum.at(ids, changed_to[new >= 0], hashes[new >= 0])
         after["id"] = ids
         after["group"] = _groups(before, after, overlaps, salt)
+        if former is not None and overlaps.after.size:
+            parts = np.unique(overlaps.after)
+            parts = parts[~np.isin(after["group"][parts], before["group"]) & (labels[parts] >= graph.expected.size)]
+            former.give_back(graph, labels[parts] - graph.expected.size, after, parts)
 
         del ids, hashes, old, new
 

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from xxhash import xxh64_hexdigest
 
 from consumers.changes.checkpoints import Mark
+from consumers.changes.crossings import Crossings
+from consumers.changes.memos import Memo
 from consumers.changes.records import MAX_CUT_EDGES, MAX_LINKS, SAMPLE_MEMBERS, How, Link
 from consumers.changes.regroupings import Reasons
-from consumers.changes.tracker import Transition
+from consumers.changes.tracker import Groups, Transition
 from sketchops.core.arrays import Int64s
 from sketchops.live.differences import pair_hashes
 from sketchops.live.graph import LiveGraph
@@ -30,8 +32,8 @@ def _key(name: str) -> str:
 class WatchFeed:
     """A watch is known by its name. One that is new is taken to have held, so it is reported if it does not."""
 
-    def __init__(self, watches: Sequence[Watch], marks: Iterable[Mark]) -> None:
-        self.watcher = Watcher(watches)
+    def __init__(self, watches: Sequence[Watch], marks: Iterable[Mark], memos: Iterable[Memo] = ()) -> None:
+        self.watcher, self.crossings = Watcher(watches), Crossings(memos)
         stored = {key: holds for mark in marks for key, holds in mark.watches.items()}
         self._broken = {key for key, holds in stored.items() if not holds}
         self._unstored = dict.fromkeys(self._broken - {_key(watch.name) for watch in watches}, True)
@@ -40,26 +42,31 @@ class WatchFeed:
 
     @property
     def has_news(self) -> bool:
-        return bool(self._unstored)
+        return bool(self._unstored or self.crossings.unstored)
 
     def step(
-        self, transition: Transition, view: GraphView | None, reasons: Reasons, group_of: Callable[[str], str | None]
+        self, transition: Transition, view: GraphView | None, reasons: Reasons, groups: Groups
     ) -> Iterator[dict[str, Any]]:
-        """The fields of a change for each watch that has started or stopped holding."""
+        """The fields of a change for each watch that has started or stopped holding, and each group past a limit."""
         graph = transition.graph
         self._held_back |= {flip[0].name: flip for flip in self.watcher.step(graph, transition.updates, view)}
         # A graph that has yet to be loaded is no news, though no pair in it is connected.
         if not graph.forest.vertex_count and not len(transition.moves):
             return
         flips, self._held_back = self._held_back, {}
+        news = []
         for watch, verdict in flips.values():
             key = _key(watch.name)
             if verdict.holds is not None and verdict.holds == (key in self._broken):
                 self._broken ^= {key}
                 self._unstored[key] = verdict.holds
-                fields = _fields(graph, watch, verdict, reasons)
-                group = group_of(fields["members"][0]) if fields["members"] else None
-                yield fields | {"group": group, "links_complete": bool(transition.updates) and graph.complete}
+                news += [(watch, verdict)] * (verdict.holds or watch.max_size is None)
+        news += self.crossings.step(self.watcher.oversized, transition, groups)
+        order = {name: place for place, name in enumerate(flips)}
+        for watch, verdict in sorted(news, key=lambda one: order.get(one[0].name, len(order))):
+            fields = _fields(graph, watch, verdict, reasons)
+            group = groups.of_id(fields["members"][0]) if fields["members"] else None
+            yield fields | {"group": group, "links_complete": bool(transition.updates) and graph.complete}
 
     def take_stored(self, base: bool) -> dict[str, bool]:
         """For a checkpoint: in a base every broken watch, and otherwise the states that are new."""

@@ -61,6 +61,7 @@ def _exchange(address: SplitResult, question: Question, token: str | None) -> tu
         fields |= zip(PARAMETERS[question.kind], question.vertices, strict=True)
         fields |= {"offset": question.offset} if question.kind == "component" else {}
         fields |= {"limit": question.limit} if question.kind in LISTS else {}
+        fields |= {} if question.tag is None else {"tag": question.tag}
     path = f"{path}?{urlencode(fields, doseq=True)}"
     connect = HTTPSConnection if address.scheme == "https" else HTTPConnection
     connection = connect(address.netloc, timeout=TIMEOUT_SECONDS)

@@ -9,6 +9,7 @@ from itertools import chain
 from werkzeug.exceptions import BadRequest, Conflict, ServiceUnavailable
 from werkzeug.wrappers import Request, Response
 
+from consumers.changes.lasting_ids import read_lasting_ids
 from consumers.web.parameters import ASSUMED, Parameters
 from sketchops.engine.sketchset import SketchSet
 from sketchops.errors import SettingsError, UnavailableError
@@ -21,17 +22,17 @@ _BYTES_AT_A_TIME = 1 << 16
 _under_way = threading.BoundedSemaphore(MAX_DOWNLOADS)
 
 
-def download(sketches: SketchSet, request: Request, graph: str) -> Response:
+def download(sketches: SketchSet, request: Request, graph: str, reads_kafka: bool) -> Response:
     if not _under_way.acquire(blocking=False):
         raise ServiceUnavailable(f"{MAX_DOWNLOADS} downloads are under way; ask again when one ends", retry_after=5)
     with ExitStack() as place:
         place.callback(_under_way.release)
-        response = _response(sketches, request, graph)
+        response = _response(sketches, request, graph, reads_kafka)
         response.call_on_close(place.pop_all().close)
     return response
 
 
-def _response(sketches: SketchSet, request: Request, graph: str) -> Response:
+def _response(sketches: SketchSet, request: Request, graph: str, reads_kafka: bool) -> Response:
     given = Parameters(request, "what", "format", "around", "component", *ASSUMED)
     what, file_format = given.text("what"), given.text("format") if given.any_texts("format") else "csv"
     component = given.text("component") if given.any_texts("component") else None
@@ -39,7 +40,11 @@ def _response(sketches: SketchSet, request: Request, graph: str) -> Response:
     try:
         check_names(what, file_format)
         view = down.checked_against(sketches.view())
-        export = export_of(view, what, file_format, given.any_texts("around"), sketches.settings.answers, component)
+        has_groups = reads_kafka and what == "components" and not down
+        groups = read_lasting_ids(sketches.settings, view) if has_groups else None
+        export = export_of(
+            view, what, file_format, given.any_texts("around"), sketches.settings.answers, component, groups
+        )
         table, first = export.table, next(export.pieces)
     except SettingsError as error:
         raise BadRequest(str(error)) from None

@@ -69,10 +69,12 @@ def read_question(kind: str, request: Request) -> Question:
     require_get(request)
     names = PARAMETERS[kind]
     paging = ("offset", "limit") if kind == "component" else ("limit",) if kind in LISTS else ()
-    given = Parameters(request, *names, *paging, *ASSUMED)
+    given = Parameters(request, *names, *paging, *["tag"] * (kind == "groups"), *ASSUMED)
     vertices = tuple(given.texts("side") if kind == "cut" else map(given.text, names))
     offset, limit = given.number("offset", 0), given.number("limit", DEFAULT_PAGE, 1, MAX_PAGE)
-    return Question(kind, vertices, offset, limit, *given.assumed())
+    return Question(
+        kind, vertices, offset, limit, *given.assumed(), given.text("tag") if given.any_texts("tag") else None
+    )
 
 
 def _posted_side(request: Request) -> tuple[str, ...]:

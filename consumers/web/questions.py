@@ -11,6 +11,7 @@ from sketchops.settings.answers import AnswerSettings
 if TYPE_CHECKING:
     from sketchops.queries.result import Result
     from sketchops.sketch.links import LinkTable
+    from sketchops.sketch.tags import Tagging
     from sketchops.sketch.view import GraphView
 
 # For each lookup, the names of its vertex parameters. `cut` repeats its one parameter.
@@ -26,9 +27,10 @@ PARAMETERS = {
     "cut-vertices": (),
     "at-risk": (),
     "degrees": (),
+    "groups": (),
 }
 # Those whose answer is a list, of which `limit` items are given.
-LISTS = ("component", "outages", "what-if", "bridges", "cut-vertices", "at-risk", "degrees")
+LISTS = ("component", "outages", "what-if", "bridges", "cut-vertices", "at-risk", "degrees", "groups")
 _ABOUT_LINKS = ("path", "min-cut", "cut", "what-if", "bridges")
 DEFAULT_PAGE = 100
 
@@ -42,12 +44,15 @@ class Question:
     without: tuple[str, ...] = ()
     without_edges: tuple[tuple[str, str], ...] = ()
     without_links: tuple[str, ...] = ()
+    tag: str | None = None
 
     def __post_init__(self) -> None:
-        from sketchops.core.ids import id_text
+        from sketchops.core.ids import id_text, tag_text
 
         for vertex in (*self.vertices, *self.without, *(end for pair in self.without_edges for end in pair)):
             id_text(vertex)
+        if self.tag is not None and tag_text(self.tag) and self.kind != "groups":
+            raise InputError("--tag is for `lookup groups`")
         wanted = len(PARAMETERS[self.kind])
         if self.kind == "cut" and not self.vertices:
             raise InputError("cut takes the vertices on one side of the cut, and got none")
@@ -67,7 +72,11 @@ class Question:
         return bool(self.without or self.without_edges or self.without_links)
 
     def answer(
-        self, view: GraphView, answers: AnswerSettings | None = None, table: LinkTable | None = None
+        self,
+        view: GraphView,
+        answers: AnswerSettings | None = None,
+        table: LinkTable | None = None,
+        tags: Tagging | None = None,
     ) -> dict[str, Any]:
         """`view` is of the whole graph, and `table` has its links. The hubs that `answers` names are left out here."""
         from msgspec.structs import replace
@@ -89,19 +98,21 @@ class Question:
                 result: Result = what_if(seen, down, answers)
             else:
                 seen = down.applied_to(seen) if down else seen
-                result = self._result(seen, answers)
+                result = self._result(seen, answers, tags)
             fields = (result._with_links(down.links_left()) if isinstance(result, AboutLinks) else result).to_json()
         except UnavailableError as error:
             return {"unavailable": str(error)}
         hints = self._hints(view, seen, fields.get("unknown", []))
         return hints | fields | hints  # They come first, where a reader will not miss them.
 
-    def _result(self, view: GraphView, answers: AnswerSettings) -> Result:
-        from sketchops.queries import at_risk, bridges, cut_vertices, degrees, lookups, path
+    def _result(self, view: GraphView, answers: AnswerSettings, tags: Tagging | None) -> Result:
+        from sketchops.queries import at_risk, bridges, cut_vertices, degrees, groups, lookups, path
 
         match self.kind:
             case "component":
-                return lookups.component_of(view, self.vertices[0], self.offset, self.limit)
+                return lookups.component_of(lookups.ViewGrouping(view, tags), self.vertices[0], self.offset, self.limit)
+            case "groups":
+                return groups.groups(lookups.ViewGrouping(view, tags), self.tag, self.limit)
             case "connected":
                 return lookups.connected(view, self.vertices[0], self.vertices[1])
             case "path":

@@ -122,10 +122,12 @@ class Site:
             if found := self._graph.look_up(question):
                 return found[0] | self._position(found[1])
             sketches, moment = self._whole()
-            answer = question.answer(sketches.whole_view(), sketches.answers, sketches.links)
+            answer = question.answer(sketches.whole_view(), sketches.answers, sketches.links, sketches.tags.held)
             if kind == "component" and "found" in answer:
                 known = answer["found"] and not question.assumes_outage
                 answer["group"] = self._graph.group_of(answer["vertex"]) if known else None
+            for group in answer.get("groups", ()):
+                group["group"] = None if question.assumes_outage else self._graph.group_of(group["members"][0])
             return answer | self._position(moment)
 
     def _map(self, request: Request) -> object:
@@ -144,7 +146,7 @@ class Site:
         from consumers.web.download import download
 
         with self._throttles["export"].turn():
-            return download(self._whole()[0], request, self._settings.graph)
+            return download(self._whole()[0], request, self._settings.graph, self._reads_kafka)
 
     def _results(self, request: Request) -> object:
         Parameters(request)

@@ -76,7 +76,7 @@ def answer(name: str, sketches: SketchSet, reread: Reread | None = None, previou
         is_wanted = name != "mst" or settings.answers.exact_mst
         reread = CheckedReread(reread, settings.sketch, sketches.fingerprint()) if is_wanted else None
     last = previous.results.get(name) if previous and previous.available().get(name) else None
-    offered: dict[str, Any] = {"reread": reread, "previous": last}
+    offered: dict[str, Any] = {"reread": reread, "previous": last, "tags": sketches.tags.held}
     offered |= {"answers": settings.answers, "algorithms": settings.algorithms, "watches": settings.watches}
     arguments: dict[str, Any] = {need: offered[need] for need in query.takes}
     arguments |= {extra.name: extras.get(extra.name) for extra in query.extras}

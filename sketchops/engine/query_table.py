@@ -60,13 +60,13 @@ class Query(Generic[Answer]):
 
     It is called with the view and, by keyword, with what it `takes` and with those of its `extras` that are kept.
     `answers`, `algorithms` and `watches` are sections of the settings, and `reread` reads the events again or is None.
-    `previous` is the query's last answer, if the caller has one.
+    `previous` is the query's last answer, if the caller has one, and `tags` says who holds which.
     Unless it `sees_hubs`, the view leaves out the hubs that the settings exclude.
     """
 
     name: str
     gauges: tuple[Gauge[Answer], ...] = ()
-    takes: tuple[Literal["answers", "algorithms", "reread", "previous", "watches"], ...] = ("answers",)
+    takes: tuple[Literal["answers", "algorithms", "reread", "previous", "watches", "tags"], ...] = ("answers",)
     extras: tuple[ExtraSketch, ...] = ()
     module: str | None = None
     sees_hubs: bool = False
@@ -198,7 +198,7 @@ _ROWS: tuple[Query[Any], ...] = (
             Gauge("cluster_disagreements", lambda a: a.disagreements, "Edges between them, and missing inside them"),
         ),
     ),
-    Query("watches", takes=("answers", "watches"), module="query", package="live.watches"),
+    Query("watches", takes=("answers", "watches", "tags"), module="query", package="live.watches"),
 )
 QUERIES = {query.name: query for query in _ROWS}
 QUERY_NAMES = tuple(QUERIES)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -135,6 +135,17 @@ def _components(view: GraphView) -> Table:
     vertices = np.argsort(rank[parts.labels], kind="stable")
     values = {"component": ids[parts.labels[vertices]], "size": parts.sizes[parts.labels[vertices]]}
     return Table(view, {"certified": parts.certified}, None, vertices, values, _uncertified(view, "components"))
+
+
+def with_groups(components: Table, groups: Mapping[str, str]) -> Table:
+    """With the lasting id of each row's component, which is empty if it has none yet."""
+    ids = np.array([groups.get(component, "") for component in component_ids(components.view)], object)
+    lacking = int(np.count_nonzero(ids == ""))
+    doubt = (
+        f"{lacking:,} components have no group yet; once an aggregator runs, export with --wait" if lacking else None
+    )
+    column = ids[components.view.components().labels[components.vertices]]
+    return replace(components, values=components.values | {"group": column}, doubt=components.doubt or doubt)
 
 
 def _forest(view: GraphView) -> Table:

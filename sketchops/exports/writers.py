@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import json
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any, TextIO
@@ -18,7 +18,7 @@ from sketchops.core.ids import TextColumn
 from sketchops.errors import InputError, UnavailableError
 from sketchops.exports.csv_file import write_csv
 from sketchops.exports.picture import write_svg
-from sketchops.exports.tables import ROWS_AT_A_TIME, Table, table_of
+from sketchops.exports.tables import ROWS_AT_A_TIME, Table, table_of, with_groups
 from sketchops.offline.surroundings import surroundings
 from sketchops.queries.common import known_graph
 from sketchops.queries.near_matches import near_matches
@@ -53,9 +53,15 @@ def export_of(
     around: Sequence[str],
     answers: AnswerSettings,
     component: str | None = None,
+    groups: Mapping[str, str] | None = None,
 ) -> Export:
-    """The table named `what`, or only its rows about the vertices nearest to `around`, or in a vertex's `component`."""
+    """The table named `what`, or only its rows about the vertices nearest to `around`, or in a vertex's `component`.
+
+    `groups` has the lasting ids of the components, where the graph is live.
+    """
     table, shown = table_of(view, what, answers), np.ones(view.n, np.bool_)
+    if groups is not None:
+        table = with_groups(table, groups)
     if around:
         shown = np.isin(np.arange(view.n), surroundings(known_graph(view), _numbers(view, around), SURROUNDINGS))
     if component is not None:

@@ -17,12 +17,14 @@ from sketchops.core.ids import VertexId, id_column, id_text
 from sketchops.core.vertices import VertexTable
 from sketchops.core.weights import class_weight, rounded_up
 from sketchops.live.adjacency import DEGREE, MAX_EDGES, NO_WEIGHTS, Adjacency
+from sketchops.live.census import Census
 from sketchops.live.changes import Changes
 from sketchops.live.forest import Forest
 from sketchops.settings.sketch import SketchSettings
 from sketchops.sketch.links import LinkTable
 
 if TYPE_CHECKING:
+    from sketchops.queries.contents import Contents
     from sketchops.sketch.state import State
     from sketchops.sketch.view import GraphView
 
@@ -65,7 +67,7 @@ class LiveGraph:
         self.settings, self.complete = settings, True
         self.table = VertexTable(settings.seed) if table is None else table
         self.adjacency = Adjacency(settings.counts_copies)
-        self.forest = Forest(self.adjacency)
+        self.forest, self.census = Forest(self.adjacency), Census(self)
         self.expected = self.add_vertices(list(dict.fromkeys(map(id_text, expected))))
         self.sorted_expected: Int32s = np.sort(self.expected)
         self.has_edges = True
@@ -143,7 +145,9 @@ class LiveGraph:
         before = self.adjacency.joined(us, vs)
         self.adjacency.add(self.rounded(changes))
         signs = self.adjacency.joined(us, vs) - before
-        return Update(us, vs, changes.deltas, signs, self.forest.mend(us, vs, signs))
+        moved = self.forest.mend(us, vs, signs)
+        self.census.note(moved)
+        return Update(us, vs, changes.deltas, signs, moved)
 
     def rounded(self, changes: Changes) -> Changes:
         """With the weights that the graph keeps."""
@@ -187,10 +191,10 @@ class LiveGraph:
     def members(self, label: int) -> Int32s:
         return self.forest.members(np.array([label], np.int32))
 
-    def labels_by_size(self, count: int, largest_first: bool) -> list[int]:
+    def labels_by_size(self, count: int, largest_first: bool, among: Int32s | None = None) -> list[int]:
         """Labels from one end of the order by falling size, in which ties go by id."""
         sizes = self.forest.sizes
-        labels = np.flatnonzero(sizes).astype(np.int32)
+        labels = np.flatnonzero(sizes).astype(np.int32) if among is None else among
         ranks = -sizes[labels] if largest_first else sizes[labels]
         if count < labels.size:
             labels = labels[ranks <= np.partition(ranks, count - 1)[count - 1]]
@@ -224,6 +228,13 @@ class LiveGraph:
 
     def page_of(self, label: int, start: int, end: int) -> list[str]:
         return self.names(self.first_members(label, end)[start:])
+
+    def contents_of(self, labels: list[int]) -> list[Contents]:
+        return self.census.contents(np.array(labels, np.int32))
+
+    def largest(self, count: int, tag: str | None) -> tuple[list[int], int]:
+        among = None if tag is None else self.census.labels_with(tag)
+        return self.labels_by_size(count, True, among), self.forest.component_count if among is None else among.size
 
     def component_id(self, label: int) -> str:
         return f"{self.table.hashes(self.lowest_hashes(label, 1))[0]:016x}"

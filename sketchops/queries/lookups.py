@@ -16,11 +16,13 @@ from sketchops.errors import InputError, UnavailableError
 from sketchops.offline.flow import separating_cut
 from sketchops.offline.graph import Graph
 from sketchops.queries.common import amount, known_graph, pair_limit, reading_order, total
-from sketchops.queries.component_ids import component_id, component_ids
+from sketchops.queries.component_ids import component_id, component_ids, labels_by_size
+from sketchops.queries.contents import Contents, contents_of, labels_in
 from sketchops.queries.cut_readings import read_cut
 from sketchops.queries.cuts import Cut, Finding, describe, rounded, smallest_cut
 from sketchops.queries.result import Result
 from sketchops.settings.answers import DEFAULT_LIST_LIMIT, check_at_least
+from sketchops.sketch.tags import Tagging
 from sketchops.sketch.view import GraphView
 
 __all__ = ["component_ids", "component_of", "connected", "cut_capacity", "min_cut_between"]
@@ -37,6 +39,8 @@ class Component(Result):
     found: bool
     component: str | None
     size: int
+    kinds: dict[str, int]
+    tags: dict[str, int]
     members: list[str]
     members_truncated: bool
     offset: int
@@ -87,10 +91,15 @@ class Grouping(Protocol):
 
     def component_id(self, label: int) -> str: ...
 
+    def contents_of(self, labels: list[int]) -> list[Contents]: ...
 
-class _ViewGrouping:
-    def __init__(self, view: GraphView) -> None:
-        self._view, self._components = view, view.components()
+    def largest(self, count: int, tag: str | None) -> tuple[list[int], int]:
+        """The labels of the largest components that hold the tag, and how many hold it."""
+
+
+class ViewGrouping:
+    def __init__(self, view: GraphView, tags: Tagging | None = None) -> None:
+        self._view, self._components, self._tags = view, view.components(), tags
         self.certified = self._components.certified
 
     def labels_of(self, ids: list[str]) -> list[int]:
@@ -105,6 +114,16 @@ class _ViewGrouping:
     def component_id(self, label: int) -> str:
         return component_id(self._view, label)
 
+    def contents_of(self, labels: list[int]) -> list[Contents]:
+        return contents_of(self._view, labels, self._tags)
+
+    def largest(self, count: int, tag: str | None) -> tuple[list[int], int]:
+        labels = labels_by_size(self._view)
+        if tag is not None:
+            holders = list(self._tags.holders.get(tag, ())) if self._tags else []
+            labels = labels[np.isin(labels, labels_in(self._view, holders))]
+        return labels[:count].tolist(), labels.size
+
 
 def component_of(
     graph: GraphView | Grouping, vertex: VertexId, offset: int = 0, limit: int = DEFAULT_LIST_LIMIT
@@ -112,11 +131,11 @@ def component_of(
     """A vertex's component. Pages follow one order for as long as the members stay the same."""
     check_at_least("offset", offset, 0, InputError)
     check_at_least("limit", limit, 0, InputError)
-    name, grouping = id_text(vertex), _ViewGrouping(graph) if isinstance(graph, GraphView) else graph
+    name, grouping = id_text(vertex), ViewGrouping(graph) if isinstance(graph, GraphView) else graph
     (label,) = grouping.labels_of([name])
     if label < 0:
-        return Component(name, False, None, 0, [], False, offset, None, grouping.certified)
-    size = grouping.size_of(label)
+        return Component(name, False, None, 0, {}, {}, [], False, offset, None, grouping.certified)
+    size, ((kinds, tags),) = grouping.size_of(label), grouping.contents_of([label])
     end = min(int(offset) + int(limit), size)
     page = sorted(grouping.page_of(label, offset, end), key=reading_order) if offset < end else []
     return Component(
@@ -124,6 +143,8 @@ def component_of(
         found=True,
         component=grouping.component_id(label),
         size=size,
+        kinds=kinds,
+        tags=tags,
         members=page,
         members_truncated=len(page) < size,
         offset=offset,
@@ -134,7 +155,7 @@ def component_of(
 
 def connected(graph: GraphView | Grouping, u: VertexId, v: VertexId) -> Connected:
     """Whether a path joins the two. A yes rests on recovered edges, so it is always certified."""
-    names, grouping = [id_text(u), id_text(v)], _ViewGrouping(graph) if isinstance(graph, GraphView) else graph
+    names, grouping = [id_text(u), id_text(v)], ViewGrouping(graph) if isinstance(graph, GraphView) else graph
     labels = grouping.labels_of(names)
     unknown = list(dict.fromkeys(name for name, label in zip(names, labels, strict=True) if label < 0))
     joined = not unknown and labels[0] == labels[1]

@@ -13,7 +13,10 @@ _NAMED_IN_WORDS = 3
 
 
 class Watch(SettingsSection, frozen=True, omit_defaults=True):
-    """It has one rule: `between`, `max_size` or `isolate`. The last two count ids that start with `counting`."""
+    """It has one rule: `between`, `max_size` or `isolate`. The last two count ids that start with `counting`.
+
+    With a `tag`, `max_size` is only about the groups in which some member has it.
+    """
 
     name: str
     between: tuple[str, ...] = ()
@@ -21,6 +24,7 @@ class Watch(SettingsSection, frozen=True, omit_defaults=True):
     max_size: int | None = None
     isolate: tuple[str, ...] = ()
     counting: str = ""
+    tag: str = ""
 
     def __post_init__(self) -> None:
         letters = self.name.replace("\u200c", "").replace("\u200d", "")  # Persian and emoji need these joiners.
@@ -38,6 +42,8 @@ class Watch(SettingsSection, frozen=True, omit_defaults=True):
             return "needs two different vertices in between"
         if not all(0 < len(vertex.encode(errors="replace")) <= 4096 for vertex in self.vertices):
             return "has a vertex id that is empty or longer than 4,096 bytes"
+        if self.tag and self.max_size is None:
+            return "can have a tag only with max_size"
         if self.min_cut is not None and not (self.between and self.min_cut > 0):
             return "can have a min_cut only with between, and it must be above 0"
         return "can have counting only with max_size or isolate" if self.between and self.counting else None
@@ -54,7 +60,8 @@ class Watch(SettingsSection, frozen=True, omit_defaults=True):
             need = "are connected" if self.min_cut is None else f"have a cut of at least {self.min_cut:,.10g}"
             return f"{self.between[0]} and {self.between[1]} {need}"
         if self.max_size is not None:
-            return f"no group has more than {self.max_size:,} members{such.replace('id starts', 'ids start')}"
+            which = f" with the tag {self.tag}" if self.tag else ""
+            return f"no group{which} has more than {self.max_size:,} members{such.replace('id starts', 'ids start')}"
         more = len(self.isolate) - _NAMED_IN_WORDS
         named = ", ".join(self.isolate[:_NAMED_IN_WORDS]) + (f" or {more:,} more" if more > 0 else "")
         return f"no other vertex{such} is in a group with {named}"

@@ -5,7 +5,7 @@ For each prefix, the members that it counts in each component are kept up to dat
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from sketchops.settings.watches import Watch
 from sketchops.sketch.storage.store import key_ends
 
 _NAMES_AT_A_TIME = 1 << 16
+
+# The labels of the components that are past a watch's limit, and their counts.
+Oversized = tuple[Int64s, Int64s]
 
 
 class GroupWatches:
@@ -41,16 +44,24 @@ class GroupWatches:
         self._filed: Int32s = np.empty(0, np.int32)
         self._labels: Int32s = np.empty(0, np.int32)  # As of the last step, plus 1, so that a new vertex has none.
         self._vertices_seen: int | None = None
+        self._tags_seen = graph.census.version
+        self._with_tags = [place for place, some in enumerate(by_prefix.values()) if any(watch.tag for watch in some)]
+
+    @property
+    def oversized(self) -> dict[Watch, Oversized]:
+        return {watch: found for tally in self._tallies for watch, found in tally.oversized.items()}
 
     def step(self, step: Difference) -> Iterator[tuple[Watch, Verdict]]:
         """A verdict on each watch that the step has changed; at first, on all."""
         first, graph = self._vertices_seen is None, self._graph
-        if not (first or step.moved.size):
+        retagged, self._tags_seen = self._tags_seen != graph.census.version, graph.census.version
+        if not (first or step.moved.size or retagged):
             return
         self._meet_new_vertices()
         moved = np.arange(len(graph.table), dtype=np.int32) if first else step.moved
         old, new, filed = self._labels[moved] - 1, graph.labels[moved], self._filed[moved]
         touched = set(range(len(self._tallies)) if first else self._named_by[np.isin(self._named, moved)].tolist())
+        touched.update(self._with_tags)  # A member that they do not count may bring a tag along.
         order = np.argsort(filed, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(filed[order])) + 1) if order.size else ():
             for place in set(self._counted_by[filed[rows[0]]]) if filed[rows[0]] >= 0 else ():
@@ -61,7 +72,7 @@ class GroupWatches:
             named = self._named[start:end]
             labels = np.full(named.size, -1, np.int32)
             labels[named >= 0] = graph.labels[named[named >= 0]]
-            for watch, holds, value, label, former in self._tallies[place].flips(labels):
+            for watch, holds, value, label, former in self._tallies[place].flips(labels, graph.census.labels_with):
                 causes = self._causes(step, holds, former if holds else label)
                 yield watch, Verdict(holds, value, label=label, causes=causes)
         self._labels[moved] = new + 1
@@ -102,7 +113,10 @@ class _Tally:
         self._owners = np.array([place for place, _ in named], np.int64)
         self._counts_itself = np.array([name.startswith(prefix) for name in self.named], np.bool_)
         self._counts: Int32s = np.zeros(1, np.int32)  # By label plus 1; the first is of the vertices with none.
-        self._sized = len(sized)
+        self._by_tag: dict[str, list[int]] = {}
+        for place, watch in enumerate(sized):
+            self._by_tag.setdefault(watch.tag, []).append(place)
+        self.oversized: dict[Watch, Oversized] = {}
         self._holds, self._concerned = np.full(len(watches), -1), np.full(len(watches), -1)
 
     def move(self, old: Int32s, new: Int32s) -> None:
@@ -112,12 +126,21 @@ class _Tally:
         np.add.at(self._counts, new + 1, 1)
         self._counts[0] = 0
 
-    def flips(self, named_labels: Int32s) -> Iterator[tuple[Watch, bool, int, int, int]]:
+    def flips(
+        self, named_labels: Int32s, labels_with: Callable[[str], Int32s]
+    ) -> Iterator[tuple[Watch, bool, int, int, int]]:
         """Each watch whose state is new, with that state, its figure, and the component concerned now and before."""
         values, concerned = np.zeros(len(self._watches), np.int64), np.full(len(self._watches), -1)
-        if self._sized:
-            largest = int(self._counts.argmax())
-            values[: self._sized], concerned[: self._sized] = self._counts[largest], largest - 1
+        self.oversized = {}
+        for tag, places in self._by_tag.items():
+            slots = np.append(0, labels_with(tag) + 1) if tag else None
+            counts = self._counts if slots is None else self._counts[np.where(slots < self._counts.size, slots, 0)]
+            rows = np.append(counts.argmax(), np.flatnonzero(counts > self._limits[places].min()))
+            labels, counts = (rows if slots is None else slots[rows]) - 1, counts[rows]
+            values[places], concerned[places] = counts[0], labels[0]
+            for place in np.array(places)[self._limits[places] < counts[0]].tolist():
+                over = 1 + np.flatnonzero(counts[1:] > self._limits[place])
+                self.oversized[self._watches[place]] = labels[over], counts[over].astype(np.int64)
         if self.named:
             keys, which = np.unique(self._owners << 32 | (named_labels + 1), return_inverse=True)
             owners, slots = keys >> 32, keys & 0xFFFFFFFF

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 from sketchops.errors import UnavailableError
 from sketchops.live.graph import LiveGraph, Update
-from sketchops.live.watches.groups import GroupWatches
+from sketchops.live.watches.groups import GroupWatches, Oversized
 from sketchops.live.watches.pairs import PairWatches
 from sketchops.live.watches.verdict import Difference, Verdict
 from sketchops.queries.result import Result
 from sketchops.settings.watches import Watch
+from sketchops.sketch.tags import Tagging
 from sketchops.sketch.view import GraphView
 
 
@@ -24,6 +25,11 @@ class Watcher:
         self._graph: LiveGraph | None = None
         self._followers: list[PairWatches | GroupWatches] = []
         self.holds: Mapping[str, bool | None] = dict.fromkeys(watch.name for watch in watches)
+
+    @property
+    def oversized(self) -> dict[Watch, Oversized]:
+        """As of the last step, for each broken watch on sizes."""
+        return next((one.oversized for one in self._followers if isinstance(one, GroupWatches)), {})
 
     def step(
         self, graph: LiveGraph, updates: Sequence[Update] | None, view: GraphView | None = None
@@ -74,10 +80,12 @@ class WatchStates(Result):
         return cls(len(watches), states.count(False), None not in states, listed, len(listed) < len(watches))
 
 
-def check_watches_on(view: GraphView, watches: Sequence[Watch], limit: int) -> WatchStates:
+def check_watches_on(view: GraphView, watches: Sequence[Watch], limit: int, tags: Tagging | None = None) -> WatchStates:
     if not view.components().certified:
         raise UnavailableError(f"the components are not certified: {view.components().cause}")
     watcher = Watcher(watches)
     if watches:
-        watcher.step(LiveGraph.of_view(view), None, view)
+        graph = LiveGraph.of_view(view)
+        graph.census.take_tags(tags or Tagging())
+        watcher.step(graph, None, view)
     return WatchStates.of(watches, watcher.holds, limit)

@@ -183,5 +183,6 @@ def test_the_examples_in_the_manual_run(tmp_path, monkeypatch):
     assert {outcome.status for outcome in outcomes} == {0}
     assert outcomes[0].stdout.split()[-4:] == ["fra", "lon", "dub", "cork"]
     assert outcomes[1].stdout.split()[-4:] == ["lon", "2", "dub", "1"]
-    assert re.search(r"components +2\n.*\ncut_off +1\n", outcomes[-2].stdout)
+    what_if = next(done for command, done in zip(commands, outcomes, strict=True) if "--without ams" in command)
+    assert re.search(r"components +2\n.*\ncut_off +1\n", what_if.stdout)
     assert outcomes[-1].stdout.strip() == commands[-1].partition("# ")[2]

@@ -79,6 +79,7 @@ def test_every_moment_matches_networkx_whether_followed_reloaded_or_restarted(ex
     monkeypatch.setattr(live_graph, "_LOWEST_KEPT", 16)
     rng, edges, followed, shaken = random.Random(len(expected)), set(), Topics(expected), Topics(expected)
     before, groups, seen, caused = None, {}, set(), 0
+    last_members = {}
     for _ in range(90):
         for _ in range(rng.choice([1, 1, 2])):  # A moment may be passed over.
             gone = set(rng.sample(sorted(edges), min(len(edges), rng.randint(0, 2) + len(edges) // 14)))
@@ -123,7 +124,9 @@ def test_every_moment_matches_networkx_whether_followed_reloaded_or_restarted(ex
                 rivals = [len(old & c) for c in components if c != part] + [len(c & part) for c in earlier if c != old]
                 if len(old & part) > max(rivals, default=0):
                     assert now[min(part)] == groups[min(old)]
-        assert not (set(now.values()) - set(groups.values())) & seen
+        for group in (set(now.values()) - set(groups.values())) & seen:  # It returns only to some of its own.
+            assert any(now.get(vertex) == group for vertex in last_members[group])
+        last_members |= {group: [vertex for vertex in now if now[vertex] == group] for group in now.values()}
         for change in changes:
             assert all(
                 (now if change.kind == "split" else groups)[part.members[0]] == part.group for part in change.parts

@@ -1,0 +1,37 @@
+"""The groups of a graph that was read from its snapshots, as the groups topic has them."""
+
+import numpy as np
+
+from consumers.changes.checkpoints import Checkpoint
+from consumers.changes.membership import Membership, id_text, places_in
+from consumers.changes.reading import read_checkpoints
+from sketchops.kafka.cluster import Cluster
+from sketchops.kafka.topics import Topics
+from sketchops.queries.component_ids import component_ids
+from sketchops.settings.root import Settings
+from sketchops.sketch.view import GraphView
+
+
+def read_lasting_ids(settings: Settings, view: GraphView) -> dict[str, str]:
+    cluster = Cluster(settings)
+    is_there = cluster.partitions(Topics.of(settings).groups) is not None
+    return lasting_ids(read_checkpoints(settings, cluster) if is_there else [], view)
+
+
+def lasting_ids(checkpoints: list[Checkpoint], view: GraphView) -> dict[str, str]:
+    """Each component's group, by the component's id.
+
+    The two may be a moment apart. So, as in the feed, a component has a group if each is the other's largest part.
+    """
+    if not checkpoints or checkpoints[-1].mark.seed != view.settings.seed:
+        return {}
+    stored, ids = Membership.from_moves([checkpoint.moves for checkpoint in checkpoints]), component_ids(view)
+    places = places_in(stored.vertices, view.names.hashes)
+    pairs = stored.labels[places[places >= 0]].astype(np.int64) << 32 | view.components().labels[places >= 0]
+    pairs, sizes = np.unique(pairs, return_counts=True)
+    olds, news = pairs >> 32, pairs & 0xFFFFFFFF
+    order = np.lexsort((olds, np.array(ids)[news], -sizes))
+    olds, news = olds[order], news[order]
+    heirs = np.intersect1d(np.unique(olds, return_index=True)[1], np.unique(news, return_index=True)[1])
+    groups = stored.components["group"][olds[heirs]].tolist()
+    return {ids[label]: id_text(group) for label, group in zip(news[heirs].tolist(), groups, strict=True)}
