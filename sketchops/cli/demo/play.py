@@ -3,6 +3,7 @@
 import subprocess
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import IO, Any
 
@@ -17,6 +18,7 @@ from sketchops.kafka.results import follow_results
 from sketchops.kafka.topics import Topics
 from sketchops.local.pipeline import LocalPipeline
 from sketchops.logs import logs_are_json
+from sketchops.settings.sketch import SketchSettings
 
 _ROW = "{:<31} {:>8} {:>10} {:>7}  {}"
 _NAMED_LINKS = 2
@@ -34,6 +36,9 @@ def play(pipeline: LocalPipeline, pause: float, as_json: bool) -> dict[str, Any]
         else:
             click.echo(line, err=as_json)
 
+    background = ThreadPoolExecutor(1, "fold")  # On a first run, its kernels are compiled while the story plays.
+    folded = background.submit(_fold_story, settings.sketch)
+    background.shutdown(wait=False)
     network = Network(settings.sketch.seed)
     feed = pipeline.start_producer("-", quiet=True, stdin=subprocess.PIPE).stdin
     assert feed is not None
@@ -64,10 +69,7 @@ def play(pipeline: LocalPipeline, pause: float, as_json: bool) -> dict[str, Any]
     survivors.update(*network.live_links())
     if survivors.fingerprint() != results["fingerprint"]:
         faults.append("the fingerprint is not that of the links that are up: an event was lost or doubled")
-    rows = GraphSketch.from_settings(replace(settings.sketch, fold="always"))
-    for step in Network(settings.sketch.seed).story():
-        rows.update(network.names[step.us], network.names[step.vs], step.deltas)
-    from_rows = {"connectivity": rows.connectivity().to_json(), "min_cut": rows.min_cut().to_json()}
+    rows, from_rows = folded.result()
     faults += [f"from rows: {fault}" for fault in disagreements(from_rows, network.truth())]
     if faults:
         raise SketchopsError("\n".join(["the results differ from the truth", *faults]))
@@ -82,6 +84,14 @@ def play(pipeline: LocalPipeline, pause: float, as_json: bool) -> dict[str, Any]
         "Rows hardly grow with more links,\nso a sketch moves to them by itself once they are smaller than its list."
     )
     return results | {"steps": steps}
+
+
+def _fold_story(settings: SketchSettings) -> tuple[GraphSketch, dict[str, Any]]:
+    """The story's events in rows, and the answers that those give."""
+    rows, network = GraphSketch.from_settings(replace(settings, fold="always")), Network(settings.seed)
+    for step in network.story():
+        rows.update(network.names[step.us], network.names[step.vs], step.deltas)
+    return rows, {"connectivity": rows.connectivity().to_json(), "min_cut": rows.min_cut().to_json()}
 
 
 def _megabytes(sketch: GraphSketch) -> str:
