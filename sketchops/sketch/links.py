@@ -32,7 +32,7 @@ _EVENT_BITS = 44
 # The entries grow by a twentieth, and are compacted first if a thirty-second is spent: under 56 bytes for each.
 _GROWTH, _SPENT_SHARE = 20, 32
 _MIN_IDS_TO_SWEEP = 1 << 14
-_ENTRIES_AT_ONCE = 1 << 16
+_ENTRIES_AT_ONCE = 1 << 14
 _UNORDERED = np.empty(0, np.bool_)
 
 Listener = Callable[[Entries], object]
@@ -114,13 +114,17 @@ class LinkTable:
         With `stamps`, which say when each was written, the events are the next of the one log that this table holds.
         Otherwise each must have a time up to `MAX_TIME`.
         """
-        for start in range(0, len(batch), BATCH_EVENTS):
-            rows = slice(start, start + BATCH_EVENTS)
-            entries, wanted = self._as_entries(batch[rows])
+        us, vs = self.vertices.intern(batch.us), self.vertices.intern(batch.vs)
+        # Short steps stay in the processor's cache, but a removal or a listener may read the whole table at each.
+        step = _ENTRIES_AT_ONCE if batch.kinds is None and self._listener is None else BATCH_EVENTS
+        for start in range(0, len(batch), step):
+            rows = slice(start, start + step)
+            entries, wanted = self._as_entries(batch[rows], us[rows], vs[rows])
             own_times = _UNORDERED if stamps is None else self._place_in_log(entries, stamps[rows])
             if not wanted.all():
                 entries, own_times = entries[wanted], own_times[wanted[: own_times.size]]
-            self._keep_newest(entries, own_times)
+            self._keep_newest(entries, own_times, max(0, len(batch) - rows.stop))
+        self._give_back_room()
 
     def _place_in_log(self, entries: Entries, stamps: Int64s) -> Bools:
         """Give the entries their stamps, and those with no time that of their stamps. Returns which keep their time."""
@@ -134,9 +138,8 @@ class LinkTable:
         entries["time"] = np.where(own_times, np.clip(entries["time"], -MAX_TIME, stamps + MAX_LEAD_MS), stamps)
         return own_times
 
-    def _as_entries(self, batch: EventBatch) -> tuple[Entries, Bools]:
+    def _as_entries(self, batch: EventBatch, us: Int32s, vs: Int32s) -> tuple[Entries, Bools]:
         """An entry for each event, and which of them can change the table."""
-        us, vs = self.vertices.intern(batch.us), self.vertices.intern(batch.vs)
         entries = np.zeros(len(batch), ENTRY)
         entries["u"], entries["v"], entries["time"] = us, vs, NO_TIME if batch.times is None else batch.times
         entries["order"] = np.arange(self._next_order, self._next_order + len(batch))
@@ -158,7 +161,7 @@ class LinkTable:
         self.self_loops += int(np.count_nonzero(loops))
         return entries, wanted
 
-    def _keep_newest(self, incoming: Entries, own_times: Bools = _UNORDERED) -> None:
+    def _keep_newest(self, incoming: Entries, own_times: Bools = _UNORDERED, to_follow: int = 0) -> None:
         removals, self._live = are_removals(incoming), None
         removed, order = incoming["u"][removals], -1
         if removed.size:
@@ -172,11 +175,15 @@ class LinkTable:
             self._insert(copies.copy(), _UNORDERED)
         if removed.size:
             self._end_links_of(np.append(removed, copies["u"]), order)
-        self._insert(incoming, own_times)
+        self._insert(incoming, own_times, to_follow)
+
+    def _give_back_room(self) -> None:
         if len(self.vertices) + len(self.edge_ids) > self._ids_at_sweep * 3 // 2 + _MIN_IDS_TO_SWEEP:
             self._sweep_ids()
+        elif self._arrays.entries.size > self._usual_room:
+            self._resize()
 
-    def _insert(self, incoming: Entries, own_times: Bools) -> None:
+    def _insert(self, incoming: Entries, own_times: Bools, to_follow: int = 0) -> None:
         while True:
             changes = self._room_for_changes(2 * incoming.size)
             read, self.size, count = kernels.keep_newest(
@@ -186,7 +193,7 @@ class LinkTable:
             if read == incoming.size:
                 return
             incoming, own_times = incoming[read:], own_times[read:]
-            self._make_room()
+            self._make_room(incoming.size + to_follow)
 
     def _end_links_of(self, vertices: Int32s, order: int) -> None:
         """This is the one step that reads the whole table."""
@@ -214,9 +221,12 @@ class LinkTable:
         rows = np.flatnonzero(self.lacks_erasures(pseudonyms, stamps))
         if rows.size:
             first = self._next_order >> _EVENT_BITS << _EVENT_BITS
-            entries, _ = self._as_entries(EventBatch.removing([pseudonyms[row] for row in rows], stamps[rows]))
+            batch = EventBatch.removing([pseudonyms[row] for row in rows], stamps[rows])
+            vertices = self.vertices.intern(batch.us)
+            entries, _ = self._as_entries(batch, vertices, vertices)
             entries["stamp"], entries["order"] = stamps[rows], first
             self._keep_newest(entries)
+            self._give_back_room()
 
     def advance(self, clock: int) -> None:
         """Move the clock on to this time, in epoch milliseconds, and end the links that have lapsed by then."""
@@ -255,13 +265,14 @@ class LinkTable:
         us, vs = (self.vertices.names(links[end]).column(np.arange(links.size)) for end in ("u", "v"))
         return EventBatch(us, vs, signs, None if (weights == 1).all() else weights)
 
-    def _make_room(self) -> None:
+    def _make_room(self, events: int) -> None:
+        """For all the events at once, since growing again and again would cost more than they do."""
         if self.size >= MAX_ENTRIES:
             raise InputError(f"one sketch holds at most {MAX_ENTRIES:,} links")
         self._forget_deletes()
         if self._spent * _SPENT_SHARE > self.size:
             self._compact()
-        self._resize()
+        self._resize(self.size + events)
 
     def _forget_deletes(self) -> None:
         if self.forgets_deletes:
@@ -277,10 +288,18 @@ class LinkTable:
         self.size, self._spent = kernels.compact(self._arrays.entries, self.size), 0
         self._arrays = _arrays_for(self._arrays.entries, buckets=0)
 
-    def _resize(self) -> None:
+    @property
+    def _usual_room(self) -> int:
+        return self.size + max(64, self.size // _GROWTH)
+
+    def _resize(self, least: int = 0) -> None:
         """Leave a little room after the entries, and index them again if need be."""
         entries, heads, oldest, written = self._arrays
-        entries.resize(min(MAX_ENTRIES, self.size + max(64, self.size // _GROWTH)), refcheck=False)
+        room = min(MAX_ENTRIES, max(least, self._usual_room))
+        if room > 2 * entries.size:  # Unlike `resize`, this leaves the new room untouched, where it costs nothing.
+            entries = np.empty(room, ENTRY)
+            entries[: self.size] = self._entries
+        entries.resize(room, refcheck=False)
         if entries.size // 2 <= heads.size <= entries.size:
             blocks = max(0, (entries.size >> BLOCK_BITS) + 1 - oldest.size)
             more = (np.append(oldest, np.full(blocks, NEVER)), np.append(written, np.zeros(blocks, np.bool_)))
@@ -290,12 +309,15 @@ class LinkTable:
             kernels.index(self._arrays, self.size)
 
     def _sweep_ids(self) -> None:
-        self._entries["weight"][self.erasures.needless(self._entries)] = SPENT
-        self._compact()
+        if self._spent or self.erasures.copies.size:
+            self._entries["weight"][self.erasures.needless(self._entries)] = SPENT
+            self._compact()
         entries = self._entries
         for table, used in zip((self.vertices, self.edge_ids), self._used_ids(entries), strict=True):
-            _renumber(entries, table is self.vertices, numbers := table.keep(used))
-            self.erasures = self.erasures.renumbered(numbers) if table is self.vertices else self.erasures
+            if not used.all():
+                _renumber(entries, table is self.vertices, numbers := table.keep(used))
+                self.erasures = self.erasures.renumbered(numbers) if table is self.vertices else self.erasures
+                self._arrays = _arrays_for(self._arrays.entries, buckets=0)
         self._ids_at_sweep = len(self.vertices) + len(self.edge_ids)
         self._resize()
         self._insert(self.erasures.copies.copy(), _UNORDERED)  # For the erased vertices that still have a number.
@@ -304,7 +326,9 @@ class LinkTable:
     def _used_ids(self, entries: Entries) -> list[np.ndarray]:
         # The spare last flag takes the -1 of an entry that has no ends, or no edge id.
         vertices, edge_ids = (np.zeros(len(table) + 1, np.bool_) for table in (self.vertices, self.edge_ids))
-        vertices[entries["u"]] = vertices[entries["v"]] = edge_ids[np.abs(entries["id"]) - 1] = True
+        for start in range(0, entries.size, _ENTRIES_AT_ONCE):
+            part = entries[start : start + _ENTRIES_AT_ONCE]
+            vertices[part["u"]] = vertices[part["v"]] = edge_ids[np.abs(part["id"]) - 1] = True
         return [vertices[:-1], edge_ids[:-1]]
 
     def sweep(self) -> None:
@@ -339,6 +363,7 @@ class LinkTable:
             self._next_order + incoming.size if other_is_later else max(self._next_order, other._next_order)
         )
         self._keep_newest(incoming)
+        self._give_back_room()
         self.self_loops += other.self_loops
         self.newest_stamp = max(self.newest_stamp, other.newest_stamp)
         # The other table has forgotten the deletes that lapsed by its clock, so what they ended must lapse here too.

@@ -146,3 +146,16 @@ def test_bad_arguments_are_refused_and_change_nothing():
         sketch - sketch
     with pytest.raises(IncompatibleSketchError, match="ttl differs"):
         sketch + GraphSketch(ttl=5)
+
+
+def test_one_large_batch_leaves_what_many_small_ones_do():
+    rng = np.random.default_rng(0)
+    whole, parts = GraphSketch(repeats="replace"), GraphSketch(repeats="replace")
+    for vertices in (60_000, 300, 90_000):
+        us, vs = rng.integers(vertices, size=(2, 100_000))
+        batch = EventBatch.of(us, vs, rng.choice([1, 1, -1], us.size), rng.integers(1, 4, us.size))
+        whole.apply(batch)
+        for start in range(0, len(batch), 2000):
+            parts.apply(batch[start : start + 2000])
+        assert whole.fingerprint() == parts.fingerprint() and whole.connectivity() == parts.connectivity()
+        assert whole.state.nbytes - whole.state.vertices.nbytes < 56 * whole.state.size
