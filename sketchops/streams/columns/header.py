@@ -122,11 +122,10 @@ def _body(rows: Sequence[SampleRow], position: int) -> list[list[str]]:
 
 
 def _holds_given_names(row: SampleRow, settings: InputSettings) -> bool:
-    if any(
-        len({*topic.ends, *(path.partition(".")[0] for path in topic.ends)} & set(row.cells)) > 1
-        for topic in settings.mappings
-    ):
-        return True
+    for topic in settings.mappings:
+        fields = {*topic.ends, *(path.partition(".")[0] for path in topic.ends)}
+        if len({column for field in fields for column in vocabulary.find_name(field, row.cells)}) > 1:
+            return True
     given = [column for column in map(settings.column, ROLES) if isinstance(column, str)]
     return bool(given) and len(row.cells) > 1 and all(vocabulary.find_name(name, row.cells) for name in given)
 

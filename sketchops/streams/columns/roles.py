@@ -40,9 +40,21 @@ class Choice:
 
 def choose_columns(names: Sequence[str] | None, sample: Sequence[Column], settings: InputSettings) -> Choice:
     """`sample` has the first cells of each column. `names` is None for a table without a header."""
-    if names is not None and (topic := fitting_mapping(settings, lambda path: bool(column_of_path(path, names)))):
-        return _as_mapped(topic, names)
+    if names is not None and settings.mappings:
+        fields = _as_fields(names, settings)
+        if topic := fitting_mapping(settings, lambda path: bool(column_of_path(path, fields))):
+            return _as_mapped(topic, fields)
     return _Chooser(names, sample, settings).choose()
+
+
+def _as_fields(names: Sequence[str], settings: InputSettings) -> list[str]:
+    """The names, spelt as the mappings spell them. A warehouse may export `userId` as `USER_ID`."""
+    paths = [path for topic in settings.mappings for path in (*topic.ends, *topic.other_paths, *topic.usual_paths)]
+    wanted = dict.fromkeys(name for path in paths for name in (path.partition(".")[0], path) if "*" not in name)
+    spelt = {
+        column: name for name in wanted for column in vocabulary.find_name(name, names) if names[column] not in wanted
+    }
+    return [spelt.get(column, name) for column, name in enumerate(names)]
 
 
 def _as_mapped(topic: TopicSettings, names: Sequence[str]) -> Choice:

@@ -219,6 +219,11 @@ def test_flags_for_several_targets_and_prefixes_give_what_the_mapping_gives(tmp_
     assert read(tmp_path, mappings=[PREFIXED], source="account", target="ip")[0] == [("a:2", "x", 1), ("a:3", "x", 1)]
 
 
+def test_a_header_may_spell_the_fields_in_another_case(tmp_path):
+    topic = TopicSettings(ids={"user": "userId", "email": "traits.email"})
+    assert read(tmp_path, "USER_ID,Traits Email\nann,a@x\n", [topic])[0] == [("user:ann", "email:a@x", 1)]
+
+
 def test_a_file_that_does_not_fit_the_mapping_says_so(tmp_path):
     events, remarks = read(tmp_path, "source,target\n1,2\n", [PREFIXED])
     assert events == [("1", "2", 1)] and "mapping in the topic settings is not used" in remarks
