@@ -97,7 +97,7 @@ class _Loader:
         is_file = all(map(is_rereadable, paths))
         if is_file and name is not None:
             raise SettingsError("--name is for pipes and standard input; a file is known by its content")
-        source = identify_file(self._path, options) if is_file else None
+        source = identify_file(self._path, options, self._settings.mappings) if is_file else None
         check_publishable(self._settings, self._cluster)
         if options.window is not None:
             refuse_window_where_the_last_event_wins(self._settings, self._cluster)
@@ -115,7 +115,7 @@ class _Loader:
                 source = InputFile(f"stream {self._path}", once, None, once, windowed=True)
                 self._claim(source)
             return self._publish(source, Plan(once), None, progress)
-        source = identify_stream(name, options)
+        source = identify_stream(name, options, self._settings.mappings)
         earlier = find_earlier(self._claim(source), source)
         plan = Plan(source.id) if earlier is None or (again and earlier.done) else resume(earlier)
         return self._publish(source, plan, None, progress)

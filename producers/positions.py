@@ -12,6 +12,7 @@ from sketchops.core.arrays import Int32s
 from sketchops.core.batch import EventBatch
 from sketchops.errors import InputError
 from sketchops.settings.input import InputSettings
+from sketchops.settings.topic import TopicSettings
 from sketchops.streams.formats.parquet import folder_parts
 from sketchops.wire.loads import InputFile, Load
 
@@ -20,17 +21,16 @@ MIN_SHARED_EVENTS = 100
 _BLOCK_BYTES = 2**20
 
 
-def identify_file(path: str, options: InputSettings) -> InputFile:
+def identify_file(path: str, options: InputSettings, mappings: Sequence[TopicSettings] = ()) -> InputFile:
     previous = None if options.previous is None else _file_digest(options.previous)
     name = os.fsencode(os.path.abspath(path)).decode(errors="backslashreplace")
-    return InputFile(name, _file_digest(path), previous, _options_digest(options), options.window is not None)
+    return InputFile(name, _file_digest(path), previous, _options_digest(options, mappings), options.window is not None)
 
 
-def identify_stream(name: str, options: InputSettings) -> InputFile:
+def identify_stream(name: str, options: InputSettings, mappings: Sequence[TopicSettings] = ()) -> InputFile:
     label = "stream " + name.encode(errors="backslashreplace").decode()
-    return InputFile(
-        label, xxhash.xxh3_128_hexdigest(label.encode()), None, _options_digest(options), options.window is not None
-    )
+    content = xxhash.xxh3_128_hexdigest(label.encode())
+    return InputFile(label, content, None, _options_digest(options, mappings), options.window is not None)
 
 
 class EventDigest:
@@ -170,9 +170,10 @@ def _file_digest(path: str) -> str:
     return digest.hexdigest()
 
 
-def _options_digest(options: InputSettings) -> str:
+def _options_digest(options: InputSettings, mappings: Sequence[TopicSettings]) -> str:
     """Of the options that decide which events a file holds. Those left at their defaults do not count."""
     defaults = msgspec.structs.asdict(InputSettings())
     chosen = {name: value for name, value in msgspec.structs.asdict(options).items() if value != defaults[name]}
     kept = sorted((name, str(value)) for name, value in chosen.items() if name not in ("limit", "speed", "previous"))
+    kept += [("mapping", str(topic.meaning())) for topic in mappings]
     return xxhash.xxh3_64_hexdigest(ascii(kept).encode())

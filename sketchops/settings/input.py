@@ -114,7 +114,7 @@ class InputSettings(SettingsSection, frozen=True):
 
     @property
     def mappings(self) -> tuple[TopicSettings, ...]:
-        """The first of these whose fields a file has is applied to it."""
+        """The one of these that fits a file's fields best is applied to it."""
         return ()
 
     @property

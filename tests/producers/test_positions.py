@@ -6,6 +6,7 @@ from producers.positions import EventDigest, Plan, find_earlier, identify_file, 
 from sketchops.core.batch import EventBatch
 from sketchops.errors import CorruptDataError, InputError
 from sketchops.settings.input import InputSettings
+from sketchops.settings.topic import TopicSettings
 from sketchops.wire.keys import key_hashes
 from sketchops.wire.loads import InputFile, Load, decode_load
 from tests.support.paths import GOLDEN
@@ -33,6 +34,17 @@ def test_a_stored_position_is_still_recognised(tmp_path):
     found = identify_file(str(tmp_path / "a.txt"), InputSettings(weight="3", speed=5, limit=2))
     assert (found.id, found.content, found.options) == (stored.id, stored.source.content, stored.source.options)
     assert digest_of(EventBatch.of(["a", "7"], ["b", "8"], None, [2.5, 1])) == stored.digest
+
+
+def test_a_file_under_another_mapping_is_not_taken_for_loaded(tmp_path):
+    (path := tmp_path / "history.csv").write_text("user,anon,tenant\n1,2,t\n")
+
+    def identified(**keys):
+        return identify_file(str(path), InputSettings(), [TopicSettings(source="user", target="anon", **keys)])
+
+    assert identified() == identified(name="renamed") != identified(scope="tenant")
+    with pytest.raises(InputError, match="already loaded with other options"):
+        plan_load(loaded(identified()), identified(scope="tenant"), False, 1, None)
 
 
 def test_positions_that_cannot_be_trusted_are_refused():
