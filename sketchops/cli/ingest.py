@@ -73,7 +73,7 @@ def with_snapshot_settings(settings: Settings) -> Settings:
     if theirs is None:
         return settings
     stored = {f"sketch.{name}": theirs.get(name) for name in ("seed", "weight_ratio", "repeats", "ttl")}
-    if theirs.get("forgets_deletes"):
+    if theirs.get("forgets_deletes") and not isinstance(settings.topic, tuple):  # A list speaks for itself.
         stored["topic.trust_keys"] = True
     if hypergraph := theirs.get("hypergraph"):
         stored |= {"hypergraph": True, "algorithms.matching_k": hypergraph["matching_k"]}

@@ -93,7 +93,8 @@ def with_settings(*groups: Iterable[Flag]) -> Callable[[Command], Command]:
             configure_logging(LogSettings(format="json" if wants_json else "text"))
             name = click.get_current_context().command.name or ""
             reads_file = name in ("analyze", "run", "produce") or bool(arguments.get("file"))
-            settings = load_settings(config, given, present_mode=functools.partial(_present_mode, name, reads_file))
+            present_mode = functools.partial(_present_mode, "replay" if arguments.get("until") else name, reads_file)
+            settings = load_settings(config, given, present_mode=present_mode)
             check_query_names(settings.queries)
             registry_secrets = [secret for topic in settings.topics for secret in topic.secrets()]
             hide_secrets([*settings.kafka.secrets(), *registry_secrets, settings.http.token])
