@@ -7,28 +7,40 @@ move. So a graph that nobody asks about costs nothing.
 from __future__ import annotations
 
 import weakref
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import numpy as np
 
 from sketchops.core.arrays import Int32s, resized
 from sketchops.core.ids import IdColumn, id_column
 from sketchops.core.kinds import kinds_of
+from sketchops.core.vertices import VertexTable
+from sketchops.live.forest import Forest
 from sketchops.queries.contents import Contents, commonest
 from sketchops.sketch.tags import Tagging, Tags
 
-if TYPE_CHECKING:
-    from sketchops.live.graph import LiveGraph
-
 MAX_SMALL = 256
-_FEW_IDS = 64  # For so few, a loop is quicker than a table of kinds.
+_FEW_IDS = 64  # For so few, a loop is quicker than sorting.
+
+
+class _Graph(Protocol):
+    """What it reads of a `LiveGraph`."""
+
+    table: VertexTable
+    forest: Forest
+    has_edges: bool
+
+    @property
+    def labels(self) -> Int32s: ...
+
+    def find(self, ids: Any) -> Int32s: ...
 
 
 class Census:
     """Vertices with one kind and the same tags share a *profile*. It has its own copy of the tags, and no lock."""
 
-    def __init__(self, graph: LiveGraph) -> None:
-        self._graph: LiveGraph = weakref.proxy(graph)
+    def __init__(self, graph: _Graph) -> None:
+        self._graph: _Graph = weakref.proxy(graph)
         self.version = 0  # It rises whenever the tags change.
         self._followed: weakref.ref[Tags] | None = None
         self.take_tags(Tagging())
@@ -90,7 +102,10 @@ class Census:
 
     def _count(self, labels: Int32s, tallies: dict[int, dict[int, int]]) -> None:
         graph, large = self._graph, labels[self._graph.forest.sizes[labels] > MAX_SMALL]
-        members = graph.forest.members(labels) if graph.has_edges else np.flatnonzero(np.isin(graph.labels, labels))
+        if graph.has_edges:
+            members = graph.forest.members(labels)
+        else:
+            members = np.flatnonzero(np.isin(graph.labels, labels)).astype(np.int32)
         places = graph.labels[members]
         self._add(tallies, places, self._profiles_of(members), 1)
         if large.size:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable
-from typing import Annotated
+from typing import Annotated, Any
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from sketchops.core.arrays import Int64s, Uint64s
 from sketchops.core.batch import REMOVE, TAG, EventBatch
@@ -212,7 +213,7 @@ class Tags:
         if not rows and not removals.size:
             return None
         places = {tag: place for place, tag in enumerate(sorted({tag for _, tag, _ in rows}))}
-        arrays = {
+        arrays: dict[str, NDArray[Any]] = {
             "tags": np.array([places[tag] for _, tag, _ in rows], np.int32),
             "ranks": np.array([rank for _, _, (rank, _) in rows], np.int64),
             "held": np.array([bool(held_by) for _, _, (_, held_by) in rows], np.bool_),

@@ -10,7 +10,7 @@ import numpy as np
 from confluent_kafka import Message
 
 from sketchops.core.arrays import Bools, Int64s
-from sketchops.core.batch import EventBatch
+from sketchops.core.batch import TAG, EventBatch
 from sketchops.errors import CorruptDataError
 from sketchops.settings.root import Settings
 from sketchops.settings.topic import TopicSettings
@@ -168,7 +168,7 @@ class EventDecoder:
         self, unpacked: EventBatch, records: Int64s, keys: Sequence[bytes | None], decoded: DecodedRecords
     ) -> tuple[EventBatch, Int64s]:
         """Reject the JSON records whose order among their edge's events is unknown."""
-        unkeyed = {index for index in records.tolist() if keys[index] is None}
+        unkeyed = {index for index in records[~_are_tags(unpacked)].tolist() if keys[index] is None}
         misrouted = set(records[self._misrouted(unpacked)].tolist()) - unkeyed
         if not unkeyed and not misrouted:
             return unpacked, records
@@ -195,12 +195,18 @@ class EventDecoder:
     def _misrouted(self, batch: EventBatch) -> Bools:
         if self._trust_keys or self._links or self._hypergraph or not len(batch):
             return np.zeros(len(batch), np.bool_)
-        return np.not_equal(edge_partitions(batch, self._partitions), self._partition)
+        misrouted: Bools = (edge_partitions(batch, self._partitions) != self._partition) & ~_are_tags(batch)
+        return misrouted
 
     def _wrong_partition(self, index: int) -> Reject:
         cure = "route by the edge's key with murmur2, or set topic.trust_keys if the feed's own keys see to that"
         detail = f"an event does not belong in partition {self._partition}; {_NEEDS_ORDER}: {cure}"
         return Reject(index, "wrong_partition", detail)
+
+
+def _are_tags(batch: EventBatch) -> Bools:
+    """A tag may come in any partition, since its record's stamp ranks it."""
+    return np.zeros(len(batch), np.bool_) if batch.kinds is None else np.equal(batch.kinds, TAG)
 
 
 def _are_packed(values: Sequence[Any], sizes: Int64s) -> Bools:

@@ -138,6 +138,13 @@ def test_a_bad_tag_is_rejected_alone():
     assert decoded(settings_with({"hypergraph": True}), events[-1]).rejects[0].reason == "bad_op"
 
 
+def test_a_tag_needs_no_key_even_where_edges_do():
+    values = [b'{"op":"tag","u":"a","tag":"t"}', b'{"op":"insert","u":"a","v":"b"}']
+    for partition in range(3):
+        found = EventDecoder(settings_of({"repeats": "ignore"}), partition, 3).decode(values, [None, None])
+        assert (found.events, [(reject.index, reject.reason) for reject in found.rejects]) == (1, [(1, "unkeyed")])
+
+
 def test_the_golden_files_open():
     g = GraphSketch.from_bytes((GOLDEN / "sketch-tagged-v1.bin").read_bytes())
     assert [g.tags(vertex) for vertex in ("user:1", "user:2", 7, "gone")] == [["anchor", "flagged"], [], ["größe"], []]
