@@ -154,4 +154,5 @@ def warm_lookups() -> None:
     sketch = GraphSketch()
     sketch.update(["a", "b", "c"], ["b", "c", "a"])
     for kind, parameters in PARAMETERS.items():
-        Question(kind, ("a", "b")[: len(parameters)], without=("c",)).answer(sketch.view())
+        if kind != "outages":  # The feed has those, and no view does.
+            Question(kind, ("a", "b")[: len(parameters)], without=("c",)).answer(sketch.view())
