@@ -247,5 +247,5 @@ def _deltas(values: NDArray[Any], ops: Sequence[Any] | None) -> NDArray[np.int8]
         spelling = values[(deltas == 0).argmax()]
         if (word := str(spelling).strip().lower()) not in words:
             raise InputError(f"the op {word!r:.60} is unknown; name yours with ops=(insert, delete)")
-        deltas[values == spelling] = words[word]
+        deltas += (values == spelling) * np.int8(words[word])
     return deltas
