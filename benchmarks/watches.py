@@ -1,4 +1,4 @@
-"""What a thousand watches add to a moment of the fast lane, in process and in processor time."""
+"""What outages and a thousand watches add to a moment of the fast lane, in process and in processor time."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from consumers.runtime.round_result import Moment
 from sketchops.core.batch import EventBatch
 from sketchops.core.ids import TextColumn
 from sketchops.engine.sketchset import SketchSet
+from sketchops.settings.consumers import AggregatorSettings
 from sketchops.settings.root import Settings
 from sketchops.settings.watches import Watch
 
@@ -50,7 +51,10 @@ class _Lane:
 
     def _seconds_for(self, arrival: Arrival[SketchSet]) -> float:
         self._offset += 1
-        moment, began = Moment({0: self._offset}, True, True, 0.0, 0, [], consistent=True), time.process_time()
+        moment, began = (
+            Moment({0: self._offset}, True, True, float(self._offset), 0, [], consistent=True),
+            time.process_time(),
+        )
         self._graph.advance(arrival, moment, self._feed)
         return time.process_time() - began
 
@@ -63,13 +67,18 @@ def run(plan: Plan) -> Iterator[Row]:
     events = EventBatch(column[np.asarray(numbered.us)], column[np.asarray(numbered.vs)], numbered.deltas)
     sketches, at = SketchSet(Settings()), 0
     sketches.apply(EventBatch.of(column[pairs[0][:live]], column[pairs[1][:live]]))
-    lanes = [_Lane(Settings(watches=watches), sketches.copy()) for watches in ((), _thousand_watches(names))]
+    no_outages = Settings(aggregator=AggregatorSettings(outage_expiry=0))
+    variants = (no_outages, Settings(), Settings(watches=_thousand_watches(names)))
+    lanes = [_Lane(settings, sketches.copy()) for settings in variants]
     for size in sizes:
-        seconds = np.zeros(2)
+        seconds = np.zeros(3)
         for _ in range(_MOMENTS):
             seconds += [lane.seconds_for(events[at : at + size]) for lane in lanes]
             at += size
-        without, watching = 1000 * seconds / _MOMENTS
+        bare, without, watching = 1000 * seconds / _MOMENTS
+        work = f"A moment of {size:,} events on {live:,} edges, with outages against none"
+        figure = f"{without / bare:.2f}x ({without:.1f} ms against {bare:.1f} ms)"
+        yield Row(work, figure, "1.2x", bool(without < 1.2 * bare))
         figure = f"{watching / without:.2f}x ({watching:.1f} ms against {without:.1f} ms)"
         work = f"A moment of {size:,} events on {live:,} edges, with 1,000 watches against none"
         yield Row(work, figure, "2x", bool(watching < 2 * without))

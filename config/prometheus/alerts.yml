@@ -28,7 +28,7 @@ groups:
             and instance:sketchops_result_trusted:bool
           )
           or (graph:sketchops_isolated_vertices:trusted and graph:sketchops_result_waiting:bool)
-      # Redundancy is judged only while the graph is in one piece.
+      # The min cut is judged only while the graph is in one piece.
       - record: graph:sketchops_min_cut_lower:connected
         expr: >-
           max by (graph) (sketchops_min_cut_lower and instance:sketchops_result_trusted:bool)
@@ -39,41 +39,47 @@ groups:
           max by (graph) (sketchops_min_cut_upper and instance:sketchops_result_trusted:bool)
           and graph:sketchops_components:trusted == 1
           or (graph:sketchops_min_cut_upper:connected and graph:sketchops_result_waiting:bool)
-      - record: graph:sketchops_bridges:connected
+      - record: graph:sketchops_vertices:connected
+        expr: max by (graph) (sketchops_vertices) and graph:sketchops_min_cut_lower:connected
+      # Only consistent moments move an outage. It keeps its series for up to 10 minutes while no aggregator knows the
+      # outages, so that a restart or a takeover does not page again.
+      - record: graph:sketchops_outage_vertices:last
         expr: >-
-          max by (graph) (sketchops_bridges and instance:sketchops_result_trusted:bool)
-          and graph:sketchops_components:trusted == 1
-          or (graph:sketchops_bridges:connected and graph:sketchops_result_waiting:bool)
+          max by (graph, outage, cause) (sketchops_outage_vertices{graph_alerts!="off"})
+          or (
+            graph:sketchops_outage_vertices:last and on (graph) last_over_time(sketchops_outages[10m])
+            unless on (graph) sketchops_outages
+          )
+      # A lesser alert would only repeat what these two faults say.
+      - record: graph:sketchops_in_trouble:bool
+        expr: group by (graph) (graph:sketchops_outage_vertices:last or sketchops_input_silent == 1)
 
-      - alert: SketchopsGraphPartitioned
-        expr: graph:sketchops_components:trusted > 1
+      - alert: SketchopsOutage
+        expr: graph:sketchops_outage_vertices:last
         for: 10s
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.graph }} is in {{ $value }} pieces. `sketchops changes` names them."
+          summary: "Outage {{ $labels.outage }} of {{ $labels.graph }}, caused by {{ $labels.cause }}. Vertices cut off: {{ $value }}. `sketchops lookup outages` names them."
+      # A vertex that loses its links is an outage, so this is for one that never came.
       - alert: SketchopsVertexIsolated
-        expr: graph:sketchops_isolated_vertices:trusted > 0
-        for: 10s
+        expr: graph:sketchops_isolated_vertices:trusted > 0 unless graph:sketchops_in_trouble:bool
+        for: 2m
         labels: {severity: critical}
         annotations:
           summary: "Expected vertices of {{ $labels.graph }} with no link: {{ $value }}. `sketchops results` names them."
-      # A weighted min cut is a capacity, so the bridges query decides where it is on.
-      - alert: SketchopsSinglePointOfFailure
-        expr: >-
-          graph:sketchops_bridges:connected > 0
-          or (graph:sketchops_min_cut_upper:connected == 1 unless graph:sketchops_bridges:connected)
-        for: 10s
-        labels: {severity: warning}
-        annotations:
-          summary: "One link failure would split {{ $labels.graph }}. `sketchops results` names the link."
+      # A min cut rises when a weakly linked vertex is gone, so it is not compared with one of fewer vertices.
       - alert: SketchopsRedundancyFell
         expr: >-
-          graph:sketchops_min_cut_upper:connected < max_over_time(graph:sketchops_min_cut_lower:connected[1h])
-          or graph:sketchops_bridges:connected > min_over_time(graph:sketchops_bridges:connected[1h])
+          (
+            max by (graph) (sketchops_new_bridges and instance:sketchops_result_trusted:bool) > 0
+            or graph:sketchops_min_cut_upper:connected < max_over_time(graph:sketchops_min_cut_lower:connected[1h])
+            and graph:sketchops_vertices:connected <= min_over_time(graph:sketchops_vertices:connected[1h])
+          )
+          unless graph:sketchops_in_trouble:bool
         for: 10s
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.graph }} is connected, but has a smaller min cut or more bridges than in the last hour."
+          summary: "A link of {{ $labels.graph }} has become a bridge, or its min cut has fallen. `sketchops changes` and `sketchops lookup bridges` say more."
       # A watch is asked for by name, so `graph_alerts: "off"` leaves it on. Only consistent moments move its state.
       - alert: SketchopsWatchBroken
         expr: >-
@@ -81,6 +87,7 @@ groups:
             sketchops_watch_holds and ignoring (name) sketchops_standby == 0
             and ignoring (name) time() - sketchops_result_covers_timestamp_seconds < 120
           ) == 0
+          unless on (graph) sketchops_input_silent == 1
         for: 10s
         labels: {severity: warning}
         annotations:
@@ -98,6 +105,13 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "No aggregator of {{ $labels.graph }} answers, so nothing watches the graph."
+      - alert: SketchopsInputSilent
+        expr: >-
+          time() - max by (graph) (sketchops_input_timestamp_seconds) and min by (graph) (sketchops_input_silent) == 1
+        for: 10s
+        labels: {severity: critical}
+        annotations:
+          summary: "The input of {{ $labels.graph }} has had no record for {{ $value | humanizeDuration }}. Check its producer."
       - alert: SketchopsOnlyStandbys
         expr: min by (graph) (sketchops_standby) == 1
         for: 1m

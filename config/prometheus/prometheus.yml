@@ -6,6 +6,11 @@ global:
 rule_files:
   - alerts.yml
 
+# With Alertmanager running on alertmanager.yml:
+# alerting:
+#   alertmanagers:
+#     - static_configs: [{targets: ["127.0.0.1:9093"]}]
+
 scrape_configs:
   - job_name: sketchops
     honor_labels: true  # sketchops_info has graph and role labels of its own.
@@ -14,7 +19,7 @@ scrape_configs:
     #   credentials_file: /etc/prometheus/sketchops-token
     static_configs:
       # The rules and the dashboard go by `graph` and `role`. Add `graph_alerts: "off"` to the aggregator of a graph
-      # that is normally in many pieces.
+      # that should raise no alert about its shape.
       - targets: ["127.0.0.1:9464"]
         labels: {graph: backbone, role: aggregator}
       - targets: ["127.0.0.1:9465"]

@@ -69,7 +69,9 @@ def play(site: Site, settings: Settings, *edge_lists) -> None:
     for offset, edges in enumerate(edge_lists):
         moment = moment_of(settings, edges, offset)
         site.show(moment)
-        for topic, _, value in feed_records(feed, moment, site.show_live if settings.watches else id):
+        for topic, _, value in feed_records(
+            feed, moment, site.show_live if settings.watches or settings.aggregator.outage_expiry else id
+        ):
             if topic.endswith(".changes"):
                 site.changes.add(decode_change(value))
 

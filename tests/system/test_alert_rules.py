@@ -26,6 +26,11 @@ HEALTHY = {
     "sketchops_result_timestamp_seconds": NOW,
     "sketchops_result_covers_timestamp_seconds": NOW,
     "sketchops_components": 1,
+    "sketchops_vertices": 8,
+    "sketchops_outages": 0,
+    "sketchops_new_bridges": 0,
+    "sketchops_input_silent": 0,
+    "sketchops_input_timestamp_seconds": 0,
     "sketchops_components_certified": 1,
     "sketchops_isolated_vertices": 0,
     "sketchops_min_cut_lower": 3,
@@ -51,18 +56,36 @@ def cut(values: str | int) -> dict:
 
 
 SPLIT = {"sketchops_components": then(1, 2), **cut(then(3, 0))}
+OUTAGE = {"sketchops_outages": then(0, 1), "sketchops_outage_vertices": "_x20 3x20"}
 STORIES = {
     "healthy": ({}, []),
     "less redundancy": (cut(then(3, 2)), ["RedundancyFell"]),
     "more redundancy": (cut(then(2, 3)), []),
-    "down to one link": (cut(then(3, 1)), ["RedundancyFell", "SinglePointOfFailure"]),
-    "old bridges": ({**cut(1), "sketchops_bridges": 32}, ["SinglePointOfFailure"]),
-    "a new bridge": ({**cut(1), "sketchops_bridges": then(32, 33)}, ["RedundancyFell", "SinglePointOfFailure"]),
+    "down to one link": (cut(then(3, 1)), ["RedundancyFell"]),
+    "old bridges": ({**cut(1), "sketchops_bridges": 32}, []),
+    "a new bridge": ({**cut(1), "sketchops_new_bridges": then(0, 1)}, ["RedundancyFell"]),
+    "a site that came back": ({**cut("1x10 2x10 1x20"), "sketchops_vertices": "8x10 7x10 8x20"}, []),
     "a capacity of 1 over several links": ({**cut(1), "sketchops_bridges": 0}, []),
     "an estimate that wanders": ({"sketchops_min_cut_lower": 32, "sketchops_min_cut_upper": then(300, 200)}, []),
-    "a partition": (SPLIT, ["GraphPartitioned"]),
-    "a partition with bridges": ({**SPLIT, "sketchops_bridges": then(0, 5)}, ["GraphPartitioned"]),
-    "a split as short as a snapshot": ({"sketchops_components": f"1x{STEPS - 1} 2"}, []),
+    "a partition": (SPLIT | OUTAGE, ["Outage"]),
+    "an outage with its lesser effects": (
+        {**OUTAGE, "sketchops_new_bridges": then(0, 5), "sketchops_isolated_vertices": then(0, 1)},
+        ["Outage"],
+    ),
+    "an outage as short as a snapshot": ({"sketchops_outage_vertices": f"_x{STEPS} 2"}, []),
+    "an outage that is over": ({"sketchops_outage_vertices": "3x20 stale"}, []),
+    "an outage through a restart": (
+        {"sketchops_outages": "1x35 stale", "sketchops_outage_vertices": "3x35 stale"},
+        ["Outage"],
+    ),
+    "a silent input": (
+        {
+            "sketchops_input_silent": then(0, 1),
+            "sketchops_isolated_vertices": then(0, 8),
+            "sketchops_watch_holds": then(1, 0),
+        },
+        ["InputSilent"],
+    ),
     "an isolated vertex": ({"sketchops_isolated_vertices": then(0, 1)}, ["VertexIsolated"]),
     "a watch that holds again": ({"sketchops_watch_holds": then(0, 1)}, []),
     "a broken watch": ({"sketchops_watch_holds": then(1, 0)}, ["WatchBroken"]),
@@ -95,9 +118,9 @@ STORIES = {
         {"sketchops_components": lately(1, 2), **cut(lately(3, 0)), "sketchops_result_consistent": lately(1, 0)},
         [],
     ),
-    "a partition that a load does not resolve": (
-        {"sketchops_components": lately(2, 1), "sketchops_result_consistent": lately(1, 0)},
-        ["GraphPartitioned"],
+    "an outage that a load does not resolve": (
+        {**OUTAGE, "sketchops_result_consistent": lately(1, 0)},
+        ["Outage"],
     ),
     "records that keep coming late": ({"sketchops_late_records_total": f"0+1x{STEPS}"}, ["RecordsLate"]),
     "one late record": ({"sketchops_late_records_total": f"0x4 1x{STEPS}"}, []),
@@ -142,7 +165,7 @@ def run_stories(folder: Path, stories: list[dict]) -> subprocess.CompletedProces
 
 def test_each_story_fires_its_own_alerts_and_no_others(tmp_path):
     stories = [story(name, *told) for name, told in STORIES.items()]
-    stories.append(story("a graph that is normally in pieces", SPLIT, [], ', graph_alerts="off"'))
+    stories.append(story("a graph whose alerts are off", SPLIT | OUTAGE, [], ', graph_alerts="off"'))
     done = run_stories(tmp_path, stories)
     assert done.returncode == 0, done.stdout + done.stderr
 
@@ -195,9 +218,9 @@ def test_the_dashboard_draws_the_graph_only_from_consistent_results():
 
 
 def test_an_alert_that_a_story_does_not_name_fails_it(tmp_path):
-    done = run_stories(tmp_path, [story("a partition", SPLIT, [])])
+    done = run_stories(tmp_path, [story("a partition", OUTAGE, [])])
     assert done.returncode != 0
-    assert "SketchopsGraphPartitioned" in done.stdout + done.stderr
+    assert "SketchopsOutage" in done.stdout + done.stderr
 
 
 def test_every_alert_has_a_story_and_is_documented():

@@ -61,8 +61,9 @@ def test_backbone_with_its_page_alerts_and_dashboard(tmp_path):
                     expect(page.locator("#verdict")).to_contain_text(verdict)
                     if "echo par" in commands:
                         expect(page.locator("#changes")).to_contain_text("→ 4")
+                        expect(page.locator("#outages")).to_contain_text("par has lost every link. 4 vertices")
                 checked += 1
-            if "--kind merge" in commands:
+            if "--kind recovery" in commands:
                 with suppress(AssertionError):  # The next line names the queries.
                     wait_until(lambda: not dashboard_queries_without_data(prometheus))
                 assert dashboard_queries_without_data(prometheus) == []

@@ -6,7 +6,7 @@ import { asking, bold, byId, counted, edge, edges, html, legible, mark, note, nu
 const PAGE = 30, COMMIT_MS = 3000, SCROLL_REST_MS = 150;
 const KINDS = {
   split: ["split", "bad"], merge: ["merge", "good"], min_cut_fell: ["cut fell", "warn"], min_cut_rose: ["cut rose", "good"],
-  joined: ["joined", "good"], left: ["left", "warn"],
+  outage: ["outage", "bad"], recovery: ["recovery", "good"], joined: ["joined", "good"], left: ["left", "warn"],
 };
 
 export class ChangeList {
@@ -100,10 +100,10 @@ const older = async ({ vertex: id, count, before }) =>
 const numbered = async (number) => (number ? (await ask("changes", { before: number + 1, last: 1 })).changes[0] : null);
 
 /** The links behind a change, each as `{ ends, how }`. */
-export const linksOf = (change) => (change.links ?? []).map(({ u, v, how }) => ({ ends: [u, v], how }));
+export const linksOf = (change) => ((change.cause ?? change).links ?? []).map(({ u, v, how }) => ({ ends: [u, v], how }));
 
 export function causeOf(change, limit) {
-  const links = linksOf(change), more = (change.link_count ?? links.length) - Math.min(limit, links.length);
+  const links = linksOf(change), more = ((change.cause ?? change).link_count ?? links.length) - Math.min(limit, links.length);
   return links.length > 0 && [
     links.slice(0, limit).map(({ ends, how }, i) => [i ? ", " : "", edge(ends), ` ${how}`]), more > 0 && ` and ${number(more)} more`,
   ];
@@ -125,6 +125,7 @@ function row(change, question) {
 function description(change) {
   if (change.parts) return regrouping(change);
   if (change.kind === "watch") return [bold(legible(change.name)), ": ", legible(change.rule), change.value != null && ` (${change.exact ? "now" : "at most"} ${number(change.value)})`];
+  if (change.cause) return outageChange(change);
   if (change.before) return cutChange(change);
   return change.kind === "joined" ? `got its first link, in a group of ${counted(change.size, "vertex", "vertices")}` : "lost its last link";
 }
@@ -147,6 +148,11 @@ function ownPart({ kind, parts, own_part: component }, id) {
   const others = part?.members.filter((member) => member !== id).slice(0, 2) ?? [];
   return html("p", {}, vertex(id), kind === "split" ? " went to " : " came from ",
     part ? `the part of ${number(part.size)}` : "a smaller part", others.length > 0 && [", with ", vertices(others)]);
+}
+
+function outageChange({ id, size, members, ending }) {
+  const listed = members.slice(0, 3);
+  return [`#${id}: `, bold(number(size)), ` ${ending?.replaceAll("_", " ") ?? "cut off"}`, listed.length > 0 && [" (", vertices(listed, size > listed.length), ")"]];
 }
 
 function cutChange({ before, after, scope, cut_edges, cut_edges_truncated }) {

@@ -8,6 +8,7 @@ import { byId, duration, show } from "./dom.js";
 import "./download.js";
 import "./keyboard.js";
 import { GraphMap } from "./map.js";
+import { openOutages, outageList } from "./outages.js";
 import { answered, highestDegrees, largestComponents, otherAnswers, partitionTable, watchList, watchReason, weakLinks } from "./panels.js";
 import { Search } from "./search.js";
 import { drawStanding, drawVerdict, marksOf } from "./standing.js";
@@ -42,20 +43,25 @@ function update() {
   draw();
 }
 
-const causes = (question, moment) => ({ chosen: changes.chosen(question), splits: changes.standing(moment, map.splits) });
+/** A graph that keeps outages has the causes of those on its map, and any other those of its splits. */
+const causes = (question, moment) =>
+  ({ chosen: changes.chosen(question), splits: moment.outages?.count ? openOutages(moment) : changes.standing(moment, map.splits) });
 
 function draw() {
   const question = address.question(), moment = state?.moment, marks = marksOf(state, failure, points);
   drawStanding(state, failure, marks);
   if (!state) return;
-  document.title = `${state.graph} · sketchops`;
+  document.title = `${moment?.outages?.count ? `(${moment.outages.count}) ` : ""}${state.graph} · sketchops`;
   show(byId("graph"), state.graph);
   changes.draw(question, state);
   show(byId("why"), watchReason(question.watch, state.watches));
   search.draw(question, moment, marks);
   if (!moment) return;
   const answers = { ...moment.answers, ...map.weakPoints }, cause = causes(question, moment);
-  drawVerdict(answers, marks, cause.splits[0]);
+  const outages = openOutages(moment);
+  show(byId("outages"), outageList(outages, state.now));
+  byId("outages").hidden = !outages.length;
+  drawVerdict(answers, marks, !outages.length && cause.splits[0], outages.length > 0);
   drawTiles(moment, points);
   map.draw(question, moment, answers, search.answer, cause);
   show(byId("cut"), answered(answers, "min_cut", () => weakestCut(answers)));

@@ -53,7 +53,7 @@ export class GraphMap {
     ].flat(2).filter(Boolean);
     // A cut of one link is a bridge, and the aggregator knows the worst of those.
     const cut = cutMarks(moment.answers).links, weakest = cut.length > 1 ? cut.flatMap(({ ends }) => ends) : [];
-    const around = fitting(about.length ? about : splits.length ? endsOf(splits[0]) : weakest);
+    const around = fitting(about.length ? about : splits.length ? splits.filter((split, i) => !i || split.cause).flatMap(endsOf) : weakest);
     const parameters = { around, ...(question.groups && { groups: 1 }), ...(!question.change && address.assumptions(question)) };
     this.#following.follow(parameters, `${moment.fingerprint} ${lastChange}`);
   }
@@ -192,4 +192,4 @@ const changeCaption = (change) =>
   note("The change at ", when(change.time), kindOf(change), " ", causeOf(change, 3), " ", asking({ change: 0 }, "Hide", { class: "small" }));
 
 const splitsCaption = ([latest, ...earlier]) =>
-  note("The latest", kindOf(latest), " at ", when(latest.time), " ", causeOf(latest, 3), earlier.length > 0 && `. ${counted(earlier.length, "earlier split")} also ${earlier.length > 1 ? "stand" : "stands"}.`);
+  note("The latest", kindOf(latest), " at ", when(latest.time), " ", causeOf(latest, 3), earlier.length > 0 && `. ${counted(earlier.length, `earlier ${latest.kind}`)} also ${earlier.length > 1 ? "stand" : "stands"}.`);

@@ -7,6 +7,7 @@ const WARNINGS = {
   stale: "These answers have not been confirmed lately, and may be out of date.",
   incomplete: "Some Kafka partitions are missing from these answers, so edges are missing too.",
   lagging: "The pipeline is behind its input. These answers describe an earlier graph.",
+  input_silent: "The input has been silent for too long. Check its producer. Links that lapse meanwhile open no outage.",
   inconsistent: "These answers mix different instants, so a split in them may never have happened. Changes and watches wait.",
 };
 
@@ -37,10 +38,10 @@ function stalledPartitions(moment) {
     : `Kafka partitions ${named} are stalled, and hold the answers back. Check their workers.`;
 }
 
-export function drawVerdict(answers, marks, split) {
+export function drawVerdict(answers, marks, split, hasOutages) {
   const [tone, ...sentence] = verdict(answers, split);
-  byId("verdict").className = marks.length ? "" : tone;
-  show(byId("verdict"), sentence, marks.map((word) => mark(word)));
+  byId("verdict").className = marks.length || hasOutages ? "" : tone;
+  show(byId("verdict"), hasOutages && "Of the vertices that still have links: ", sentence, marks.map((word) => mark(word)));
 }
 
 function verdict(answers, split) {

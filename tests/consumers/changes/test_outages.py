@@ -1,7 +1,9 @@
 """Outages, through a worker's shard and the aggregator's fast lane."""
 
+import os
 import random
 import time
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -24,6 +26,7 @@ START = 1_800_000_000.0
 CORE = ring("c", 6)
 SITES = [("c0", "site"), ("c1", "r"), ("c2", "r"), ("r", "s1"), ("r", "s2")]
 ROUTER = SITES[1:]
+GATEWAYS = ("n1", "n6", "n11", "n27", "n306")
 LAPSING = {"sketch.ttl": 30.0}
 
 
@@ -301,3 +304,18 @@ def test_a_tag_makes_an_anchor():
     network.lanes.moment(tag, network.now)
     network.step(down=ROUTER[:2])
     assert network.open == {"c1 -- r, c2 -- r": sorted(nx.Graph(CORE + SITES[:1]))}
+
+
+@pytest.mark.parametrize("dead", GATEWAYS)
+def test_a_dead_gateway_of_a_real_mesh_is_one_series(dead):
+    path = Path(os.environ.get("REAL_INPUTS", "absent")) / "freifunk-bremen.csv"
+    if not path.exists():
+        pytest.skip("REAL_INPUTS does not name the folder of public datasets")
+    graph = nx.Graph(line.split(",") for line in path.read_text().split()[1:])
+    network, before = Network(list(graph.edges), {"answers.anchors": GATEWAYS}), reached_in(graph, GATEWAYS)
+    assert network.step(down=list(graph.edges(dead))) == [("outage", "1")]
+    graph.remove_node(dead)
+    network.lanes.metrics.show_live(network.result)
+    [family] = (one for one in network.lanes.metrics.registry.collect() if one.name == "sketchops_outage_vertices")
+    cut_off = len(before - reached_in(graph, GATEWAYS))
+    assert [(one.labels, one.value) for one in family.samples] == [({"outage": "1", "cause": dead}, cut_off)]
