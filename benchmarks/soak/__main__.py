@@ -183,6 +183,8 @@ def main(
         soak.check()
         for judge in judges.values():
             judge.check_a_true_split()
+        if failed := [log.name for log in logs.glob("*.log") if "the live graph has failed" in log.read_text()]:
+            raise SoakError(f"a live graph failed, or its fingerprint was not the sum's; see {', '.join(failed)}")
 
     sizes = {graph: growth(before[graph], after[graph]) for graph in judges}
     report: dict[str, Any] = {

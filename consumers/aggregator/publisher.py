@@ -32,6 +32,8 @@ from sketchops.settings.root import Settings
 from sketchops.wire.chain import InputReplacedError
 from sketchops.wire.results import Envelope, RoundInfo, encode_answers
 
+_MESSAGES_IN_FLIGHT = 8  # Each may be nearly a megabyte, and the client holds it more than once.
+
 
 class _LanePublisher:
     """Each lane writes under a transactional id of its own."""
@@ -184,8 +186,11 @@ class RoundPublisher(_LanePublisher):
         elif step.sending is not Sending.NOTHING:
             copied, edges = self._sparsifier.messages(envelope, limit)
         # The answers go last, so that readers find them at the log's end.
-        for key, value in chain(edges, encode_answers(envelope, result.answers.to_json(), limit)):
+        messages = chain(edges, encode_answers(envelope, result.answers.to_json(), limit))
+        for count, (key, value) in enumerate(messages, 1):
             self._writer.send(topic, 0, key, value)
+            if not count % _MESSAGES_IN_FLIGHT:
+                self._writer.flush()
         return copied
 
     def _envelope(self, result: RoundResult, number: int) -> Envelope:

@@ -1,12 +1,12 @@
 """The splits and merges of a transition, with the links that caused them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from consumers.changes.membership import Components, id_text, places_in
+from consumers.changes.membership import GONE, Components, id_text, places_in
 from consumers.changes.records import (
     MAX_LINKS,
     MAX_PARTS,
@@ -20,15 +20,16 @@ from consumers.changes.records import (
     Split,
 )
 from consumers.changes.tracker import Transition
-from sketchops.core.arrays import Int32s, Int64s, Uint64s
+from sketchops.core.arrays import Bools, Int32s, Int64s, Uint64s
 from sketchops.live.differences import pair_hashes
 from sketchops.live.graph import LiveGraph
-from sketchops.offline.forests import component_labels
-from sketchops.offline.graph import Graph
+from sketchops.offline.partition import Partition
 from sketchops.sketch.storage.store import edge_keys, key_ends
 
 # The hashes of pairs that came or went for another reason than an insert or a delete.
 Reasons = Mapping[How, Uint64s]
+Pairs = tuple[Int32s, Int32s]
+_NONE: Int32s = np.empty(0, np.int32)
 
 
 def regroupings(transition: Transition, reasons: Reasons) -> Iterator[tuple[type[Change], dict[str, Any]]]:
@@ -86,54 +87,93 @@ class _Wholes:
 
 @dataclass(frozen=True)
 class _Causes:
-    """Links of `graph` in the order of the wholes that they split or merged, and then of their hashes."""
+    """The first links of `graph` that split or merged each whole, by whole and then by hash, and their counts."""
 
     graph: LiveGraph
-    wholes: Int64s
+    wholes: Int32s
     us: Int32s
     vs: Int32s
+    counts: Int64s
     hows: list[How]
     how_of: Int64s
     complete: bool
 
     def fields(self, place: int) -> dict[str, Any]:
-        start, end = np.searchsorted(self.wholes, (place, place + 1)).tolist()
-        rows = slice(start, min(end, start + MAX_LINKS))
+        rows = slice(*np.searchsorted(self.wholes, (place, place + 1)).tolist())
         ends = zip(self.graph.names(self.us[rows]), self.graph.names(self.vs[rows]), self.how_of[rows], strict=True)
         links = [Link(min(u, v), max(u, v), self.hows[how]) for u, v, how in ends]
         links.sort(key=lambda link: (link.u, link.v))
-        return {"links": links, "link_count": end - start, "links_complete": self.complete}
+        return {"links": links, "link_count": int(self.counts[place]), "links_complete": self.complete}
 
 
 def _causes(transition: Transition, split: bool, wholes: _Wholes, reasons: Reasons) -> _Causes:
-    graph, us, vs, complete = candidate_links(transition, split)
-    ends = np.concatenate([us, vs])
+    """After a load every edge is a candidate, so they are gone through a part at a time."""
+    graph, vertices, candidates, complete = _candidates(transition, split)
     if graph is transition.graph:
-        old, new = transition.places_before(ends), transition.places_after(ends)
+        old, new = transition.places_before(vertices), transition.places_after(vertices)
     else:
-        now = transition.graph.table.find(graph.table.names().column(np.arange(len(graph.table))))[ends]
+        now = transition.graph.table.find(graph.table.names(vertices).column(np.arange(vertices.size)))
         new = np.where(now >= 0, transition.places_after(np.maximum(now, 0)), -1)
-        old = transition.earlier_places(ends)
-    whole, parts = (old if split else new)[: us.size], (new if split else old).reshape(2, -1)
-    rows = np.flatnonzero((places_in(wholes.places, whole) >= 0) & ((parts[0] != parts[1]) | (parts[0] < 0)))
-    rows = rows[_joins_parts(us[rows], vs[rows], parts[:, rows])]
-    hashes = pair_hashes(graph.table.hashes(us[rows]), graph.table.hashes(vs[rows]))
-    order = np.lexsort((hashes, whole[rows]))
-    rows, hashes = rows[order], hashes[order]
+        old = transition.earlier_places(vertices)
+    whole_of, part_of = (old, new) if split else (new, old)
+    is_wanted = places_in(wholes.places, whole_of) >= 0
+    leads_on = _lead_from_part_to_part(candidates, part_of, is_wanted)
+    counts, highest = np.zeros(wholes.components.size, np.int64), np.full(wholes.components.size, GONE)
+    us, vs, hashes = vertices[:0], vertices[:0], highest[:0]
+    for ones, others in candidates():
+        is_across = (part_of[ones] != part_of[others]) & (part_of[ones] >= 0) & (part_of[others] >= 0)
+        rows = np.flatnonzero(is_wanted[ones] & (is_across | leads_on[ones] | leads_on[others]))
+        ones, others = ones[rows], others[rows]
+        np.add.at(counts, whole_of[ones], 1)
+        found = pair_hashes(graph.table.hashes(vertices[ones]), graph.table.hashes(vertices[others]))
+        low = found <= highest[whole_of[ones]]
+        us, vs, hashes = np.append(us, ones[low]), np.append(vs, others[low]), np.append(hashes, found[low])
+        order = np.lexsort((hashes, whole_of[us]))
+        ranks = np.arange(order.size) - np.searchsorted(whole_of[us[order]], whole_of[us[order]])
+        last, order = order[ranks == MAX_LINKS - 1], order[ranks < MAX_LINKS]
+        highest[whole_of[us[last]]] = hashes[last]
+        us, vs, hashes = us[order], vs[order], hashes[order]
     hows: list[How] = ["deleted" if split else "inserted"]
-    how_of = np.zeros(rows.size, np.int64)
+    how_of = np.zeros(hashes.size, np.int64)
     for how, pairs in reasons.items():
         if split != (how == "readmitted"):
             how_of[np.isin(hashes, pairs)] = len(hows)
             hows.append(how)
-    return _Causes(graph, whole[rows], us[rows], vs[rows], hows, how_of, complete)
+    return _Causes(graph, whole_of[us], vertices[us], vertices[vs], counts, hows, how_of, complete)
+
+
+def _lead_from_part_to_part(candidates: Callable[[], Iterable[Pairs]], part_of: Int64s, is_wanted: Bools) -> Bools:
+    """A vertex in no part came or went. Its links count only if, with others of that kind, they join two parts."""
+    is_loose, clusters = is_wanted & (part_of < 0), Partition(part_of.size)
+    if not is_loose.any():
+        return is_loose
+    lowest, highest = np.full(part_of.size, 2**31 - 1, np.int32), np.full(part_of.size, -1, np.int32)
+    for us, vs in candidates():
+        both = is_loose[us] & is_loose[vs]
+        clusters.unite(us[both], vs[both])
+        for ends, others in ((us, vs), (vs, us)):
+            rows = np.flatnonzero(is_loose[ends] & (part_of[others] >= 0))
+            np.minimum.at(lowest, ends[rows], part_of[others[rows]].astype(np.int32))
+            np.maximum.at(highest, ends[rows], part_of[others[rows]].astype(np.int32))
+    labels, count = clusters.labels()
+    lowest_of, highest_of = np.full(count, 2**31 - 1, np.int32), np.full(count, -1, np.int32)
+    np.minimum.at(lowest_of, labels, lowest)
+    np.maximum.at(highest_of, labels, highest)
+    return np.asarray(is_loose & (lowest_of < highest_of)[labels])
 
 
 def candidate_links(transition: Transition, split: bool) -> tuple[LiveGraph, Int32s, Int32s, bool]:
     """Distinct pairs of some graph that take in the links that went, or that came; and whether all are among them."""
-    graph, none = transition.graph, np.empty(0, np.int32)
+    graph, vertices, candidates, complete = _candidates(transition, split)
+    us, vs = (vertices[np.concatenate(ends)] for ends in zip((_NONE, _NONE), *candidates(), strict=True))
+    return graph, us, vs, complete
+
+
+def _candidates(transition: Transition, split: bool) -> tuple[LiveGraph, Int32s, Callable[[], Iterable[Pairs]], bool]:
+    """The same in parts, whose ends are positions in a list of vertices."""
+    graph = transition.graph
     if transition.updates == []:
-        return graph, none, none, True
+        return graph, _NONE, list, True
     if transition.updates is not None:
         gained, lost = (
             np.concatenate([np.unique(edge_keys(u.us, u.vs)[u.signs == sign]) for u in transition.updates])
@@ -141,25 +181,18 @@ def candidate_links(transition: Transition, split: bool) -> tuple[LiveGraph, Int
         )
         pairs, which = np.unique(np.concatenate([gained, lost]), return_inverse=True)
         net = np.bincount(which, np.repeat([1, -1], [gained.size, lost.size]))
-        return graph, *key_ends(pairs[net < 0 if split else net > 0]), True
-    source = transition.earlier if split else graph
-    if source is None:
-        return graph, none, none, False
-    edges = source.adjacency.edges_at(np.arange(len(source.table), dtype=np.int32))
-    keys = edge_keys(edges.us, edges.vs)
-    keys.sort()
-    return source, *key_ends(keys[np.diff(keys, prepend=-1) != 0]), source.complete
+        vertices, ends = np.unique(np.concatenate(key_ends(pairs[net < 0 if split else net > 0])), return_inverse=True)
+        us, vs = ends.astype(np.int32).reshape(2, -1)
+        return graph, vertices, lambda: [(us, vs)], True
+    if (source := transition.earlier if split else graph) is None:
+        return graph, _NONE, list, False
 
+    def every_pair() -> Iterator[Pairs]:
+        for part in source.adjacency.all_counts():
+            live = part[part.deltas > 0] if part.deltas.min(initial=1) < 0 else part
+            yield (
+                key_ends(np.unique(edge_keys(live.us, live.vs))) if source.adjacency.is_weighted else (live.us, live.vs)
+            )
 
-def _joins_parts(us: Int32s, vs: Int32s, parts: Int64s) -> Any:
-    """An end in no part is a vertex that came or went. Its links count only if they lead from one part to another."""
-    numbers, ends = np.unique(np.concatenate([us, vs]), return_inverse=True)
-    ends, loose = ends.reshape(2, -1), parts < 0
-    both = loose[0] & loose[1]
-    clusters, count = component_labels(Graph.of(numbers.size, ends[0][both], ends[1][both]))
-    cluster, part = clusters[np.where(loose[0], ends[0], ends[1])], parts.max(axis=0)
-    attached = loose[0] != loose[1]
-    lowest, highest = np.full(count, np.iinfo(np.int64).max), np.full(count, -1)
-    np.minimum.at(lowest, cluster[attached], part[attached])
-    np.maximum.at(highest, cluster[attached], part[attached])
-    return ~(loose[0] | loose[1]) | (lowest < highest)[cluster]
+    linked = np.flatnonzero(source.degrees)
+    return source, np.arange(linked[-1] + 1 if linked.size else 0, dtype=np.int32), every_pair, source.complete
