@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager, contextmanager
 import msgspec
 import numpy as np
 
-from sketchops.core.arrays import Bools, Floats, Int32s, Int64s
+from sketchops.core.arrays import Bools, Floats, Int32s, Int64s, Uint64s
 from sketchops.core.batch import BY_ID, MAX_TIME, NO_TIME, REMOVE, EventBatch
 from sketchops.core.container import Container
 from sketchops.core.ids import id_column, is_blank
@@ -379,6 +379,12 @@ class LinkTable:
     def adopt(self, settings: SketchSettings) -> None:
         settings.check_compatible(self.settings)
         self.settings, self._counts = settings, None
+
+    def removals(self) -> tuple[Uint64s, Int64s]:
+        """The hashes of the vertices whose removal is remembered, and the stamps."""
+        entries = self._entries if self._any_removals else self._entries[:0]
+        entries = entries[are_removals(entries) & (entries["weight"] == GONE)]
+        return self.vertices.hashes(entries["u"]), entries["stamp"]
 
     def deleted(self) -> int:
         """How many deletes and removals are remembered."""

@@ -16,10 +16,8 @@ from sketchops.core.container import is_of_kind, pack, unpack
 from sketchops.core.ids import MAX_ID_BYTES, TextColumn, id_strings
 from sketchops.core.vertices import hash_ids
 from sketchops.settings.answers import AnswerSettings
-from sketchops.sketch.link_format import are_removals
 from sketchops.sketch.links import LinkTable
 from sketchops.sketch.state import State, load_state
-from sketchops.sketch.storage.link_kernels import GONE
 
 KIND, TAGGED_KIND, VERSION = "tags", "tagged sketch", 1
 ANCHOR = "anchor"
@@ -208,7 +206,7 @@ class Tags:
     def _pack(self, vertices: Iterable[int], removals: Int64s, links: LinkTable | None) -> bytes | None:
         """docs/formats-sketch.md has the layout."""
         if links is not None and removals.size:
-            removals = removals[~np.isin(self._removed[removals], _removals(links)[0])]
+            removals = removals[~np.isin(self._removed[removals], links.removals()[0])]
         rows = [(vertex, *entry) for vertex in sorted(vertices) for entry in sorted(self._entries[vertex].items())]
         if not rows and not removals.size:
             return None
@@ -262,15 +260,8 @@ def load_sketch(data: bytes | bytearray | memoryview) -> tuple[State, Tags]:
         state = load_state(data)
         tags = Tags(state.settings.seed)
     if isinstance(state, LinkTable):
-        tags.remove(*_removals(state))
+        tags.remove(*state.removals())
     return state, tags
-
-
-def _removals(links: LinkTable) -> tuple[Uint64s, Int64s]:
-    """The hashes of the vertices whose removal the table remembers, and the stamps."""
-    entries = links._entries if links._any_removals else links._entries[:0]
-    entries = entries[are_removals(entries) & (entries["weight"] == GONE)]
-    return links.vertices.hashes(entries["u"]), entries["stamp"]
 
 
 def with_anchors(answers: AnswerSettings, held: Tagging) -> AnswerSettings:

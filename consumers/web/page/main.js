@@ -6,6 +6,7 @@ import { ChangeList } from "./changes.js";
 import { weakestCut } from "./cut.js";
 import { byId, duration, show } from "./dom.js";
 import "./download.js";
+import { GroupList } from "./groups.js";
 import "./keyboard.js";
 import { GraphMap } from "./map.js";
 import { openOutages, outageList } from "./outages.js";
@@ -16,7 +17,7 @@ import { drawTiles } from "./tiles.js";
 
 const MAX_POINTS = 3600;
 let state = null, points = [], failure = null, heardAt = 0;
-const search = new Search(update), changes = new ChangeList(update), map = new GraphMap(draw);
+const search = new Search(update), changes = new ChangeList(update), map = new GraphMap(draw), groups = new GroupList(update);
 
 async function refresh() {
   try {
@@ -38,6 +39,7 @@ function update() {
   // A tab that nobody looks at should not keep the aggregator busy.
   if (moment && !document.hidden) {
     search.follow(question, moment);
+    groups.follow(moment);
     map.follow(question, moment, search.answer, causes(question, moment), state.changes.at(-1)?.number);
   }
   draw();
@@ -65,6 +67,7 @@ function draw() {
   drawTiles(moment, points);
   map.draw(question, moment, answers, search.answer, cause);
   show(byId("cut"), answered(answers, "min_cut", () => weakestCut(answers)));
+  groups.draw();
   show(byId("weak"), weakLinks(answers));
   show(byId("degrees"), highestDegrees(answers));
   show(byId("largest"), answered(answers, "min_cut", () => largestComponents(answers)));

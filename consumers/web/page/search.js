@@ -4,6 +4,7 @@ import * as address from "./address.js";
 import { Following, ask, queryOf } from "./api.js";
 import { cutBounds, cutEdges, cutValue } from "./cut.js";
 import { asking, bold, byId, counted, edge, html, legible, linkTable, mark, note, number, show, vertex, vertices } from "./dom.js";
+import { contents } from "./groups.js";
 import { asOf } from "./standing.js";
 
 const PAGE = 24, MAX_PATH = 40;
@@ -147,6 +148,7 @@ function group(answer, question) {
   return [
     html("p", {}, vertex(answer.vertex), " is in a component of ", bold(counted(answer.size, "vertex", "vertices")), " ",
       html("code", {}, answer.group ? `group ${answer.group}` : answer.component), certainty(answer)),
+    Object.keys({ ...answer.kinds, ...answer.tags }).length > 0 && html("p", { "data-key": "contents" }, "It holds ", contents(answer)),
     (offset > 0 || next != null) && html("p", { class: "note", "data-key": "pager" },
       turn("Previous", offset > 0 ? Math.max(0, offset - PAGE) : null), " ", turn("Next", next),
       ` Members ${number(offset + 1)} to ${number(offset + members.length)}`),

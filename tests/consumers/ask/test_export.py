@@ -90,7 +90,9 @@ def test_a_named_graph_outlives_run_and_exports_like_its_file(edges, bootstrap, 
     built_with = ("--seed", 7, "--k", 16, "--queries", "connectivity,spanner", "--set", "algorithms.spanner_t=3")
     results = sketchops_here("run", edges, "--workers", 1, *live, *built_with, "--json").json()
     assert results["connectivity"]["components"] == 2
-    assert exported("components", *live, "--wait") == exported("components", "--input", edges, "--seed", 7)
+    rows = exported("components", *live, "--wait")
+    assert all(len(row.pop("group")) == 16 for row in rows)
+    assert rows == exported("components", "--input", edges, "--seed", 7)
 
     other_seed = sketchops_here("export", "forest", "-o", "-", *live, "--seed", 8, "--limit", 1)
     assert other_seed.status == 2 and "seed = 7" in other_seed.stderr
