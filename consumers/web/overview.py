@@ -47,7 +47,8 @@ def overview(result: RoundResult, live: LiveResult | None, settings: Settings, n
     return {
         **position(newest),
         "fingerprint": result.fingerprint,
-        "version": f"{result.fingerprint} {newest.fingerprint}",
+        # A tag changes no fingerprint.
+        "version": f"{result.fingerprint} {newest.fingerprint} {result.version} {newest.version}",
         "ages": {"live": now - (newest.as_of or newest.time), "round": now - (answered.as_of or answered.time)},
         "marks": marks(newest, settings, now),
         "events": newest.events,

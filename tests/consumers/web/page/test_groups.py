@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 from playwright.sync_api import expect
 
 from tests.support.browser import opened, search
@@ -25,3 +27,6 @@ def test_groups_are_listed_by_kind_and_filtered_by_a_tag(browser):
             tag.fill("vip")
             tag.press("Enter")
             expect(rings).to_have_text("0 groups with the tag vip.")
+            moment.sketches.graph.tag("user:0", "vip")
+            site.show(replace(moment, version=moment.version + 1))
+            expect(rings).to_contain_text("1 group with the tag vip.")
