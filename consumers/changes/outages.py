@@ -163,12 +163,21 @@ class OutageFeed:
             return
         lost = Losses(lost.transition, lost.hashes[is_new], lost.numbers[is_new])
         room = max(0, MAX_OPEN - 1 - sum(not (one.is_closed or one.is_rest) for one in state.outages.values()))
+        if not room and (rest := self._rest()) and not rest.ends:  # No vertex can turn out to be its cause.
+            state.move(lost.hashes, rest.number)
+            rest.cause = replace(rest.cause, links_complete=False)
+            _add_members(rest, lost.hashes.size, lost.names(np.arange(lost.hashes.size)[: _room_for_members(rest)]))
+            state.touch(rest)
+            return
         found = list(losses_by_cause(lost, reasons, room))
         outages = [self._begin(loss, is_burst=len(found) >= _BURST) for loss in found]
         numbers = np.repeat([outage.number for outage in outages], [loss.hashes.size for loss in found])
         state.move(np.concatenate([loss.hashes for loss in found]), numbers)
         for outage in outages:
             self._name_members(outage, lost.transition.graph)
+
+    def _rest(self) -> Outage | None:
+        return next((one for one in self.state.outages.values() if one.is_rest and not one.is_closed), None)
 
     def _begin(self, loss: Loss, is_burst: bool = False) -> Outage:
         state, now = self.state, self._now
@@ -186,8 +195,7 @@ class OutageFeed:
             digest=int(np.bitwise_xor.reduce(loss.hashes)),
             is_rest=loss.is_rest,
         )
-        rests = (one for one in state.outages.values() if one.is_rest and not one.is_closed)
-        if loss.is_rest and (rest := next(rests, None)):
+        if loss.is_rest and (rest := self._rest()):
             _add_cause(rest, outage)
             _add_members(rest, outage.size, outage.members)
             outage = rest
@@ -309,9 +317,13 @@ def _pairs(cause: Cause) -> list[tuple[str, str]]:
     return [(link.u, link.v) for link in cause.links]
 
 
+def _room_for_members(outage: Outage) -> int:
+    return MAX_OUTAGE_MEMBERS - len(outage.members)
+
+
 def _add_members(outage: Outage, count: int, members: dict[int, str]) -> None:
     outage.size, outage.mended_at = outage.size + count, None
-    outage.members = dict(islice((outage.members | members).items(), MAX_OUTAGE_MEMBERS))
+    outage.members |= islice(members.items(), _room_for_members(outage))
     if outage.size >= outage.worst_size:
         outage.worst_size, outage.worst_members = outage.size, sorted(outage.members.values())
 

@@ -33,6 +33,8 @@ class Losses:
 
     def names(self, rows: Int64s) -> dict[int, str]:
         """By hash. The id of a vertex that left before this process started is not known."""
+        if not rows.size:
+            return {}
         transition, is_present = self.transition, self.numbers[rows] >= 0
         present, departed = rows[is_present], rows[~is_present]
         names = dict(zip(self.hashes[present].tolist(), transition.graph.names(self.numbers[present]), strict=True))

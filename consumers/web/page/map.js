@@ -65,7 +65,7 @@ export class GraphMap {
       return this.#drawing.draw({ dots: [], lines: [] });
     }
     const asked = question.vertex || address.assumesAny(question);
-    const marks = chosen ? changeMarks(chosen) : asked ? lookupMarks(question, found) : cutMarks(answers);
+    const marks = chosen ? changeMarks(chosen) : asked ? lookupMarks(question, found) : cutMarks(moment.outages?.count ? {} : answers);
     if (!chosen) marks.links.push(...splits.flatMap((split) => changeMarks(split).links).map((link) => ({ ...link, standing: true })));
     marks.cutOff = !working;  // Until then, the map says what another assumption would cut off.
     show(byId("caption"), note(extent(map), old && mark("old")), chosen ? changeCaption(chosen) : splits.length > 0 && splitsCaption(splits));
