@@ -30,6 +30,7 @@ SUITES = {
     "live": "live:run",
     "lanes": "lanes:run",
     "watches": "watches:run",
+    "lookups": "lookups:run",
     "moments": "moments:run",
     "scaling": "queries:run_scaling",
     "accuracy": "accuracy:run",

@@ -12,23 +12,20 @@ from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
 
-import msgspec
 import numpy as np
 
 from consumers.aggregator.following import Added, Following, add_to_sum, can_follow
 from consumers.aggregator.merging import Arrival
 from consumers.aggregator.standing import Standing
-from consumers.changes.erased import ids_in, without_ids
 from consumers.changes.feed import ChangeFeed, Record
-from consumers.changes.records import decode_change
 from consumers.runtime.round_result import LiveResult, Moment
 from consumers.web.questions import Question
 from sketchops.core.batch import EventBatch
+from sketchops.core.ids import id_column
 from sketchops.core.pseudonyms import pseudonyms
 from sketchops.engine.hints import repeats_hint
 from sketchops.engine.sketchset import SketchSet
 from sketchops.hypergraph.counts import HyperedgeCounts
-from sketchops.kafka.topics import Topics
 from sketchops.live.changes import Changes
 from sketchops.live.graph import LiveGraph
 from sketchops.queries.connectivity import Connectivity, connectivity
@@ -62,12 +59,12 @@ class CurrentGraph:
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self._lock = settings, threading.RLock()
-        self._sum, self._version, self._changes = SketchSet(settings), 0, Topics.of(settings).changes
+        self._sum, self._version = SketchSet(settings), 0
         self._following: Following | None = None
         self._decoded: _Decoded | None = None
         self._standing: Standing | None = None
         self._must_load = True
-        self._hides_erased = False  # From an erasure until the feed has reported what it did.
+        self._told_erasures: object = None
         self._copy: Callable[[], SketchSet | None] = lambda: None
         self._loan: tuple[SketchSet, LiveResult] | None = None
         self._lent_at = 0.0
@@ -98,6 +95,7 @@ class CurrentGraph:
             added = self._add(arrival)
             if feed is not None:
                 feed.anchors = self._sum.answers.anchors
+                self._note_erasures(feed)
             is_loaded = self._must_load or added.changes is None or not self._is_worth_following(added)
             if is_loaded and added.only_inserts:
                 self._drop_edges()
@@ -114,7 +112,7 @@ class CurrentGraph:
                 result = replace(result, outages=feed.outages if feed else None, input_silent=is_silent)
                 groups = feed.groups if feed else None
                 self._standing = Standing(result, self._graph, self._following, groups, lock)
-            return result, self._without_erased(records, feed)
+            return result, records
 
     def _add(self, arrival: Arrival[SketchSet]) -> Added:
         delta, following = arrival.sketches, self._following
@@ -130,7 +128,7 @@ class CurrentGraph:
         added.only_inserts &= not self._must_load
         if (links := self._sum.links) is not None and links.names_erased:
             # Only a load forgets an id. It also has the sparsifier sent whole, and not as changes that would name it.
-            self._must_load, self._loan, self._hides_erased, added.only_inserts = True, None, True, False
+            self._must_load, self._loan, added.only_inserts = True, None, False
         # Self loops and tags count, and an extra sketch may differ even where the edges do not.
         has_other_news = delta is not None and (
             bool(delta.extras) or before != (self._self_loops, self._sum.tags.version)
@@ -140,18 +138,19 @@ class CurrentGraph:
             self._copy = lambda: None
         return added
 
-    def _without_erased(self, records: list[Record], feed: ChangeFeed | None) -> list[Record]:
+    def _note_erasures(self, feed: ChangeFeed) -> None:
+        """Tell the feed of new erasures. A new feed is told of all, since its stored outages may name their ids."""
+        if (links := self._sum.links) is not None and links.erasures.received:
+            told, self._told_erasures = self._told_erasures, (weakref.ref(feed), links.erasures.received)
+            if told != self._told_erasures or self._must_load:
+                feed.note_erasures(links.vertices.hashes(links.erasures.copies["u"]), self._find_erased)
+
+    def _find_erased(self, ids: list[str]) -> set[str]:
+        """Those that have not come back since."""
         links, graph = self._sum.links, self._graph
-        if not self._hides_erased or feed is None or links is None or graph is None:
-            return records
-        self._hides_erased = feed.groups.graph is not graph
-        changes = {at: decode_change(value) for at, (topic, _, value) in enumerate(records) if topic == self._changes}
-        named = list({one for change in changes.values() for one in ids_in(msgspec.to_builtins(change))})
-        is_erased = (links.erased_at(pseudonyms(named)) >= 0) & (np.array(graph.labels_of(named)) < 0)
-        erased = set(compress(named, is_erased))
-        for at, change in changes.items():
-            records[at] = (*records[at][:2], msgspec.json.encode(without_ids(change, erased.intersection)))
-        return records
+        assert links is not None and graph is not None
+        erased = compress(ids, links.erased_at(pseudonyms(ids)) >= 0)
+        return {one for one in erased if graph.labels_of([one])[0] < 0}
 
     def _is_worth_following(self, added: Added) -> bool:
         following, state = self._following, self._state
@@ -281,22 +280,37 @@ class CurrentGraph:
         is_current = (latest.version, latest.offsets) == (loan[1].version, loan[1].offsets)
         return loan[0], latest if is_current else loan[1]
 
-    def look_up(self, question: Question) -> tuple[dict[str, Any], LiveResult] | None:
-        """The answer at the newest moment, or None if it takes a view."""
-        with self._steady() as standing:
-            finish = standing and standing.prepare(question)
+    def look_up(self, question: Question, at_once: bool = False) -> tuple[dict[str, Any], LiveResult] | None:
+        """The answer at the newest moment, or None if it takes a view.
+
+        `at_once` makes no search for near matches, and raises BlockingIOError while the graph is changing.
+        """
+        with self._steady(at_once) as standing:
+            finish = standing and standing.prepare(question, may_search=not at_once)
         return (finish(), standing.result) if standing and finish else None
+
+    def look_up_many(self, ids: list[str], at_once: bool = False) -> tuple[dict[str, Any], LiveResult]:
+        """The group of each id, all at the newest moment."""
+        column = id_column(ids)
+        with self._steady(at_once) as standing:
+            assert standing is not None
+            finish = standing.prepare_many(ids, column)
+        return finish(), standing.result
 
     def group_of(self, vertex: str) -> str | None:
         with self._steady() as standing:
             return standing.group_of(vertex) if standing else None
 
     @contextmanager
-    def _steady(self) -> Iterator[Standing | None]:
+    def _steady(self, at_once: bool = False) -> Iterator[Standing | None]:
         """The standing under its lock. A moment that was followed while this waited has replaced it."""
         while (standing := self._standing) is not None:
-            with standing.lock:
+            if not standing.lock.acquire(blocking=not at_once):
+                raise BlockingIOError
+            try:
                 if standing is self._standing:
                     yield standing
                     return
+            finally:
+                standing.lock.release()
         yield None

@@ -10,15 +10,18 @@ from typing import Any
 import numpy as np
 
 from consumers.aggregator.following import Following
+from consumers.changes.membership import GONE, id_text
 from consumers.changes.tracker import Groups
 from consumers.runtime.round_result import LiveResult
 from consumers.web.questions import Question
 from sketchops.core.arrays import Bools, Int32s
+from sketchops.core.ids import IdColumn
 from sketchops.live.graph import LiveGraph
 from sketchops.queries import groups, lookups, near_matches
 
 # A lookup that lists members from further on would hold the fast lane up, so it gets a view.
 _MAX_MEMBERS, _MAX_GROUPS = 4096, 100
+_NO_GROUP = int(GONE)
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class Standing:
     def group_of(self, vertex: str) -> str | None:
         return self.groups.of_id(vertex) if self.groups else None
 
-    def prepare(self, question: Question) -> Callable[[], dict[str, Any]] | None:
+    def prepare(self, question: Question, may_search: bool = True) -> Callable[[], dict[str, Any]] | None:
         """Read the graph now, for a function that needs no lock. None if the question takes a view."""
         graph, vertices = self.graph, question.vertices
         if question.kind == "outages":
@@ -62,7 +65,7 @@ class Standing:
         left_out = [
             name for name, is_linked in zip(unknown, self._are_linked(graph.find(unknown)), strict=True) if is_linked
         ]
-        matches = {name: self._matcher(graph, name) for name in unknown if name not in left_out}
+        matches = {name: self._matcher(graph, name, may_search) for name in unknown if name not in left_out}
 
         def with_hints() -> dict[str, Any]:
             near = {name: found for name, match in matches.items() if (found := match())}
@@ -72,8 +75,31 @@ class Standing:
 
         return with_hints
 
-    def _matcher(self, graph: LiveGraph, typed: str) -> Callable[[], list[str]]:
-        if graph.forest.vertex_count <= near_matches.MAX_SCANNED:
+    def prepare_many(self, ids: list[str], column: IdColumn) -> Callable[[], dict[str, Any]]:
+        """The same for the groups of many ids, without their members."""
+        if (graph := self.graph) is None:
+            return lambda: {"unavailable": "the components of this graph are not certified just now"}
+        vertices, reported = graph.table.find(column), self.groups
+        rows = np.flatnonzero((vertices >= 0) & (vertices < graph.labels.size))
+        rows = rows[graph.labels[vertices[rows]] >= 0]
+        labels, groups = graph.labels[vertices[rows]], np.full(rows.size, GONE)
+        if reported is not None and reported.graph is not None:
+            groups = reported.of((vertices if reported.graph is graph else reported.graph.table.find(column))[rows])
+        sizes, contents = graph.forest.sizes[labels], graph.census.contents(labels)
+
+        def spelled() -> dict[str, Any]:
+            absent = {"found": False, "group": None, "size": 0, "kinds": {}, "tags": {}}
+            names = [None if group == _NO_GROUP else id_text(group) for group in groups.tolist()]
+            found = {
+                row: {"found": True, "group": name, "size": size, "kinds": kinds, "tags": tags}
+                for row, name, size, (kinds, tags) in zip(rows.tolist(), names, sizes.tolist(), contents, strict=True)
+            }
+            return {"answers": [{"vertex": one, **found.get(row, absent)} for row, one in enumerate(ids)]}
+
+        return spelled
+
+    def _matcher(self, graph: LiveGraph, typed: str, may_search: bool) -> Callable[[], list[str]]:
+        if may_search and graph.forest.vertex_count <= near_matches.MAX_SCANNED:
             names = graph.table.names(np.flatnonzero(self._are_linked(np.arange(len(graph.table), dtype=np.int32))))
             return lambda: near_matches.near_matches(names, typed)
         spellings = near_matches.other_spellings(typed)

@@ -5,17 +5,18 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from consumers.changes.records import Change
+from consumers.changes.records import Cause, Change
 from sketchops.core.pseudonyms import pseudonyms
 
 # The fields that have ids, however deep. No other text is touched, since an id may be spelled as a kind is.
 FIELDS_WITH_IDS = ("members", "parts", "cut_edges", "links", "u", "v", "vertices", "cause")
 
-Item = TypeVar("Item", Change, dict[str, Any])
+Item = TypeVar("Item", Change, Cause, dict[str, Any])
+FindErased = Callable[[list[str]], set[str]]
 
 
-def without_ids(change: Item, find_erased: Callable[[list[str]], set[str]]) -> Item:
-    """A change, or its JSON, less the members and the links that have an id which `find_erased` picks."""
+def without_ids(change: Item, find_erased: FindErased) -> Item:
+    """A change, its JSON or a cause, less the members and the links that have an id which `find_erased` picks."""
     fields = msgspec.to_builtins(change)
     if not (erased := find_erased(list(set(ids_in(fields))))):
         return change

@@ -8,10 +8,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from msgspec import to_builtins
 from msgspec.structs import replace
 
 from consumers.changes.checkpoints import Checkpoint, Mark, encode_checkpoint
 from consumers.changes.detours import detours
+from consumers.changes.erased import FindErased, ids_in, without_ids
 from consumers.changes.former_groups import FormerGroups
 from consumers.changes.members import MemberRows, moved_members
 from consumers.changes.membership import Membership, Moves
@@ -33,6 +35,7 @@ from consumers.changes.watches import WatchFeed
 from consumers.runtime.round_result import Moment, Outages, RoundResult
 from sketchops.core.arrays import Int64s, Uint64s
 from sketchops.core.ids import VertexId, id_column
+from sketchops.core.vertices import hash_ids
 from sketchops.kafka.topics import Topics
 from sketchops.live.changes import Changes
 from sketchops.live.graph import LiveGraph, Update
@@ -96,6 +99,7 @@ class ChangeFeed:
         self._former = FormerGroups(memos)
         self._outages = OutageFeed(settings, [checkpoint.outages for checkpoint in checkpoints] if mark else [])
         self._removed: Uint64s = np.empty(0, np.uint64)
+        self._find_erased: FindErased | None = None
         self.anchors: Sequence[VertexId] = settings.answers.anchors
 
     @property
@@ -121,6 +125,10 @@ class ChangeFeed:
         """Vertices that were removed on purpose, and so are in no outage. Those of earlier moments are passed over."""
         is_new = stamps >= 1000 * (self._mark.as_of or 0) if self._mark else stamps < 0
         self._removed = np.union1d(self._removed, hashes[is_new]) if is_new.any() else self._removed
+
+    def note_erasures(self, hashes: Uint64s, find_erased: FindErased) -> None:
+        """These vertices count as removed. The next report, and the outages from then on, name no erased id."""
+        self._removed, self._find_erased = np.union1d(self._removed, hashes), find_erased
 
     def lose_track(self) -> None:
         self._tracker.lose_track()
@@ -157,8 +165,15 @@ class ChangeFeed:
         found += [(WatchChange, fields) for fields in watched]
         anchors = graph.find(list(self.anchors)) if self.anchors else None
         anchors = None if anchors is None else anchors[anchors >= 0]
+        find_erased, self._find_erased = self._find_erased, None
+        if find_erased and (erased := self._outages.state.erase(find_erased)):
+            self._removed = np.union1d(self._removed, hash_ids(id_column(list(erased)), self._settings.sketch.seed))
         found += self._outages.step(moment, transition, self.groups, anchors, self._reasons, self._removed)
         changes = [self._stamped(kind, fields, moment, self._offsets) for kind, fields in found]
+        if find_erased:
+            self._outages.state.erase(find_erased)
+            erased = find_erased(list({one for change in changes for one in ids_in(to_builtins(change))}))
+            changes = [without_ids(change, erased.intersection) for change in changes]
         if self._writes_members:
             self._members += moved_members(transition, self.groups, self._stored_members)
         self._offsets, self._reasons, self._stored_members = dict(moment.offsets), {}, None

@@ -8,6 +8,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from consumers.changes.erased import FindErased, ids_in, without_ids
 from consumers.changes.membership import places_in
 from consumers.changes.records import Cause
 from consumers.runtime.round_result import OpenOutage, Outages
@@ -125,6 +126,21 @@ class OutageState:
     def touch(self, outage: Outage) -> None:
         self._touched.add(outage.number)
         self._shown.pop(outage.number, None)
+
+    def erase(self, find_erased: FindErased) -> set[str]:
+        """Take erased ids out of what the outages name, and give them. No count changes."""
+        named = {
+            number: {*one.ends, *one.members.values(), *one.worst_members, *ids_in(msgspec.to_builtins(one.cause))}
+            for number, one in self.outages.items()
+        }
+        erased = find_erased(list(set[str]().union(*named.values())))
+        for outage in (self.outages[number] for number, ids in named.items() if ids & erased):
+            outage.cause = without_ids(outage.cause, erased.intersection)
+            outage.members = {one: name for one, name in outage.members.items() if name not in erased}
+            outage.ends = [name for name in outage.ends if name not in erased]
+            outage.worst_members = [name for name in outage.worst_members if name not in erased]
+            self.touch(outage)
+        return erased
 
     def forget(self, outage: Outage) -> None:
         self.touch(outage)

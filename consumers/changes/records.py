@@ -163,9 +163,8 @@ class Left(Change, frozen=True, kw_only=True, tag="left"):
     pass
 
 
-_decoder: msgspec.json.Decoder[Change] = msgspec.json.Decoder(
-    Split | Merge | CutFell | CutRose | WatchChange | OutageBegan | Recovery
-)
+PUBLISHED = Split | Merge | CutFell | CutRose | WatchChange | OutageBegan | Recovery
+_decoder: msgspec.json.Decoder[Change] = msgspec.json.Decoder(PUBLISHED)
 
 
 def encode_change(change: Change, max_bytes: int) -> bytes:

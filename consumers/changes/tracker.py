@@ -107,8 +107,9 @@ class Groups:
         return groups
 
     def of_id(self, vertex: str) -> str | None:
-        group = GONE if self.graph is None else self.of(self.graph.find([vertex]))[0]
-        return None if group == GONE else id_text(group)
+        number = -1 if self.graph is None else self.graph.table.number_of(vertex)
+        label = int(self.labels[number]) if 0 <= number < self.labels.size else 0
+        return id_text(int(self.components["group"][label - 1])) if label else None
 
 
 class Tracker:

@@ -3,6 +3,7 @@
 import hmac
 import ipaddress
 import secrets
+from functools import lru_cache
 
 from werkzeug.datastructures import WWWAuthenticate
 from werkzeug.exceptions import MisdirectedRequest, Unauthorized
@@ -61,6 +62,7 @@ def _host_name(header: str) -> str:
     return name.lower().removesuffix(".")
 
 
+@lru_cache(maxsize=16)
 def _address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
     try:
         return ipaddress.ip_address(host)

@@ -13,7 +13,7 @@ from werkzeug.wrappers import Request, Response
 
 from consumers.runtime.metrics import CAUSE_LABEL
 from consumers.web.access import Access
-from consumers.web.responses import SAFETY_HEADERS, refusal
+from consumers.web.responses import refusal
 from consumers.web.server import BackgroundServer
 from sketchops.settings.http import HttpSettings
 
@@ -23,6 +23,9 @@ log = logging.getLogger(__name__)
 class Pages(Protocol):
     def respond(self, request: Request) -> Response:
         """Answer any path that is not the endpoint's own, or raise an HTTPException."""
+
+    def respond_at_once(self, request: Request) -> bytes | None:
+        """As a `QuickAnswer`. If it raises any other error, `respond` is asked, and has the last word."""
 
 
 class _WithoutIds(Collector):
@@ -61,7 +64,7 @@ class Endpoint:
         self._site, self._remarks = site, remarks
 
     def __enter__(self) -> Self:
-        self._server = BackgroundServer(self._application, self._http.host, self._http.port)
+        self._server = BackgroundServer(self._application, self._quick_answer, self._http.host, self._http.port)
         if self._site and self._access.made_token:
             log.warning(
                 "the page and the API can be reached from other machines, so they require the token %s until the "
@@ -80,6 +83,19 @@ class Endpoint:
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
         return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
+    def _quick_answer(self, environ: WSGIEnvironment) -> bytes | None:
+        if self._site is None or not environ["PATH_INFO"].startswith("/api/"):
+            return None
+        request = Request(environ, populate_request=False)
+        try:
+            self._access.check_host(request)
+            self._access.check_token(request)
+            return self._site.respond_at_once(request)
+        except BlockingIOError:
+            raise
+        except Exception:
+            return None
+
     def _application(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         request = Request(environ)
         try:
@@ -89,7 +105,6 @@ class Endpoint:
         except Exception:
             log.exception("failed to answer a request for %r", request.path[:200])
             response = refusal(InternalServerError("the request failed; the server's log has the cause"))
-        response.headers.update(SAFETY_HEADERS)
         return response(environ, start_response)
 
     def _respond(self, request: Request) -> Response:

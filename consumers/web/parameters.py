@@ -1,5 +1,6 @@
 """Reading a request's parameters. Whatever is unknown, repeated or past a limit is refused by name."""
 
+from typing import Annotated
 from urllib.parse import parse_qs
 
 import msgspec
@@ -59,8 +60,25 @@ class Parameters:
         return int(text)
 
 
-class _CutBody(msgspec.Struct, forbid_unknown_fields=True):
+class CutBody(msgspec.Struct, forbid_unknown_fields=True):
     side: list[str | int]
+
+
+class VerticesBody(msgspec.Struct, forbid_unknown_fields=True):
+    vertices: Annotated[list[str | int], msgspec.Meta(max_length=MAX_SIDE)]
+
+
+def posted_vertices(request: Request) -> list[str]:
+    Parameters(request)
+    try:
+        return list(map(str, msgspec.json.decode(request.get_data(), type=VerticesBody).vertices))
+    except (ValueError, RecursionError) as error:
+        raise BadRequest(f'the body must be JSON such as {{"vertices": ["a", "b"]}}: {str(error)[:200]}') from None
+
+
+def parameters_of(kind: str) -> tuple[str, ...]:
+    paging = ("offset", "limit") if kind == "component" else ("limit",) if kind in LISTS else ()
+    return *PARAMETERS[kind], *paging, *["tag"] * (kind == "groups"), *ASSUMED
 
 
 def read_question(kind: str, request: Request) -> Question:
@@ -68,8 +86,7 @@ def read_question(kind: str, request: Request) -> Question:
         return Question(kind, _posted_side(request), 0, DEFAULT_PAGE, *Parameters(request, *ASSUMED).assumed())
     require_get(request)
     names = PARAMETERS[kind]
-    paging = ("offset", "limit") if kind == "component" else ("limit",) if kind in LISTS else ()
-    given = Parameters(request, *names, *paging, *["tag"] * (kind == "groups"), *ASSUMED)
+    given = Parameters(request, *parameters_of(kind))
     vertices = tuple(given.texts("side") if kind == "cut" else map(given.text, names))
     offset, limit = given.number("offset", 0), given.number("limit", DEFAULT_PAGE, 1, MAX_PAGE)
     return Question(
@@ -79,7 +96,7 @@ def read_question(kind: str, request: Request) -> Question:
 
 def _posted_side(request: Request) -> tuple[str, ...]:
     try:
-        side = msgspec.json.decode(request.get_data(), type=_CutBody).side
+        side = msgspec.json.decode(request.get_data(), type=CutBody).side
     except (ValueError, RecursionError) as error:
         raise BadRequest(f'the body must be JSON such as {{"side": ["a", "b"]}}: {str(error)[:200]}') from None
     if len(side) > MAX_SIDE:

@@ -16,8 +16,12 @@ SAFETY_HEADERS = {
 }
 
 
+def json_bytes(body: object) -> bytes:
+    return msgspec.json.encode(body) + b"\n"
+
+
 def json_response(body: object, status: int = 200) -> Response:
-    return Response(msgspec.json.encode(body) + b"\n", status, mimetype="application/json")
+    return Response(json_bytes(body), status, mimetype="application/json")
 
 
 def refusal(error: HTTPException) -> Response:

@@ -15,11 +15,11 @@ from consumers.runtime.round_result import LiveResult, RoundResult
 from consumers.web.endpoint import require_get
 from consumers.web.history import History
 from consumers.web.overview import marks, overview, position, watch_panel
-from consumers.web.parameters import ASSUMED, Parameters, read_question
+from consumers.web.parameters import ASSUMED, Parameters, posted_vertices, read_question
 from consumers.web.past_changes import MAX_BACK, past_changes
 from consumers.web.questions import PARAMETERS, Question
-from consumers.web.responses import json_response
-from consumers.web.throttle import Throttle
+from consumers.web.responses import json_bytes, json_response
+from consumers.web.throttle import Allowance, Throttle
 from sketchops.core.ids import id_text
 from sketchops.engine.sketchset import SketchSet
 from sketchops.errors import InputError, UnavailableError
@@ -35,7 +35,9 @@ _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg"
 class ServedGraph(Protocol):
     """`CurrentGraph` has the details."""
 
-    def look_up(self, question: Question) -> tuple[dict[str, Any], LiveResult] | None: ...
+    def look_up(self, question: Question, at_once: bool = False) -> tuple[dict[str, Any], LiveResult] | None: ...
+
+    def look_up_many(self, ids: list[str], at_once: bool = False) -> tuple[dict[str, Any], LiveResult]: ...
 
     def group_of(self, vertex: str) -> str | None: ...
 
@@ -55,6 +57,7 @@ class Site:
         quick, slow = Throttle(capacity=10), Throttle(capacity=3)
         self._throttles = dict.fromkeys(PARAMETERS, slow) | {"component": quick, "connected": quick}
         self._throttles |= {"map": Throttle(capacity=3), "changes": Throttle(capacity=2), "export": slow}
+        self._searches = Allowance(8)  # For near matches. A service may miss thousands of times a second.
         self._reads_kafka = False
         self._routes: dict[str, Callable[[Request], object]] = {
             "results": self._results,
@@ -62,6 +65,7 @@ class Site:
             "page": self._page,
             "map": self._map,
             "watches": self._watches,
+            "openapi.json": self._openapi,
         }
 
     def __enter__(self) -> Self:
@@ -82,9 +86,24 @@ class Site:
         if (result := self._result) is not None and live.is_ahead_of(result):
             self._history.add(live, result.answers_with(live))
 
+    def respond_at_once(self, request: Request) -> bytes | None:
+        kind = request.path.removeprefix("/api/")
+        if kind not in ("component", "connected") or self._result is None:
+            return None
+        if kind == "component" and request.method == "POST":
+            return json_bytes(self._lookup_many(request, at_once=True))
+        if (found := self._graph.look_up(read_question(kind, request), at_once=True)) is None:
+            return None
+        answer, moment = found
+        if (answer.get("found") is False or answer.get("unknown")) and self._searches.take():
+            return None
+        return json_bytes(answer | self._position(moment))
+
     def respond(self, request: Request) -> Response:
         name = request.path.removeprefix("/api/")
         try:
+            if name == "component" and request.method == "POST":
+                return json_response(self._lookup_many(request))
             if name in PARAMETERS:
                 return json_response(self._lookup(name, request))
             require_get(request)
@@ -100,7 +119,9 @@ class Site:
             return json_response({"unavailable": str(error)} | self._position(self._latest()))
         if asset := _assets().get(request.path):
             return Response(asset[0], mimetype=asset[1])
-        paths = ", ".join(f"/api/{name}" for name in ("results", "changes", "watches", "export", *PARAMETERS))
+        paths = ", ".join(
+            f"/api/{name}" for name in ("results", "changes", "watches", "export", *PARAMETERS, "openapi.json")
+        )
         raise NotFound(f"no such path; there are /, /metrics, {paths}")
 
     def _latest(self) -> RoundResult:
@@ -130,6 +151,12 @@ class Site:
                 group["group"] = None if question.assumes_outage else self._graph.group_of(group["members"][0])
             return answer | self._position(moment)
 
+    def _lookup_many(self, request: Request, at_once: bool = False) -> object:
+        ids = posted_vertices(request)
+        self._latest()
+        answer, moment = self._graph.look_up_many(ids, at_once)
+        return answer | self._position(moment)
+
     def _map(self, request: Request) -> object:
         from consumers.web.map import MAX_AROUND, graph_map
 
@@ -147,6 +174,12 @@ class Site:
 
         with self._throttles["export"].turn():
             return download(self._whole()[0], request, self._settings.graph, self._reads_kafka)
+
+    def _openapi(self, request: Request) -> object:
+        from consumers.web.openapi import description
+
+        Parameters(request)
+        return description()
 
     def _results(self, request: Request) -> object:
         Parameters(request)

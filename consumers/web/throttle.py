@@ -1,5 +1,6 @@
 """A bound on the work that lookups can cause, however many are asked."""
 
+import math
 import threading
 import time
 from collections.abc import Iterator
@@ -34,6 +35,19 @@ class Throttle:
                 yield
             finally:
                 self._rests_until = time.monotonic() + time.thread_time() - started
+
+
+class Allowance:
+    """Allows a burst, and then one a second. Only one thread may use it."""
+
+    def __init__(self, burst: int) -> None:
+        self._burst, self._spent_until = burst, -math.inf
+
+    def take(self) -> bool:
+        now = time.monotonic()
+        if is_allowed := self._spent_until + 1 <= now + self._burst:
+            self._spent_until = max(self._spent_until, now) + 1
+        return is_allowed
 
 
 @contextmanager

@@ -17,6 +17,11 @@ def start_with(ids: IdColumn, prefix: str) -> Bools:
     return found
 
 
+def kind_of(name: str) -> str:
+    kind, colon, _ = name.partition(":")
+    return kind if colon else ""
+
+
 def kinds_of(ids: IdColumn) -> tuple[Int32s, list[str]]:
     """Each id's place in a list of kinds. The first is "", for the ids that have none."""
     places = np.zeros(len(ids), np.int32)

@@ -118,6 +118,23 @@ class VertexTable:
             kernels.resolve(codes, spans, self._key, self._table(), self._size, False, numbers, rows)
         return found
 
+    def number_of(self, text: str) -> int:
+        """As `find` for one checked id, in a fifth of the time."""
+        data = np.frombuffer(bytearray(text.encode()), np.uint8)
+        if self._self_numbered or not self._size:
+            return int(self.find(id_column([text]))[0])
+        bounds, found = np.array([0, data.size]), np.empty(1, np.int32)
+        codes, spans = _encode(TextColumn(data, bounds[:1], bounds[1:]), self._key)
+        kernels.resolve(codes, spans, self._key, self._table(), self._size, False, found, bounds[:1])
+        return int(found[0])
+
+    def texts_of(self, vertices: NDArray[Any]) -> list[str]:
+        """The ids of these vertices."""
+        codes = self.codes_of(vertices).tolist()
+        if not self._bounds.size:
+            return list(map(str, codes))
+        return [text or str(code) for text, code in zip(self._texts(vertices).tolist(), codes, strict=True)]
+
     def intern(self, ids: IdColumn, threads: int = 1) -> Int32s:
         """The numbers of a checked column's ids, adding the unknown ones."""
         if self._self_numbered and len(ids):
@@ -315,11 +332,7 @@ class VertexNames:
         return self._table.find(id_column(ids))
 
     def text(self, vertices: ArrayLike) -> list[str]:
-        picked = np.asarray(vertices, np.int64)
-        codes = self._table.codes[picked].tolist()
-        if self._all_integers:
-            return list(map(str, codes))
-        return [text or str(code) for text, code in zip(self._table._texts(picked).tolist(), codes, strict=True)]
+        return self._source.texts_of(self._vertices[np.asarray(vertices, np.int64)])
 
     def array(self, vertices: ArrayLike) -> NDArray[Any]:
         """int64 if every id of the graph is an integer, and otherwise an object array of `str`."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from sketchops.core.arrays import Int32s, resized
 from sketchops.core.ids import IdColumn, id_column
-from sketchops.core.kinds import kinds_of
+from sketchops.core.kinds import kind_of, kinds_of
 from sketchops.core.vertices import VertexTable
 from sketchops.live.forest import Forest
 from sketchops.queries.contents import Contents, commonest
@@ -152,6 +152,10 @@ class Census:
         if (profiles := self._profile_of[vertices]).all():
             return profiles
         new = vertices[profiles == 0]
+        if new.size <= _FEW_IDS:
+            named = self._graph.names(new)
+            self._profile_of[new] = [self._number(kind_of(name), self.tags.of.get(name, ())) for name in named]
+            return self._profile_of[vertices]
         names = self._graph.table.names(new)
         places, kinds = kinds_of(names.column(np.arange(new.size)))
         self._profile_of[new] = np.array([self._number(kind, ()) for kind in kinds])[places]

@@ -186,7 +186,7 @@ class LiveGraph:
         return self.table.find(id_column(ids))
 
     def names(self, vertices: NDArray[Any]) -> list[str]:
-        return self.table.names(vertices).text(np.arange(vertices.size))
+        return self.table.texts_of(vertices)
 
     def members(self, label: int) -> Int32s:
         return self.forest.members(np.array([label], np.int32))
@@ -221,7 +221,7 @@ class LiveGraph:
 
     def labels_of(self, ids: list[str]) -> list[int]:
         labels = self.forest.labels
-        return [int(labels[number]) if 0 <= number < labels.size else -1 for number in self.find(ids).tolist()]
+        return [int(labels[number]) if 0 <= number < labels.size else -1 for number in map(self.table.number_of, ids)]
 
     def size_of(self, label: int) -> int:
         return int(self.forest.sizes[label])
@@ -237,7 +237,8 @@ class LiveGraph:
         return self.labels_by_size(count, True, among), self.forest.component_count if among is None else among.size
 
     def component_id(self, label: int) -> str:
-        return f"{self.table.hashes(self.lowest_hashes(label, 1))[0]:016x}"
+        is_small = self.has_edges and self.size_of(label) <= _LOWEST_KEPT // 8
+        return f"{self.table.hashes(self.members(label) if is_small else self.lowest_hashes(label, 1)).min():016x}"
 
 
 class _Lowest:

@@ -122,6 +122,40 @@ def test_a_body_past_the_limit_is_refused_before_it_is_sent():
     assert reply.status == 413
 
 
+@pytest.mark.parametrize("end", [b"", b"\r\n\r\n"], ids=["unfinished", "finished"])
+def test_a_head_past_the_limit_is_refused(end):
+    with endpoint() as served, connect(served.url) as client:
+        client.sendall(b"GET /metrics HTTP/1.1\r\nLong: " + b"a" * server.MAX_HEADER_BYTES + end)
+        assert client.recv(12) in (b"HTTP/1.1 400", b"HTTP/1.1 431")
+
+
+def test_a_body_in_chunks_has_the_same_limit():
+    with endpoint() as served:
+        halves = [bytes(server.MAX_BODY_BYTES // 2)] * 2
+        statuses = [request(served.url, "/metrics", "POST", iter(body)).status for body in (halves, [*halves, b"x"])]
+    assert statuses == [405, 413]
+
+
+def test_a_quick_answer_needs_the_token_and_a_known_host_and_waits_its_turn():
+    class Quick(Graph):
+        refusals = 3
+
+        def respond_at_once(self, request):
+            self.refusals -= 1
+            if self.refusals >= 0:
+                raise BlockingIOError
+            return request.get_data()
+
+    with endpoint(site=Quick(), token="secret") as served:
+        token = {"Authorization": "Bearer secret"}
+        replies = [
+            request(served.url, "/api/component", "POST", b"[]", headers)
+            for headers in (token, {}, token | {"Host": "other.test"})
+        ]
+    assert [reply.status for reply in replies] == [200, 401, 421] and replies[0].body == b"[]"
+    assert all(reply.headers["X-Content-Type-Options"] == "nosniff" for reply in replies)
+
+
 def test_a_failure_tells_the_client_nothing_of_its_cause():
     class Broken:
         def respond(self, _):

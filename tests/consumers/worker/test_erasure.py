@@ -103,3 +103,22 @@ def test_the_aggregator_reports_the_split_and_forgets_the_id():
     (name,) = pseudonyms(["ann"])
     assert without_erased(merge, {name: 1500}) is merge and len(merge.links) == 2
     assert without_erased(merge, {name: 3000}) == msgspec.structs.replace(merge, links=[])
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_outages_name_no_erased_id(restarts):
+    lanes = Lanes(with_values(SETTINGS, {"answers.anchors": ["gw"]}))
+    ends = ["gw core", "core hub", "hub leaf", "core router", "router ann", "ann bob"]
+    lanes.moment(batch_of([Event(*pair.split(), time=1) for pair in ends]), 1.0)
+    lanes.moment(batch_of([Event("core", "router", -1, time=2)]), 2.0)
+    assert lanes.moment(batch_of([Event("gw", "spare", time=3)]), 20.0)[0].outages.to_json(9)["outages"][0]["size"] == 3
+    if restarts:
+        lanes.restart()
+    told = [lanes.moment(batch_of([erasure(one, 4) for one in ("ann", "hub")]), 21.0)]
+    told.append(lanes.moment(batch_of([Event("gw", "spare", time=5)]), 40.0))
+    mending = [Event("core", one, time=6) for one in ("router", "bob", "leaf")]
+    told += [lanes.moment(batch_of(mending), as_of) for as_of in (41.0, 200.0)]
+    text = msgspec.json.encode([(result.outages.to_json(9), changes) for result, changes in told])
+    assert b'"recovery"' in text and b'"bob"' in text and b'"ann"' not in text and b'"hub"' not in text
+    if not restarts:
+        assert [one["members"] for one in told[1][0].outages.to_json(9)["outages"]] == [["leaf"], ["bob", "router"]]
