@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from consumers.aggregator.following import Following
-from consumers.changes.membership import GONE, id_text
+from consumers.changes.membership import GONE, hex_id
 from consumers.changes.tracker import Groups
 from consumers.runtime.round_result import LiveResult
 from consumers.web.questions import Question
@@ -89,7 +89,7 @@ class Standing:
 
         def spelled() -> dict[str, Any]:
             absent = {"found": False, "group": None, "size": 0, "kinds": {}, "tags": {}}
-            names = [None if group == _NO_GROUP else id_text(group) for group in groups.tolist()]
+            names = [None if group == _NO_GROUP else hex_id(group) for group in groups.tolist()]
             found = {
                 row: {"found": True, "group": name, "size": size, "kinds": kinds, "tags": tags}
                 for row, name, size, (kinds, tags) in zip(rows.tolist(), names, sizes.tolist(), contents, strict=True)

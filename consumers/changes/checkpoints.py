@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import msgspec
 import numpy as np
 
-from consumers.changes.membership import GONE, Moves, id_text
+from consumers.changes.membership import GONE, Moves, hex_id
 from consumers.changes.memos import Memo, decode_memos, encode_memos
 from consumers.changes.records import Change, CutValue, Joined, Left, OutageChange, Split, WatchChange
 from sketchops.core.container import pack, unpack
@@ -151,8 +151,8 @@ class VertexFilter:
         self.component_before = before
         at = moves.find(hash_ids(self._vertex, mark.seed)[0])
         if at is not None or mark.base:
-            self.component = None if at is None or moves.components[at] == GONE else id_text(moves.components[at])
-            self.group = None if at is None or self.component is None else id_text(moves.groups[at])
+            self.component = None if at is None or moves.components[at] == GONE else hex_id(moves.components[at])
+            self.group = None if at is None or self.component is None else hex_id(moves.groups[at])
         after, previous, self._previous = self.component, self._previous, checkpoint
         if previous is None or previous.mark.sequence + 1 != mark.sequence:
             return

@@ -3,7 +3,7 @@
 import numpy as np
 
 from consumers.changes.checkpoints import Checkpoint
-from consumers.changes.membership import Membership, id_text, places_in
+from consumers.changes.membership import Membership, hex_id, places_in
 from consumers.changes.reading import read_checkpoints
 from sketchops.kafka.cluster import Cluster
 from sketchops.kafka.topics import Topics
@@ -34,4 +34,4 @@ def lasting_ids(checkpoints: list[Checkpoint], view: GraphView) -> dict[str, str
     olds, news = olds[order], news[order]
     heirs = np.intersect1d(np.unique(olds, return_index=True)[1], np.unique(news, return_index=True)[1])
     groups = stored.components["group"][olds[heirs]].tolist()
-    return {ids[label]: id_text(group) for label, group in zip(news[heirs].tolist(), groups, strict=True)}
+    return {ids[label]: hex_id(group) for label, group in zip(news[heirs].tolist(), groups, strict=True)}

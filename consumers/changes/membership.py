@@ -91,5 +91,5 @@ def places_in(ascending: NDArray[Any], wanted: NDArray[Any]) -> NDArray[Any]:
     return places
 
 
-def id_text(component: int | np.uint64) -> str:
+def hex_id(component: int | np.uint64) -> str:
     return f"{component:016x}"

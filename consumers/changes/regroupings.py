@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from consumers.changes.membership import GONE, Components, id_text, places_in
+from consumers.changes.membership import GONE, Components, hex_id, places_in
 from consumers.changes.records import (
     MAX_LINKS,
     MAX_PARTS,
@@ -50,8 +50,8 @@ def regroupings(transition: Transition, reasons: Reasons) -> Iterator[tuple[type
             listed = parts[part_places[which]]
             order = np.lexsort((listed["id"], -listed["size"].astype(np.int64), -overlaps.sizes[which]))[:MAX_PARTS]
             fields = {
-                "component": id_text(whole["id"]),
-                "group": id_text(whole["group"]),
+                "component": hex_id(whole["id"]),
+                "group": hex_id(whole["group"]),
                 "size": int(whole["size"]),
                 "part_count": len(which),
                 "parts": [_part(listed[i], transition, which[i]) for i in order],
@@ -62,7 +62,7 @@ def regroupings(transition: Transition, reasons: Reasons) -> Iterator[tuple[type
 
 def _part(component: Any, transition: Transition, overlap: int) -> Part:
     shared, members = int(transition.overlaps.sizes[overlap]), transition.sample(overlap, SAMPLE_MEMBERS)
-    return Part(id_text(component["id"]), int(component["size"]), shared, members, id_text(component["group"]))
+    return Part(hex_id(component["id"]), int(component["size"]), shared, members, hex_id(component["group"]))
 
 
 class _Wholes:

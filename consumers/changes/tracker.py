@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumers.changes.former_groups import FormerGroups
-from consumers.changes.membership import COMPONENT, GONE, Components, Membership, Moves, id_text, places_in
+from consumers.changes.membership import COMPONENT, GONE, Components, Membership, Moves, hex_id, places_in
 from sketchops.core.arrays import Int32s, Int64s, Uint64s, resized
 from sketchops.core.hashing import mix_array
 from sketchops.live.graph import LiveGraph, Update
@@ -109,7 +109,7 @@ class Groups:
     def of_id(self, vertex: str) -> str | None:
         number = -1 if self.graph is None else self.graph.table.number_of(vertex)
         label = int(self.labels[number]) if 0 <= number < self.labels.size else 0
-        return id_text(int(self.components["group"][label - 1])) if label else None
+        return hex_id(int(self.components["group"][label - 1])) if label else None
 
 
 class Tracker:

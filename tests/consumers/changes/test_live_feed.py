@@ -12,7 +12,7 @@ from consumers.changes import feed
 from consumers.changes.checkpoints import last_chain
 from consumers.changes.feed import ChangeFeed, StoredFeed
 from consumers.changes.members import MemberRows
-from consumers.changes.membership import Membership, id_text
+from consumers.changes.membership import Membership, hex_id
 from consumers.changes.records import decode_change
 from sketchops.core.batch import EventBatch
 from sketchops.live import graph as live_graph
@@ -139,7 +139,7 @@ def test_every_moment_matches_networkx_whether_followed_reloaded_or_restarted(ex
         assert dict(
             zip(
                 stored.vertices.tolist(),
-                zip(rows["id"].tolist(), map(id_text, rows["group"]), strict=True),
+                zip(rows["id"].tolist(), map(hex_id, rows["group"]), strict=True),
                 strict=True,
             )
         ) == {hashes[vertex]: (min(map(hashes.get, part)), now[vertex]) for part in components for vertex in part}
