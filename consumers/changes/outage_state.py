@@ -7,12 +7,13 @@ from typing import Any
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from consumers.changes.erased import FindErased, ids_in, without_ids
 from consumers.changes.membership import places_in
 from consumers.changes.records import Cause
 from consumers.runtime.round_result import OpenOutage, Outages
-from sketchops.core.arrays import Int64s, Uint64s
+from sketchops.core.arrays import Bools, Int64s, Uint64s
 from sketchops.core.container import pack, unpack
 
 _KIND, _VERSION = "outages", 1
@@ -92,7 +93,7 @@ class OutageState:
             latest = np.unique(vertices, return_index=True)[1]
             latest = latest[numbers[latest] != NOT_OUT]
             self._vertices, self._numbers = vertices[latest], numbers[latest]
-        self._stored_standing = msgspec.structs.replace(self.standing)
+        self._stored_standing, self._unshown = msgspec.structs.replace(self.standing), set(self.outages)
 
     @property
     def vertex_count(self) -> int:
@@ -107,25 +108,37 @@ class OutageState:
     def vertices_of(self, *numbers: int) -> Uint64s:
         return self._vertices[np.isin(self._numbers, numbers)]
 
-    def move(self, hashes: Uint64s, number: int | Int64s) -> None:
-        """Put these distinct vertices in an outage, or in none."""
+    def release(self, hashes: Uint64s) -> Int64s:
+        """Take these distinct vertices, which are out, from their outages. Gives the numbers of those."""
+        at, stays = np.searchsorted(self._vertices, hashes), np.ones(self._vertices.size, np.bool_)
+        numbers, stays[at] = self._numbers[at], False
+        self._vertices, self._numbers = self._vertices[stays], self._numbers[stays]
+        if hashes.size:
+            self._moves.append((hashes, np.full(hashes.size, NOT_OUT)))
+        return numbers
+
+    def add(self, hashes: Uint64s, number: int | Int64s) -> None:
+        """Put these distinct vertices, which are not out, in an outage."""
         if not hashes.size:
             return
-        order = np.argsort(hashes)
-        hashes, numbers = hashes[order], np.broadcast_to(np.int64(number), hashes.size)[order]
+        order = hashes.argsort()
+        hashes, numbers = hashes[order], np.full(hashes.size, number)[order]
         self._moves.append((hashes, numbers))
-        at = places_in(self._vertices, hashes)
-        self._numbers[at[at >= 0]] = numbers[at >= 0]
-        if (leaving := at[(at >= 0) & (numbers == NOT_OUT)]).size:
-            self._vertices, self._numbers = np.delete(self._vertices, leaving), np.delete(self._numbers, leaving)
-        if (new := np.flatnonzero((at < 0) & (numbers != NOT_OUT))).size:
-            at = np.searchsorted(self._vertices, hashes[new])
-            self._vertices = np.insert(self._vertices, at, hashes[new])
-            self._numbers = np.insert(self._numbers, at, numbers[new])
+        is_old = np.ones(self._vertices.size + hashes.size, np.bool_)
+        is_old[self._vertices.searchsorted(hashes) + np.arange(hashes.size)] = False
+        self._vertices, self._numbers = (
+            _interleaved(self._vertices, hashes, is_old),
+            _interleaved(self._numbers, numbers, is_old),
+        )
+
+    def move(self, hashes: Uint64s, number: int) -> None:
+        """From one outage to another."""
+        self._numbers[np.searchsorted(self._vertices, hashes)] = number
+        self._moves.append((hashes, np.full(hashes.size, number)))
 
     def touch(self, outage: Outage) -> None:
         self._touched.add(outage.number)
-        self._shown.pop(outage.number, None)
+        self._unshown.add(outage.number)
 
     def erase(self, find_erased: FindErased) -> set[str]:
         """Take erased ids out of what the outages name, and give them. No count changes."""
@@ -148,12 +161,13 @@ class OutageState:
 
     def shown(self) -> Outages:
         """The open ones, the newest first."""
-        found = [one for one in self.outages.values() if one.due is None and not one.is_closed]
-        for one in found:
-            if one.number not in self._shown:
-                self._shown[one.number] = OpenOutage(one.fields(), one.label())
-        numbers = sorted((one.number for one in found), reverse=True)
-        return Outages(tuple(self._shown[number] for number in numbers), self.standing.is_network)
+        for number in self._unshown:
+            if (one := self.outages.get(number)) and one.due is None and not one.is_closed:
+                self._shown[number] = OpenOutage(one.fields(), one.label())
+            else:
+                self._shown.pop(number, None)
+        self._unshown.clear()
+        return Outages(tuple(map(self._shown.__getitem__, sorted(self._shown, reverse=True))), self.standing.is_network)
 
     @property
     def has_news(self) -> bool:
@@ -172,3 +186,9 @@ class OutageState:
         self._touched, self._moves, self._has_whole = set(), [], True
         self._stored_standing = msgspec.structs.replace(self.standing)
         return pack(_KIND, _VERSION, _Stored(is_whole, self.standing, changed), arrays)
+
+
+def _interleaved(old: NDArray[Any], new: NDArray[Any], is_old: Bools) -> NDArray[Any]:
+    both = np.empty(is_old.size, old.dtype)
+    both[is_old], both[~is_old] = old, new
+    return both

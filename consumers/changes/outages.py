@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from itertools import compress, islice
 from typing import Any
@@ -112,7 +112,7 @@ class OutageFeed:
 
     def _give_up(self, graph: LiveGraph) -> None:
         state = self.state
-        state.move(state.vertices_of(UNHEARD, *state.outages), NOT_OUT)
+        state.release(state.vertices_of(UNHEARD, *state.outages))
         for outage in list(state.outages.values()):
             self._drop(outage, "not_one_network")
         state.standing.is_network = self._has_unheard = False
@@ -126,15 +126,15 @@ class OutageFeed:
     def _release(self, hashes: Uint64s, graph: LiveGraph, ending: Ending) -> None:
         if not hashes.size:
             return
-        state, numbers = self.state, self.state.numbers_of(hashes)
-        state.move(hashes, NOT_OUT)
-        back = set(hashes.tolist())
-        for number, count in zip(*np.unique(numbers[numbers > 0], return_counts=True), strict=True):
-            outage = state.outages[int(number)]
+        state, counts, back = self.state, Counter(self.state.release(hashes).tolist()), set(hashes.tolist())
+        del counts[UNHEARD]
+        for number, count in sorted(counts.items()):
+            outage = state.outages[number]
             if outage.size == count and outage.due is not None and ending == "reconnected":
                 outage = self._report(outage)
-            outage.size -= int(count)
-            outage.members = {one: name for one, name in outage.members.items() if one not in back}
+            outage.size -= count
+            for one in back.intersection(outage.members):
+                del outage.members[one]
             state.touch(outage)
             if outage.size:
                 self._name_members(outage, graph)
@@ -156,7 +156,7 @@ class OutageFeed:
             return
         is_new = state.numbers_of(lost.hashes) == NOT_OUT
         if self._now < state.standing.doubt_until and ("lapsed" in reasons or lost.transition.updates is None):
-            state.move(lost.hashes[is_new], UNHEARD)
+            state.add(lost.hashes[is_new], UNHEARD)
             self._has_unheard = True
             return
         if not is_new.any():
@@ -164,7 +164,7 @@ class OutageFeed:
         lost = Losses(lost.transition, lost.hashes[is_new], lost.numbers[is_new])
         room = max(0, MAX_OPEN - 1 - sum(not (one.is_closed or one.is_rest) for one in state.outages.values()))
         if not room and (rest := self._rest()) and not rest.ends:  # No vertex can turn out to be its cause.
-            state.move(lost.hashes, rest.number)
+            state.add(lost.hashes, rest.number)
             rest.cause = replace(rest.cause, links_complete=False)
             _add_members(rest, lost.hashes.size, lost.names(np.arange(lost.hashes.size)[: _room_for_members(rest)]))
             state.touch(rest)
@@ -172,7 +172,7 @@ class OutageFeed:
         found = list(losses_by_cause(lost, reasons, room))
         outages = [self._begin(loss, is_burst=len(found) >= _BURST) for loss in found]
         numbers = np.repeat([outage.number for outage in outages], [loss.hashes.size for loss in found])
-        state.move(np.concatenate([loss.hashes for loss in found]), numbers)
+        state.add(np.concatenate([loss.hashes for loss in found]), numbers)
         for outage in outages:
             self._name_members(outage, lost.transition.graph)
 
@@ -220,8 +220,8 @@ class OutageFeed:
         """A vertex with no link left is the cause of the young outages whose links all end at it, which are one."""
         earliest = self._now - max(self._ttl / 2, _MIN_JOIN_SECONDS)
         by_end: dict[str, list[Outage]] = defaultdict(list)
-        for outage in self.state.outages.values():
-            for end in outage.ends if outage.size and outage.fell_at >= earliest else ():
+        for outage in [one for one in self.state.outages.values() if one.fell_at >= earliest and one.size]:
+            for end in outage.ends:
                 by_end[end].append(outage)
         if not by_end:
             return
@@ -252,13 +252,12 @@ class OutageFeed:
 
     def _pass_time(self) -> None:
         state, now = self.state, self._now
-        for outage in list(state.outages.values()):
-            if outage.due is not None and now >= outage.due:
-                self._report(outage)
-        closed = []
-        for outage in list(state.outages.values()):
-            if outage.size and now - outage.fell_at > self._settings.aggregator.outage_expiry:
-                state.move(state.vertices_of(outage.number), NOT_OUT)
+        for outage in [one for one in state.outages.values() if one.due is not None and now >= one.due]:
+            self._report(outage)
+        closed, oldest = [], now - self._settings.aggregator.outage_expiry
+        for outage in [one for one in state.outages.values() if not one.size or one.fell_at < oldest]:
+            if outage.size:
+                state.release(state.vertices_of(outage.number))
                 self._drop(outage, "expired")
             elif outage.mended_at is not None and now - outage.mended_at >= outage.patience:
                 self._close(outage, "reconnected")

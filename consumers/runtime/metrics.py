@@ -199,7 +199,7 @@ class _Answers(Collector):
 def _outage_families(live: LiveResult) -> Iterator[GaugeMetricFamily]:
     yield _family("input_timestamp_seconds", "The stamp of the newest input record", live.newest_record)
     yield _family("input_silent", "1 while the input has had no record for too long", live.input_silent)
-    yield _family("outages", "Open outages", live.outages and len(live.outages.open))
+    yield _family("outages", "Open outages", len(live.outages.open) if live.outages else None)
     sizes = GaugeMetricFamily("sketchops_outage_vertices", "Vertices in an open outage", labels=["outage", CAUSE_LABEL])
     for outage in live.outages.open if live.outages else ():
         sizes.add_metric([outage.fields["id"], outage.cause_in_words], outage.fields["size"])
