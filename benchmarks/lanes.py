@@ -19,7 +19,6 @@ from urllib.request import urlopen
 import numpy as np
 import psutil
 
-from benchmarks import shapes
 from benchmarks.measure import Plan, Row
 from benchmarks.pipeline import Running, fresh_graph, running
 from consumers.changes.reading import follow_messages
@@ -34,6 +33,7 @@ from sketchops.kafka.topics import Topics
 from sketchops.local.broker.apache import ApacheKafka
 from sketchops.local.processes import scratch_folder
 from sketchops.settings.root import Settings
+from sketchops.sketch.storage.store import edge_keys
 
 _PATIENCE = 3600.0
 _RATE = 10
@@ -54,7 +54,9 @@ class Figures:
 
 def _ids(numbers: Int64s, width: int) -> TextColumn:
     text = np.full((numbers.size, width), ord("h"), np.uint8)
-    text[:, -9:] = ord("0") + numbers[:, None] // 10 ** np.arange(8, -1, -1) % 10
+    rest = numbers.astype(np.uint32)
+    for place in range(1, 10):
+        text[:, -place], rest = ord("0") + rest % 10, rest // 10
     starts = width * np.arange(numbers.size)
     return TextColumn(text.ravel(), starts, starts + width)
 
@@ -64,10 +66,12 @@ def _power_law(edges: int, width: int) -> Iterator[EventBatch]:
     rng, batches, vertices = np.random.default_rng(1), -(-edges // _EDGES_AT_ONCE), max(edges // 5, 100)
     for batch in range(batches):
         size = edges // batches
-        us, vs = (vertices * rng.random((2, 2 * size)) ** 3).astype(np.int64)
-        us, vs = shapes.simple(us, vs + (batch - us - vs) % batches)
-        rows = rng.permutation(us.size)[:size]
-        yield EventBatch.of(_ids(us[rows], width), _ids(vs[rows], width))
+        draws = rng.random((2, size * 5 // 4 + 5000))
+        us, vs = (vertices * draws * draws * draws).astype(np.int64)
+        vs += (batch - us - vs) % batches
+        keys = np.sort(edge_keys(us.astype(np.int32), vs.astype(np.int32))[us != vs])
+        keys = rng.permutation(keys[np.diff(keys, prepend=-1) != 0])[:size]
+        yield EventBatch(_ids(keys >> 32, width), _ids(keys & 0xFFFFFFFF, width), np.ones(keys.size, np.int8))
 
 
 def _peak_bytes(role: Running) -> int:

@@ -90,7 +90,7 @@ class _Causes:
     """The first links of `graph` that split or merged each whole, by whole and then by hash, and their counts."""
 
     graph: LiveGraph
-    wholes: Int32s
+    wholes: Int64s
     us: Int32s
     vs: Int32s
     counts: Int64s
