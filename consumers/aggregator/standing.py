@@ -88,7 +88,7 @@ class Standing:
         sizes, contents = graph.forest.sizes[labels], graph.census.contents(labels)
 
         def spelled() -> dict[str, Any]:
-            absent = {"found": False, "group": None, "size": 0, "kinds": {}, "tags": {}}
+            absent: dict[str, Any] = {"found": False, "group": None, "size": 0, "kinds": {}, "tags": {}}
             names = [None if group == _NO_GROUP else hex_id(group) for group in groups.tolist()]
             found = {
                 row: {"found": True, "group": name, "size": size, "kinds": kinds, "tags": tags}

@@ -20,7 +20,8 @@ def without_ids(change: Item, find_erased: FindErased) -> Item:
     fields = msgspec.to_builtins(change)
     if not (erased := find_erased(list(set(ids_in(fields))))):
         return change
-    return msgspec.convert(_without(fields, erased), type(change))
+    scrubbed: Item = msgspec.convert(_without(fields, erased), type(change))
+    return scrubbed
 
 
 def without_erased(change: Item, stamps: Mapping[str, int]) -> Item:

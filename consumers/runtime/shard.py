@@ -252,7 +252,8 @@ class _Links:
     def wants_base(self, watermark: int, erasures: list[Erasure]) -> bool:
         self.links.advance(watermark - QUIET_LAG_MS)
         if erasures:
-            self.links.learn_erasures([one.pseudonym for one in erasures], np.array([one.stamp for one in erasures]))
+            stamps, times = np.array([(one.stamp, one.time or one.stamp) for one in erasures]).T.copy()
+            self.links.learn_erasures([one.pseudonym for one in erasures], stamps, times)
         is_rested = abs(watermark - self._purged_at) >= ERASURE_PAUSE_MS
         if self.links.erasures.received != self._erasures_at_base and is_rested:
             self._purged_at = watermark

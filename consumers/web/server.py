@@ -44,7 +44,7 @@ QuickAnswer = Callable[[WSGIEnvironment], bytes | None]
 class _Connection(HttpToolsProtocol):
     """Uvicorn times out only the silence between requests, and takes a header of any size."""
 
-    def connection_made(self, transport: Any) -> None:  # type: ignore[override]
+    def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
         transport.set_write_buffer_limits(MAX_UNSENT_BYTES)
         transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

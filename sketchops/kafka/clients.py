@@ -147,12 +147,15 @@ def write_records(
     records: Sequence[tuple[bytes, bytes]],
     partitions: Iterable[int] = (0,),
     stamp: int = 0,
+    headers: Any = None,
 ) -> list[Message]:
     """Each key and value to each partition, outside any transaction. It returns them as Kafka has confirmed them."""
     reports: list[tuple[KafkaError | KafkaException | None, Message]] = []
     producer, waiting = new_producer(settings), 0
     for partition, (key, value) in product(partitions, records):
-        producer.produce(topic, value, key, partition, lambda *report: reports.append(report), timestamp=stamp)
+        producer.produce(
+            topic, value, key, partition, lambda *report: reports.append(report), timestamp=stamp, headers=headers or []
+        )
         if len(producer) >= _MAX_QUEUED and (waiting := producer.flush(4 * settings.kafka.timeout)):
             break
     waiting = waiting or producer.flush(4 * settings.kafka.timeout)

@@ -17,6 +17,7 @@ from sketchops.kafka.reading import read_partition
 from sketchops.kafka.snapshots import any_header
 from sketchops.kafka.topics import Topics, ensure_topics
 from sketchops.settings.root import Settings
+from sketchops.wire.event_times import time_headers
 from sketchops.wire.keys import removal_key
 from sketchops.wire.versioned import decode_versioned
 
@@ -24,14 +25,19 @@ log = logging.getLogger(__name__)
 
 ERASURE_VERSION = 1
 _POLL_SECONDS = 1.0
+_MAX_AHEAD_MS, _MAX_TAIL = 60_000, 100_000  # A worker takes a stamp that is further ahead for the present.
 
 
 class Erasure(msgspec.Struct, frozen=True, kw_only=True):
-    """A record of `NAME.erasures`. `stamp` is the earliest timestamp of its removals in the input."""
+    """A record of `NAME.erasures`. `stamp` is the earliest timestamp of its removals in the input.
+
+    `time` is their own time, if they have one.
+    """
 
     schema: int = ERASURE_VERSION
     pseudonym: str
     stamp: Annotated[int, msgspec.Meta(ge=1, le=MAX_TIME)]
+    time: Annotated[int, msgspec.Meta(ge=0, le=MAX_TIME)] = 0
 
 
 def decode_erasure(value: bytes, place: str) -> Erasure:
@@ -42,17 +48,32 @@ def write_erasures(settings: Settings, cluster: Cluster, ids: list[str]) -> list
     """Remove the ids' pseudonyms in each partition of the graph's own input, and then list them."""
     _check_erasable(settings, cluster)
     topics, names = Topics.of(settings), pseudonyms(ids)
-    partitions, now = ensure_topics(settings, cluster, ["erasures"]), time.time_ns() // 10**6
+    partitions, own_time = ensure_topics(settings, cluster, ["erasures"]), _past_fast_clocks(settings, cluster)
+    now, headers = time.time_ns() // 10**6, time_headers(own_time) if own_time > 1000 * time.time() else None
     removals = [(removal_key(name), msgspec.json.encode({"op": "remove", "u": name})) for name in names]
-    written = write_records(settings, topics.edges, removals, range(partitions), now)
+    written = write_records(settings, topics.edges, removals, range(partitions), now, headers)
     stamps = dict[bytes | None, int]()
     for message in written:
         kind, stamp = message.timestamp()
         stamp = now if kind == TIMESTAMP_NOT_AVAILABLE else stamp
         stamps[message.key()] = min(stamp, stamps.get(message.key(), stamp))
-    erasures = [Erasure(pseudonym=name, stamp=stamps[removal_key(name)]) for name in names]
+    own_time = own_time if headers else 0
+    erasures = [Erasure(pseudonym=name, stamp=stamps[removal_key(name)], time=own_time) for name in names]
     write_records(settings, topics.erasures, [(one.pseudonym.encode(), msgspec.json.encode(one)) for one in erasures])
     return erasures
+
+
+def _past_fast_clocks(settings: Settings, cluster: Cluster) -> int:
+    """A time after the inputs' stamps that lie in the future, or 0. Between topics, only times say what came first."""
+    latest = 0
+    for topic in Inputs(settings, cluster).topic_ids:
+        ends, now = cluster.end_offsets(topic, committed=True), time.time()
+        for partition, end in ends.items():
+            start = max(cluster.offset_at(topic, partition, now), end - _MAX_TAIL)
+            for records in read_partition(settings, topic, partition, start, end, cluster=cluster):
+                stamps = (record.timestamp()[1] + 1 for record in records)
+                latest = max([latest, *(stamp for stamp in stamps if stamp <= 1000 * now + _MAX_AHEAD_MS)])
+    return latest
 
 
 def check_keeps_links(settings: Settings) -> None:
@@ -97,7 +118,7 @@ class ErasureLog:
         for records in read_partition(self._settings, topic, 0, start, end, cluster=cluster):
             for erasure in (decode_erasure(value, topic) for record in records if (value := record.value())):
                 self.entries.append(erasure)
-                self.stamps[erasure.pseudonym] = max(erasure.stamp, self.stamps.get(erasure.pseudonym, 0))
+                self.stamps[erasure.pseudonym] = max(erasure.stamp, erasure.time, self.stamps.get(erasure.pseudonym, 0))
         self._read_to = end
 
     def poll(self) -> bool:

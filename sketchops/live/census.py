@@ -153,7 +153,7 @@ class Census:
             return profiles
         new = vertices[profiles == 0]
         if new.size <= _FEW_IDS:
-            named = self._graph.names(new)
+            named = self._graph.table.texts_of(new)
             self._profile_of[new] = [self._number(kind_of(name), self.tags.of.get(name, ())) for name in named]
             return self._profile_of[vertices]
         names = self._graph.table.names(new)

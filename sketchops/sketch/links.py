@@ -216,12 +216,12 @@ class LinkTable:
         """Which of the erasures with these stamps would still have an effect, and are not in the table."""
         return (self.erased_at(pseudonyms) < stamps) & (stamps + MAX_LEAD_MS > self._cutoff)
 
-    def learn_erasures(self, pseudonyms: list[str], stamps: Int64s) -> None:
+    def learn_erasures(self, pseudonyms: list[str], stamps: Int64s, times: Int64s) -> None:
         """Take in erasures that another partition's log holds, and publishes. They are first in this log's order."""
         rows = np.flatnonzero(self.lacks_erasures(pseudonyms, stamps))
         if rows.size:
             first = self._next_order >> _EVENT_BITS << _EVENT_BITS
-            batch = EventBatch.removing([pseudonyms[row] for row in rows], stamps[rows])
+            batch = EventBatch.removing([pseudonyms[row] for row in rows], times[rows])
             vertices = self.vertices.intern(batch.us)
             entries, _ = self._as_entries(batch, vertices, vertices)
             entries["stamp"], entries["order"] = stamps[rows], first

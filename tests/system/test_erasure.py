@@ -2,6 +2,7 @@
 
 import json
 import re
+import time
 from dataclasses import astuple
 
 from consumers.web.questions import PARAMETERS
@@ -51,6 +52,8 @@ def test_an_erased_customer_is_only_where_the_command_says(settings, tmp_path):
         for number, login in enumerate(LOGINS):
             write_records(settings, logins, [(b"key", json.dumps(login).encode())], [number % 2])
             pipeline.results()
+        from_a_fast_clock = json.dumps({"user": "zebedee", "device": "tablet"}).encode()
+        write_records(settings, logins, [(b"key", from_a_fast_clock)], [0], int(1000 * time.time()) + 20_000)
         with EdgeProducer(settings=settings) as producer:
             producer.tag(IDS[0], "flagged")
         assert pipeline.results()["connectivity"]["components"] == 1
