@@ -163,7 +163,8 @@ class OutageFeed:
             return
         lost = Losses(lost.transition, lost.hashes[is_new], lost.numbers[is_new])
         room = max(0, MAX_OPEN - 1 - sum(not (one.is_closed or one.is_rest) for one in state.outages.values()))
-        if not room and (rest := self._rest()) and not rest.ends:  # No vertex can turn out to be its cause.
+        # Under steady churn a place comes free at most moments, and seeking causes to fill just that one is slow.
+        if room < MAX_OPEN // 10 and (rest := self._rest()) and not rest.ends:
             state.add(lost.hashes, rest.number)
             rest.cause = replace(rest.cause, links_complete=False)
             _add_members(rest, lost.hashes.size, lost.names(np.arange(lost.hashes.size)[: _room_for_members(rest)]))
