@@ -105,7 +105,7 @@ def _decode_chunk(value: bytes) -> tuple[_Chunk, Moves, bytes]:
     container = unpack(value, _KIND, _VERSION)
     chunk = container.meta(_Chunk)
     vertices, components = container.array("vertices", np.uint64), container.array("components", np.uint64)
-    # The first release stored no groups. Each component then begins as a group of its own id.
+    # Older checkpoints hold no groups. Each component then begins as a group of its own id.
     groups = container.array("groups", np.uint64) if chunk.grouped else components
     moves = Moves(vertices, components, container.array("sizes", np.uint32), groups)
     if len({len(column) for column in vars(moves).values()}) > 1:

@@ -72,7 +72,7 @@ class VertexTable:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _slots=_NO_SLOTS)
-        vars(self).pop("_buckets", None)  # The first release's index.
+        vars(self).pop("_buckets", None)  # An index that older pickles hold.
 
     def _table(self) -> kernels.TableArrays:
         """The slots are built on first use, with room for as many vertices as `_codes` has."""

@@ -16,7 +16,7 @@ from sketchops.sketch.storage.store import ExactStore
 from sketchops.wire.chain import Provenance
 from sketchops.wire.snapshots import SnapshotHeader
 
-# As the first release wrote it for `topic: {source: from}`.
+# As version 1 snapshots hold it for `topic: {source: from}`.
 RELEASED_STAMP = """{"seed":1,"cells":96,"fold":"auto or always","weight_ratio":null,"repeats":"count",
 "extra_sketches":{},"topic":{"name":null,"format":"json","source":"from","target":"v","op":null,"weight":null,
 "insert":["insert","add","+"],"delete":["delete","del","remove","-"],"skip":[],"trust_keys":null}}"""
