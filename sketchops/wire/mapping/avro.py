@@ -36,7 +36,7 @@ from sketchops.streams.mapping.text import CAPITALS, NOT_ASCII, holds_any, lengt
 # How a value is laid out.
 _FIXED, _SIZED, _LONG, _BOOLEAN, _ENUM, _UNION, _RECORD, _ARRAY, _MAP = range(9)
 # Kinds of cells that the kernel leaves for `_converted`.
-_FLOAT32, _FLOAT64, _DECIMAL, _UUID, _UUID_BYTES = range(100, 105)
+_STRING, _FLOAT32, _FLOAT64, _DECIMAL, _UUID, _UUID_BYTES = range(99, 105)
 _PRIMITIVES = {
     "null": (_FIXED, NULL, 0),
     "int": (_LONG, INTEGER, 0),
@@ -44,7 +44,7 @@ _PRIMITIVES = {
     "float": (_FIXED, _FLOAT32, 4),
     "double": (_FIXED, _FLOAT64, 8),
     "bytes": (_SIZED, BYTES, 0),
-    "string": (_SIZED, BYTES, 0),
+    "string": (_SIZED, _STRING, 0),
 }
 # So many milliseconds are so many units.
 _TIME_UNITS: dict[str, tuple[int, int]] = {"date": (86_400_000, 1)} | {
@@ -135,7 +135,7 @@ class AvroReader:
             return layout, MOMENT, *_TIME_UNITS[meaning]
         if kind == BYTES and meaning == "decimal":
             return layout, _DECIMAL, int(schema.get("scale", 0)), size
-        if kind == BYTES and meaning == "uuid":
+        if kind in (BYTES, _STRING) and meaning == "uuid":
             kind = _UUID if layout == _SIZED else _UUID_BYTES
         return layout, kind, 0, size
 
@@ -173,8 +173,9 @@ def _decoded(schema: Any, message: bytes) -> Any:
 
 def _converted(column: Column) -> Column:
     kinds, text, numbers = column.kinds, column.text, column.numbers
-    if (unchecked := kinds == BYTES).any():
-        kinds[unchecked & ~holds_any(text, NOT_ASCII)] = TEXT
+    # Binary values are never TEXT, even if they could be read as such: a row's key spells them in base64.
+    if (strings := kinds == _STRING).any():
+        kinds[strings] = np.where(holds_any(text, NOT_ASCII)[strings], BYTES, TEXT)
     if numbers is None or kinds.max(initial=0) < _FLOAT32:
         return column
     for kind, dtype in ((_FLOAT32, np.dtype("<f4")), (_FLOAT64, np.dtype("<f8"))):

@@ -117,6 +117,15 @@ def test_json_and_debezium_in_the_registry_s_framing(registry):
     assert events(None, key, **topic)[0][2:5] == (-1, 1.0, "5")
 
 
+@pytest.mark.parametrize(
+    ("kind", "value", "name"),
+    [("bytes", b"abc", '"YWJj"'), ("bytes", b"\xff", '"/w=="'), ("string", "abc", '"abc"'), ("string", "é", '"é"')],
+)
+def test_a_row_keeps_the_name_that_stored_links_have(registry, kind, value, name):
+    key = registry.avro(record("Key", id=kind), "keys")({"id": value})
+    assert events(None, key, format="debezium", registry=registry.url, repeats="replace")[0][4] == name
+
+
 def test_damaged_messages_are_rejected_one_by_one(registry):
     good = registry.avro(LOGIN)({"account": 1, "device": "d", "cards": ["c"]})
     topic = {"format": "avro", "registry": registry.url, **LOGINS}
