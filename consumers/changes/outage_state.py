@@ -53,7 +53,7 @@ class Outage(msgspec.Struct, kw_only=True, omit_defaults=True):
         )
 
 
-class Standing(msgspec.Struct, omit_defaults=True):
+class NetworkState(msgspec.Struct, omit_defaults=True):
     last_number: int = 0
     is_network: bool = False
     reached: list[int] = []  # The groups that hold an anchor, ascending.
@@ -64,7 +64,7 @@ class Standing(msgspec.Struct, omit_defaults=True):
 
 class _Stored(msgspec.Struct):
     is_whole: bool
-    standing: Standing
+    standing: NetworkState
     outages: dict[int, Outage | None]  # None for one that is forgotten.
 
 
@@ -72,7 +72,7 @@ class OutageState:
     """Whoever changes an outage must `touch` it. Only what has changed since the last `take_stored` is stored."""
 
     def __init__(self, stored: Iterable[bytes] = ()) -> None:
-        self.standing, self._stored_standing = Standing(), Standing()
+        self.standing, self._stored_standing = NetworkState(), NetworkState()
         self.outages: dict[int, Outage] = {}
         self._vertices: Uint64s = np.empty(0, np.uint64)  # Those that are out, ascending, and their outages.
         self._numbers: Int64s = np.empty(0, np.int64)

@@ -1,9 +1,7 @@
 """Outages, through a worker's shard and the aggregator's fast lane."""
 
-import os
 import random
 import time
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -21,6 +19,7 @@ from sketchops.core.vertices import hash_ids
 from tests.support.lanes import Lanes
 from tests.support.moments import ring, with_outages
 from tests.support.paths import GOLDEN
+from tests.support.shared import shared_file
 
 START = 1_800_000_000.0
 CORE = ring("c", 6)
@@ -308,9 +307,7 @@ def test_a_tag_makes_an_anchor():
 
 @pytest.mark.parametrize("dead", GATEWAYS)
 def test_a_dead_gateway_of_a_real_mesh_is_one_series(dead):
-    path = Path(os.environ.get("REAL_INPUTS", "absent")) / "freifunk-bremen.csv"
-    if not path.exists():
-        pytest.skip("REAL_INPUTS does not name the folder of public datasets")
+    path = shared_file("data/freifunk-bremen.csv")
     graph = nx.Graph(line.split(",") for line in path.read_text().split()[1:])
     network, before = Network(list(graph.edges), {"answers.anchors": GATEWAYS}), reached_in(graph, GATEWAYS)
     assert network.step(down=list(graph.edges(dead))) == [("outage", "1")]

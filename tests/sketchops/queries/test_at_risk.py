@@ -1,14 +1,13 @@
 """Anchors, what is at risk, and parallel links, against networkx by trying every failure."""
 
-import os
 import random
-from pathlib import Path
 
 import networkx as nx
 import pytest
 
 from benchmarks import shapes
 from sketchops import GraphSketch, InputError, UnavailableError
+from tests.support.shared import shared_file
 
 pytestmark = pytest.mark.kernels
 
@@ -123,8 +122,6 @@ def test_nothing_passes_for_safe_that_is_not_known_to_be():
 
 
 def test_a_real_mesh():
-    path = Path(os.environ.get("REAL_INPUTS", "absent")) / "freifunk-bremen.csv"
-    if not path.exists():
-        pytest.skip("REAL_INPUTS does not name the folder of public datasets")
+    path = shared_file("data/freifunk-bremen.csv")
     answer = GraphSketch.from_file(path).at_risk(["n1", "n6", "n11", "n27", "n306"])
     assert (answer.by_link, answer.by_vertex, answer.exact) == (558, 613, True)

@@ -68,7 +68,7 @@ def test_sparsifier_chunks_are_numbered_fit_the_limit_and_hold_every_edge(edges)
     vs, weights = [str(number) for number in range(edges)], [rng.random() for _ in range(edges)]
     table = VertexTable(1)
     ends = [table.intern(id_column(ids)) for ids in (us, vs)]
-    rows = JsonRows(table.names(), Edges(*ends, np.array(weights)))
+    rows = JsonRows(table.names().text, len(table), Edges(*ends, np.array(weights)))
     messages = list(encode_sparsifier(envelope(), edges, rows, 50_000))
     chunks = [json.loads(value) for _, value in messages]
     assert [key.decode() for key, _ in messages] == [f"sparsifier_edges/{number}" for number in range(len(chunks))]
