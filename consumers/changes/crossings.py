@@ -33,13 +33,18 @@ class Crossings:
     ) -> Iterator[tuple[Watch, Verdict]]:
         """A verdict for each group that is newly past a limit, the largest first."""
         earlier, self._reported = self._reported, {}
+        group_ids = groups.components["group"][transition.graph.expected.size :]
         for watch, (labels, counts) in oversized.items():
             key = xxh64_intdigest(watch.name.encode())
-            ids = groups.components["group"][labels + transition.graph.expected.size]
-            known = np.isin(ids, reported := earlier.pop(key, _NO_GROUPS))
+            ids, reported = group_ids[labels], earlier.pop(key, _NO_GROUPS)
+            if ids.tobytes() == reported.tobytes():  # As in most moments, however many watches are broken.
+                self._reported[key] = reported
+                continue
+            known = np.isin(ids, reported)
             new = np.flatnonzero(~known)
             new = new[np.lexsort((ids[new], -counts[new]))][:MAX_REPORTED]
-            self._reported[key] = np.concatenate([ids[known], ids[new]])
+            known[new] = True
+            self._reported[key] = ids[known]
             self.unstored += _memos(key, reported[~np.isin(reported, ids)], 0) + _memos(key, ids[new], 1)
             yield from ((watch, verdict) for verdict in _verdicts(transition, labels[new], counts[new]))
         for key, reported in earlier.items():

@@ -138,9 +138,11 @@ class _Tally:
             rows = np.append(counts.argmax(), np.flatnonzero(counts > self._limits[places].min()))
             labels, counts = (rows if slots is None else slots[rows]) - 1, counts[rows]
             values[places], concerned[places] = counts[0], labels[0]
-            for place in np.array(places)[self._limits[places] < counts[0]].tolist():
-                over = 1 + np.flatnonzero(counts[1:] > self._limits[place])
-                self.oversized[self._watches[place]] = labels[over], counts[over].astype(np.int64)
+            order = 1 + np.argsort(-counts[1:], kind="stable")
+            labels, counts = labels[order], counts[order].astype(np.int64)
+            for place, over in zip(places, np.searchsorted(-counts, -self._limits[places]).tolist(), strict=True):
+                if over:
+                    self.oversized[self._watches[place]] = labels[:over], counts[:over]
         if self.named:
             keys, which = np.unique(self._owners << 32 | (named_labels + 1), return_inverse=True)
             owners, slots = keys >> 32, keys & 0xFFFFFFFF
