@@ -107,14 +107,15 @@ def _await_sparsifier(settings: Settings, cluster: Cluster, since: float = 0.0) 
     raise RuntimeError("the sparsifier of the loaded graph was not published")
 
 
-def _empty_peak(bootstrap: str, values: dict[str, object]) -> int:
+def _empty_peaks(bootstrap: str, values: dict[str, object]) -> tuple[int, int]:
+    """Of the aggregator and of the worker."""
     with (
         fresh_graph(bootstrap, values) as settings,
-        running(settings, "worker"),
+        running(settings, "worker") as worker,
         running(settings, "aggregate") as aggregator,
     ):
         _await_sparsifier(settings, Cluster(settings))
-        return _peak_bytes(aggregator)
+        return _peak_bytes(aggregator), _peak_bytes(worker)
 
 
 def measure(bootstrap: str, edges: int, seconds: float) -> Figures:
@@ -177,8 +178,8 @@ def measure(bootstrap: str, edges: int, seconds: float) -> Figures:
 
 
 def _sparse_rows(bootstrap: str, sizes: Sequence[int], seconds: float) -> Iterator[Row]:
-    _empty_peak(bootstrap, dict(_QUICK))  # Compiling the kernels would count in a peak.
-    empty, smallest = _empty_peak(bootstrap, dict(_QUICK)), None
+    _empty_peaks(bootstrap, dict(_QUICK))  # Compiling the kernels would count in a peak.
+    empty, smallest = _empty_peaks(bootstrap, dict(_QUICK))[0], None
     for edges in (50_000, *sizes):
         ours = measure(bootstrap, edges, seconds)
         smallest, (p50, p95) = smallest or ours, np.percentile(ours.delays, [50, 95])
@@ -200,10 +201,10 @@ def _sparse_rows(bootstrap: str, sizes: Sequence[int], seconds: float) -> Iterat
 def _link_rows(bootstrap: str, links: int) -> Iterator[Row]:
     """A collector announces weighted links between long ids, and then all of them again."""
     values: dict[str, object] = {"kafka.timeout": 60.0, "sketch.ttl": "1h"}
-    empty, seconds, queries = _empty_peak(bootstrap, values), [], []
+    (empty, empty_worker), seconds, queries = _empty_peaks(bootstrap, values), [], []
     with (
         fresh_graph(bootstrap, values) as settings,
-        running(settings, "worker"),
+        running(settings, "worker") as worker,
         running(settings, "aggregate") as aggregator,
     ):
         for again in (False, True):
@@ -216,8 +217,9 @@ def _link_rows(bootstrap: str, links: int) -> Iterator[Row]:
                 _await_sparsifier(settings, Cluster(settings))
             seconds.append(_processor_seconds(aggregator) - used)
             queries.append(_queries_run(aggregator) - run)
-        each = (_peak_bytes(aggregator) - empty) / links
+        each, in_worker = (_peak_bytes(aggregator) - empty) / links, (_peak_bytes(worker) - empty_worker) / links
     yield Row(f"Peak memory for {links:,} weighted links under a ttl", f"{each:.0f} bytes a link", "160", each <= 160)
+    yield Row("The same in the worker", f"{in_worker:.0f} bytes a link", "120", in_worker <= 120)
     share = seconds[1] / seconds[0]
     figure = f"{share:.2f} of loading them ({seconds[1]:.1f} s against {seconds[0]:.1f} s), and {queries[1]} queries"
     yield Row("Announcing them all again", figure, "a third, and none", share < 1 / 3 and not queries[1])
