@@ -43,7 +43,7 @@ class Standing:
         if question.kind == "outages":
             outages, on_standby = self.result.outages, {"unavailable": "only the aggregator that publishes knows them"}
             return lambda: outages.to_json(question.limit) if outages else on_standby
-        if graph is None or question.assumes_outage or question.offset + question.limit > _MAX_MEMBERS:
+        if graph is None or question.assumes_down or question.offset + question.limit > _MAX_MEMBERS:
             return None
         if question.kind == "connected":
             answer = lookups.connected(graph, *vertices).to_json()

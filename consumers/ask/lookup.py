@@ -103,7 +103,7 @@ def lookup(
             answer = question.answer(sketches.whole_view(), sketches.answers, sketches.links, sketches.tags.held)
             answer |= which
             if answer.get("groups"):
-                _add_groups(answer, None if question.assumes_outage else source.lasting_ids(settings, sketches))
+                _add_groups(answer, None if question.assumes_down else source.lasting_ids(settings, sketches))
     if as_json:
         for remark in _remarks(answer):
             log.warning("%s", remark)

@@ -56,19 +56,19 @@ class Question:
         wanted = len(PARAMETERS[self.kind])
         if self.kind == "cut" and not self.vertices:
             raise InputError("cut takes the vertices on one side of the cut, and got none")
-        if self.kind == "what-if" and (self.vertices or not self.assumes_outage):
+        if self.kind == "what-if" and (self.vertices or not self.assumes_down):
             raise InputError(
                 "what-if takes the vertices and links that are down: --without V, --without-edge U V and "
                 "--without-link ID, or over HTTP without=V, without_edge=U&without_edge=V and without_link=ID"
             )
-        if self.kind == "outages" and self.assumes_outage:
+        if self.kind == "outages" and self.assumes_down:
             raise InputError("outages lists what is down now; to assume that something is down, ask what-if")
         if self.kind != "cut" and len(self.vertices) != wanted:
             count = ("no vertex", "one vertex", "two vertices")[wanted]
             raise InputError(f"{self.kind} takes {count}, got {len(self.vertices)}")
 
     @property
-    def assumes_outage(self) -> bool:
+    def assumes_down(self) -> bool:
         return bool(self.without or self.without_edges or self.without_links)
 
     def answer(

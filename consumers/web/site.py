@@ -145,10 +145,10 @@ class Site:
             sketches, moment = self._whole()
             answer = question.answer(sketches.whole_view(), sketches.answers, sketches.links, sketches.tags.held)
             if kind == "component" and "found" in answer:
-                known = answer["found"] and not question.assumes_outage
+                known = answer["found"] and not question.assumes_down
                 answer["group"] = self._graph.group_of(answer["vertex"]) if known else None
             for group in answer.get("groups", ()):
-                group["group"] = None if question.assumes_outage else self._graph.group_of(group["members"][0])
+                group["group"] = None if question.assumes_down else self._graph.group_of(group["members"][0])
             return answer | self._position(moment)
 
     def _lookup_many(self, request: Request, at_once: bool = False) -> object:
