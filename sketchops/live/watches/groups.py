@@ -139,10 +139,10 @@ class _Tally:
             labels, counts = (rows if slots is None else slots[rows]) - 1, counts[rows]
             values[places], concerned[places] = counts[0], labels[0]
             order = 1 + np.argsort(-counts[1:], kind="stable")
-            labels, counts = labels[order], counts[order].astype(np.int64)
-            for place, over in zip(places, np.searchsorted(-counts, -self._limits[places]).tolist(), strict=True):
+            largest, sizes = labels[order].astype(np.int64), counts[order].astype(np.int64)
+            for place, over in zip(places, np.searchsorted(-sizes, -self._limits[places]).tolist(), strict=True):
                 if over:
-                    self.oversized[self._watches[place]] = labels[:over], counts[:over]
+                    self.oversized[self._watches[place]] = largest[:over], sizes[:over]
         if self.named:
             keys, which = np.unique(self._owners << 32 | (named_labels + 1), return_inverse=True)
             owners, slots = keys >> 32, keys & 0xFFFFFFFF
