@@ -100,9 +100,11 @@ def _await_sparsifier(settings: Settings, cluster: Cluster, since: float = 0.0) 
     """Until the results and the sparsifier's edges, which may follow them, are those of the whole input."""
     fingerprint = latest_results(settings, wait=True, timeout=_PATIENCE, published_after=since)["fingerprint"]
     topic, deadline = Topics.of(settings).results, time.monotonic() + _PATIENCE
-    start = max(cluster.start_offsets(topic)[0], cluster.end_offsets(topic)[0] - 100)
+    # Hundreds of tombstones may lie after the edges.
+    start = max(cluster.start_offsets(topic)[0], cluster.end_offsets(topic)[0] - 1000)
     for message in follow_messages(settings, cluster, topic, start, lambda: time.monotonic() > deadline):
-        if (message.key() or b"").startswith(b"sparsifier_") and fingerprint.encode() in (message.value() or b""):
+        has_new_edges = (message.key() or b"").startswith(b"sparsifier_") and message.timestamp()[1] >= 1000 * since
+        if has_new_edges and fingerprint.encode() in (message.value() or b""):
             return
     raise RuntimeError("the sparsifier of the loaded graph was not published")
 
