@@ -17,7 +17,7 @@ from sketchops.kafka.reading import read_partition
 from sketchops.kafka.snapshots import any_header
 from sketchops.kafka.topics import Topics, ensure_topics
 from sketchops.settings.root import Settings
-from sketchops.wire.event_times import time_headers
+from sketchops.wire.event_times import MAX_STAMP_LEAD_MS, time_headers
 from sketchops.wire.keys import removal_key
 from sketchops.wire.versioned import decode_versioned
 
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 ERASURE_VERSION = 1
 _POLL_SECONDS = 1.0
-_MAX_AHEAD_MS, _MAX_TAIL = 60_000, 100_000  # A worker takes a stamp that is further ahead for the present.
+_MAX_TAIL = 100_000
 
 
 class Erasure(msgspec.Struct, frozen=True, kw_only=True):
@@ -72,7 +72,7 @@ def _past_fast_clocks(settings: Settings, cluster: Cluster) -> int:
             start = max(cluster.offset_at(topic, partition, now), end - _MAX_TAIL)
             for records in read_partition(settings, topic, partition, start, end, cluster=cluster):
                 stamps = (record.timestamp()[1] + 1 for record in records)
-                latest = max([latest, *(stamp for stamp in stamps if stamp <= 1000 * now + _MAX_AHEAD_MS)])
+                latest = max([latest, *(stamp for stamp in stamps if stamp <= 1000 * now + MAX_STAMP_LEAD_MS)])
     return latest
 
 

@@ -11,7 +11,7 @@ from sketchops.core.batch import NO_TIME
 
 TIME_HEADER = "sketchops.time"
 # Up to this lead a stamp is taken as it is, so that every reader ranks its record alike, whenever it reads it.
-_MAX_STAMP_LEAD_MS = 60_000
+MAX_STAMP_LEAD_MS = 60_000
 
 
 def time_headers(milliseconds: int) -> list[tuple[str, str | bytes | None]]:
@@ -42,4 +42,4 @@ def record_stamps(records: Sequence[Any]) -> Int64s:
 def believed(stamps: Int64s) -> Int64s:
     """With the present in place of a stamp from the far future, whose link would otherwise never lapse or end."""
     now = time_ns() // 10**6
-    return np.where(stamps > now + _MAX_STAMP_LEAD_MS, now, stamps)
+    return np.where(stamps > now + MAX_STAMP_LEAD_MS, now, stamps)
