@@ -17,6 +17,7 @@ from sketchops.engine.hints import repeats_hint
 from sketchops.engine.sketchset import GRAPH_SECTION, SketchSet
 from sketchops.errors import InputError, SettingsError, SketchopsError
 from sketchops.settings.root import Settings
+from sketchops.settings.topic import TopicSettings
 from sketchops.streams.reading import read_graph_events
 
 Notify = Callable[[str], object]
@@ -27,8 +28,9 @@ def sketch_on_cluster(files: Sequence[str], settings: Settings, scheduler: str, 
     if "-" in files:
         raise SettingsError("the workers cannot read standard input; save it to a file that they can open")
     dask, paths = import_dask("dask"), [os.path.abspath(file) for file in files]
-    # These sections may hold passwords, which a cluster has no use for.
-    private = {name: getattr(Settings(), name) for name in ("kafka", "topic", "http")}
+    # A cluster has no use for passwords, so it gets only what the mappings mean, and no section on a connection.
+    topics = tuple(replace(TopicSettings.from_meaning(topic.meaning()), name=topic.name) for topic in settings.topics)
+    private = {"kafka": Settings().kafka, "http": Settings().http, "topic": topics if len(topics) > 1 else topics[0]}
     shipped = replace(settings, sketch=for_one_task(settings.sketch), **private)
     sketch = dask.delayed(partial(_sketch_file, settings=shipped))
     with _connected(scheduler) as client:

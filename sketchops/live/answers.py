@@ -99,7 +99,7 @@ class LiveAnswers:
         settings, adjacency = self.graph.settings, self.graph.adjacency
         if not is_own_sparsifier(adjacency.edge_count, self.graph.forest.vertex_count, settings.query_k):
             return None
-        ratio = settings.weight_ratio if adjacency.is_weighted else None
+        ratio = settings.weight_ratio
         return Sparsifier.summary(
             edges=adjacency.edge_count, expected_error=0.0, exact=ratio is None, k=settings.query_k, weight_ratio=ratio
         )

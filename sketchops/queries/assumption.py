@@ -60,7 +60,7 @@ class Assumption:
 
     def applied_to(self, view: GraphView, quick: bool = False) -> ReducedView:
         gone, pairs = view.names.find(self.vertices), _edges_in(view, self.edges, [1.0] * len(self.edges))
-        named = self.live.only(self.live.named(self.link_ids)).rows() if self.live and self.link_ids else []
+        named = self._named_links()
         singles = _edges_in(view, named, [weight for *_, weight in named])
         return reduced_view(view, gone[gone >= 0], pairs.us, pairs.vs, quick, singles)
 
@@ -75,7 +75,7 @@ class Assumption:
     def check(self, view: GraphView) -> None:
         """Leaving out a mistyped id would change nothing, which reads as "it is safe to take down"."""
         vertices, edges = self.unknown_vertices(view), self.unknown_edges(view)
-        links, near_links = self._unknown_links()
+        links, near_links = self._unknown_links(view)
         if not (vertices or edges or links):
             return
         near = near_matches_of(view.names, [*vertices, *(end for pair in edges for end in pair)])
@@ -93,26 +93,28 @@ class Assumption:
         error.fields |= {"unknown_links": links, "near_links": near_links} if links else {}
         raise error
 
-    def _unknown_links(self) -> tuple[list[str], dict[str, list[str]]]:
-        """The ids that no live link has, and their near matches."""
-        if not (self.live and self.link_ids):
-            return list(self.link_ids), {}
-        names = self.live.id_names()
-        unknown = [name for name, number in zip(self.link_ids, names.find(self.link_ids), strict=True) if number < 0]
-        return unknown, near_matches_of(names, unknown)
+    def _named_links(self) -> list[tuple[str, str, str | None, int, float]]:
+        return self.live.only(self.live.named(self.link_ids)).rows() if self.live and self.link_ids else []
+
+    def _unknown_links(self, view: GraphView) -> tuple[list[str], dict[str, list[str]]]:
+        """The ids that no link of the view has, and their near matches."""
+        up = {link_id for u, v, link_id, _, _ in self._named_links() if not _is_absent(view, (u, v))}
+        unknown = [name for name in self.link_ids if name not in up]
+        return unknown, near_matches_of(self.live.id_names(), unknown) if self.live and unknown else {}
 
     def unknown_vertices(self, view: GraphView) -> list[str]:
         return [name for name, number in zip(self.vertices, view.names.find(self.vertices), strict=True) if number < 0]
 
     def unknown_edges(self, view: GraphView) -> list[list[str]]:
-        """The pairs that certainly have no link."""
+        return [list(pair) for pair in self.edges if _is_absent(view, pair)]
 
-        def is_absent(u: int, v: int) -> bool:
-            if min(u, v) < 0 or view.is_unpacked:
-                return min(u, v) < 0 or v not in known_graph(view).neighbours(u)
-            return view.holds_every_edge and v not in read_cut(view, np.arange(view.n) == u).edges.vs
 
-        return [list(pair) for pair in self.edges if is_absent(*view.names.find(pair).tolist())]
+def _is_absent(view: GraphView, pair: tuple[str, str]) -> bool:
+    """Whether the two certainly have no link."""
+    u, v = view.names.find(pair).tolist()
+    if min(u, v) < 0 or view.is_unpacked:
+        return min(u, v) < 0 or v not in known_graph(view).neighbours(u)
+    return view.holds_every_edge and v not in read_cut(view, np.arange(view.n) == u).edges.vs
 
 
 def _edges_in(view: GraphView, pairs: Sequence[Sequence[Any]], weights: list[float]) -> Edges:

@@ -29,7 +29,7 @@ class Sparsifier(SparsifierResult):
 def sparsifier(view: GraphView, k: int | None = None) -> Sparsifier:
     found = view.sparsifier(k)
     graph = Graph(view.n, found.edges.us, found.edges.vs, found.edges.weights)
-    ratio = view.settings.weight_ratio if view.weighted else None
+    ratio = view.settings.weight_ratio
     error = round(found.expected_error, 4)
     return Sparsifier(
         len(found.edges), error, found.exact and ratio is None, found.k, ratio, _names=view.names, _graph=graph

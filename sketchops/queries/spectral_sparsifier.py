@@ -63,7 +63,7 @@ def spectral_sparsifier(view: GraphView, answers: AnswerSettings) -> SpectralSpa
     except UnavailableError as failure:
         added, cause = 0.0, cause or f"{failure}, so every known edge is kept"
     error = (1 + error) * (1 + added) - 1
-    ratio = view.settings.weight_ratio if view.weighted else None
+    ratio = view.settings.weight_ratio
     return SpectralSparsifier(
         edges=graph.m,
         expected_error=math.ceil(error * 1000 - 1e-9) / 1000,

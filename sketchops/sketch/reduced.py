@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import threading
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -12,7 +13,7 @@ import numpy as np
 from sketchops.core.arrays import Bools, Floats, Int32s, Int64s, Uint64s
 from sketchops.core.edges import Edges
 from sketchops.errors import UnavailableError
-from sketchops.sketch.decode.findings import Certificate, Components, CutReading, Sample, WeightedSample
+from sketchops.sketch.decode.findings import Certificate, Components, CutReading, Sample, UnevenSample, WeightedSample
 from sketchops.sketch.decode.known import KnownEdges
 from sketchops.sketch.decode.strata import Unfolded
 from sketchops.sketch.storage.store import edge_keys
@@ -162,6 +163,14 @@ class _PartialView(ReducedView):
 
     def sample(self) -> Sample:
         return Sample(self._renumbered(self._base.sample().edges), self._base.sample().rate)
+
+    def uneven_sample(self, groupings: Sequence[Int32s] = ()) -> UnevenSample:
+        if groupings:
+            raise UnavailableError(_UNPROVEN)
+        whole, vertices = self._base.uneven_sample(), self.base_vertices
+        multipliers = whole.multipliers[self._stays(whole.edges.us, whole.edges.vs)]
+        by_vertex = whole.vertex_multipliers[vertices], whole.missed_weights[vertices]
+        return UnevenSample(self._renumbered(whole.edges), multipliers, *by_vertex, whole.lightest_missed)
 
     def edge_count(self) -> int:
         known = len(self._base.known_edges())

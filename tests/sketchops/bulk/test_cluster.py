@@ -1,6 +1,7 @@
 """Loads on a real `distributed` cluster of two local processes, one of which is killed midway."""
 
 import os
+import pickle
 import signal
 import socket
 import sys
@@ -19,6 +20,8 @@ from benchmarks import shapes
 from sketchops import GraphSketch, InputError
 from sketchops.engine import many_files
 from sketchops.engine.many_files import hosts_for
+from sketchops.settings.root import Settings
+from sketchops.settings.topic import TopicSettings
 from tests.support.cli import sketchops_here
 from tests.support.pipeline import PATIENCE, wait_until
 
@@ -173,3 +176,14 @@ def test_what_cannot_be_split_is_refused(files, nobody):
         with dask.config.set({"distributed.comm.timeouts.connect": 0.2}):
             outcome = sketchops_here("analyze", *arguments)
         assert (outcome.status, outcome.stdout) == (status, "") and words in outcome.stderr
+
+
+def test_the_workers_apply_the_mapping_and_never_see_its_credentials(client, tmp_path, monkeypatch):
+    (tmp_path / "1.csv").write_text("source,target,via\na,b,c\n")
+    login = {"basic.auth.user.info": "me:hunter2"}
+    mapping = TopicSettings(source="source", target="via", registry="http://127.0.0.1:1", registry_client=login)
+    shipped, loader = [], many_files._loader
+    monkeypatch.setattr(many_files, "_loader", lambda settings: shipped.append(settings) or loader(settings))
+    found = many_files.sketch_on_cluster([tmp_path / "1.csv"], Settings(topic=mapping), client.scheduler.address, print)
+    assert sorted(*found.graph.edges()) == ["a", "c"]
+    assert b"hunter2" in pickle.dumps(mapping) and b"hunter2" not in pickle.dumps(*shipped)

@@ -223,3 +223,10 @@ def test_an_id_with_only_unmatched_deletes_is_on_neither_side():
     sketch.update([9999] * 200, range(200, 400), -1)
     sides = Truth(*graph).check_bipartite(sketch.bipartite(limit=None))
     assert sides.side_sizes == [200, 200] and sides.left_truncated and "unmatched deletes" in sides.cause
+
+
+def test_weights_that_all_round_to_one_make_no_exact_sparsifier():
+    sketch = GraphSketch(weight_ratio=2)
+    sketch.update([1, 2], [2, 3], weights=[0.6, 0.7])
+    for found in (sketch.sparsifier(), sketch.spectral_sparsifier()):
+        assert (found.exact, found.weight_ratio) == (False, 2)

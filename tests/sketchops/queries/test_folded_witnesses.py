@@ -1,5 +1,6 @@
 """What a folded `GraphSketch` proves about matchings, covers, separators and distances, with no sketch beside it."""
 
+import igraph
 import networkx as nx
 import pytest
 
@@ -63,3 +64,19 @@ def test_a_spanner_allows_for_light_edges_that_were_missed():
     graph = named(nx.complete_graph(90))
     nx.set_edge_attributes(graph, {edge: 8 if i % 3 == 0 else 0.25 for i, edge in enumerate(graph.edges)}, "weight")
     check_spanner(graph, folded(inserts(graph), weight_ratio=2).spanner())
+
+
+@pytest.mark.parametrize("down", [{"edges": [("0", "v1")]}, {"vertices": ["v3"]}], ids=["a link", "a vertex"])
+@pytest.mark.parametrize("case", ["glued cliques", "two components"])
+def test_what_is_left_of_a_folded_graph_still_allows_for_the_hidden_edges(case, down):
+    graph = CASES[case][0].copy()
+    left = folded(inserts(graph)).without(**down)
+    graph.remove_edges_from(down.get("edges", ()))
+    graph.remove_nodes_from(down.get("vertices", ()))
+    oracle = igraph.Graph.from_networkx(graph)
+    check_matching(graph, left.matching(limit=None), sum(size // 2 for size in oracle.components().sizes()))
+    check_cover(graph, left.vertex_cover(limit=None), len(graph) - oracle.independence_number())
+    check_spanner(graph, left.spanner())
+    low, high = left.triangles().interval
+    assert low <= len(oracle.list_triangles()) <= high
+    assert left.clustering().lower <= GraphSketch.from_networkx(graph).clustering().disagreements

@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from sketchops import GraphSketch, UnavailableError
+from sketchops import GraphSketch, InputError, UnavailableError
 from sketchops.live import follower
 
 
@@ -74,3 +74,12 @@ def test_a_cut_shows_the_copies_of_its_edges(monkeypatch):
         cut = sketch.min_cut()
         assert (cut.value, cut.cut_edges, cut.cut_copies) == (2, [["100", "0"], ["100", "1"]], [1, copies])
     assert sketch._follower.is_following
+
+
+@pytest.mark.parametrize("gone", [{"vertices": ["d"]}, {"edges": [("c", "d")]}, {"links": ["cd"]}, {"max_degree": 2}])
+def test_a_link_that_is_left_out_already_cannot_be_assumed_down(gone):
+    sketch = GraphSketch(repeats="replace")
+    for pair in ("ab", "bc", "ca", "cd"):
+        sketch.insert(*pair, edge_id=pair)
+    with pytest.raises(InputError, match="a link with the id 'cd' is not in the graph"):
+        sketch.without(**gone).what_if(links=["cd"])
