@@ -155,7 +155,7 @@ class AvroReader:
         used, written = _read_all(data, len(self._names), sizes, *self._tables, notes, stack, verdicts)
         columns = self._paths.columns(notes, data[:written], size, used)
         converted = {path: _converted(column) for path, column in columns.items()}
-        rows = Rows(size, converted, lambda row: _decoded(self._schema.plain, messages[row]))
+        rows = Rows(size, converted, lambda row: self._sample(messages[row]))
         rows.reject(verdicts == _MISFIT, "bad_encoding", "the message does not fit the Avro schema that it names")
         # Avro has no tags, so this is often the only sign of a wrong schema.
         rows.reject(verdicts == _LEFT_OVER, "bad_encoding", "after the value of its Avro schema, bytes are left over")
@@ -164,6 +164,11 @@ class AvroReader:
 
     def whole(self, message: bytes) -> Any:
         return _decoded(self._schema.with_logical_types, message)
+
+    def _sample(self, message: bytes) -> Any:
+        with suppress(ValueError, ArithmeticError):  # A field that no path names may hold an impossible date.
+            return self.whole(message)
+        return _decoded(self._schema.plain, message)
 
 
 def _decoded(schema: Any, message: bytes) -> Any:

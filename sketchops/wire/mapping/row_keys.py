@@ -10,7 +10,7 @@ import xxhash
 from sketchops.core.arrays import Bools
 from sketchops.core.ids import TextColumn, is_blank
 from sketchops.settings.root import Settings
-from sketchops.streams.mapping.rows import INTEGER, OBJECT, ROOT, TEXT, BadRecordError, Column, Rows
+from sketchops.streams.mapping.rows import BYTES, INTEGER, MOMENT, OBJECT, ROOT, TEXT, BadRecordError, Column, Rows
 from sketchops.streams.mapping.text import either, holds_any, joined, lengths, repeated
 from sketchops.wire.mapping.source import Source
 
@@ -38,7 +38,7 @@ class RowKeys:
         others, spelt = np.flatnonzero(wanted & rows.good & ~usual), []
         for row in others.tolist():
             try:
-                spelt.append(self._name(None if ids is None else ids.value(row), keys[row]))
+                spelt.append(self._name(self._decoded_id(rows, row, ids), keys[row]))
             except BadRecordError as error:
                 rows.reject_one(row, error.reason, str(error))
                 spelt.append("")
@@ -53,6 +53,18 @@ class RowKeys:
         fields = read.columns["*"]
         single = read.good & (read.columns[ROOT].kinds == OBJECT) & (np.bincount(fields.rows, minlength=read.size) == 1)
         return Column.merged([fields.only(single[fields.rows])], read.size)
+
+    def _decoded_id(self, changes: Rows, row: int, ids: Column | None) -> Any:
+        """A cell tells neither a binary value from text nor a date from a timestamp, and each has its own spelling."""
+        if ids is None or self._path is None:
+            return None
+        if ids.kinds[row] not in (BYTES, MOMENT):
+            return ids.value(row)
+        change = without_envelope(changes.sample(row))
+        value = change.get("before" if change["op"] == "d" else "after")
+        for step in self._path.split("."):
+            value = value.get(step) if isinstance(value, dict) else None
+        return ids.value(row) if value is None else value
 
     def _name(self, value: Any, key: bytes | None) -> str:
         fields = self.fields(key)

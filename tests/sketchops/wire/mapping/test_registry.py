@@ -119,11 +119,27 @@ def test_json_and_debezium_in_the_registry_s_framing(registry):
 
 @pytest.mark.parametrize(
     ("kind", "value", "name"),
-    [("bytes", b"abc", '"YWJj"'), ("bytes", b"\xff", '"/w=="'), ("string", "abc", '"abc"'), ("string", "é", '"é"')],
+    [
+        ("bytes", b"abc", '"YWJj"'),
+        ("bytes", b"\xff", '"/w=="'),
+        ({"type": "fixed", "name": "Two", "size": 2}, b"ab", '"YWI="'),
+        ("string", "abc", '"abc"'),
+        ("string", "é", '"é"'),
+        ({"type": "long", "logicalType": "timestamp-millis"}, MOMENT, '"2024-01-31T09:00:00Z"'),
+        ({"type": "int", "logicalType": "date"}, MOMENT.date(), '"2024-01-31"'),
+        ({"type": "bytes", "logicalType": "decimal", "precision": 9, "scale": 2}, Decimal("1.50"), '"1.50"'),
+    ],
 )
 def test_a_row_keeps_the_name_that_stored_links_have(registry, kind, value, name):
+    topic = {"format": "debezium", "registry": registry.url, "repeats": "replace"}
     key = registry.avro(record("Key", id=kind), "keys")({"id": value})
-    assert events(None, key, format="debezium", registry=registry.url, repeats="replace")[0][4] == name
+    assert events(None, key, **topic)[0][4] == name
+    row = {"id": value, "u": 1, "v": 2}
+    image = ["null", record("Row", id=kind, u="int", v="int")]
+    envelope = registry.avro(record("Envelope", op="string", before=image, after=["null", "Row"]))
+    for change in ({"op": "c", "before": None, "after": row}, {"op": "d", "before": row, "after": None}):
+        for its_key in (key, None, b'{"serial": 5}'):
+            assert events(envelope(change), its_key, edge_id="id", **topic)[0][4] == name
 
 
 def test_damaged_messages_are_rejected_one_by_one(registry):
