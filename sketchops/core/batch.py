@@ -128,8 +128,9 @@ class EventBatch:
 
     def timed(self, clock: Int64s | int) -> EventBatch:
         """With the clock's time, one for all or one each, for the events that have none."""
-        own = np.full(len(self), NO_TIME) if self.times is None else self.times
-        return replace(self, times=np.where(own == NO_TIME, clock, own))
+        if self.times is None:
+            return replace(self, times=np.full(len(self), clock, np.int64))
+        return replace(self, times=np.where(self.times == NO_TIME, clock, self.times))
 
     @property
     def nbytes(self) -> int:

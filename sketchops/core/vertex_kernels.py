@@ -1,84 +1,31 @@
 """Kernels of the vertex table.
 
-A vertex has a 64-bit code: the integer itself, or a seeded hash of its text. `slots` is a hash table of groups, each
-one cache line, which fill from the left and overflow into the next. A slot holds a vertex's number in its low bits, and
-above them a tag from the code, which spares most lookups a look at another id. One vector comparison searches
-a group, so the table can be nearly full. `bounds[i]:bounds[i + 1]` is vertex i's text in `pool`, which is empty for an
-integer; `bounds` has no entries at all while every vertex is an integer.
+A vertex has a 64-bit code: the integer itself, or a seeded hash of its text. `slots` is the index of those codes.
+`bounds[i]:bounds[i + 1]` is vertex i's text in `pool`, which is empty for an integer; `bounds` has no entries at all
+while every vertex is an integer.
 """
 
-# Compiled against hashing.py 0d69d4a1da68; a new digest makes numba drop this file's cache.
-from collections.abc import Callable
-from typing import Any, cast
-
+# Compiled against hashing.py 0d69d4a1da68 and slots.py 205afa4f45cc; a new digest makes numba drop this file's cache.
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
-from sketchops.core.arrays import Bytes, Int, Int32s, Int64s, Uint32s
-from sketchops.core.hashing import GOLDEN, mix, prefetch, trailing_zeros
+from sketchops.core.arrays import Bytes, Int, Int32s, Int64s, Uint32s, Uint64s
+from sketchops.core.hashing import GOLDEN, mix, prefetch
 from sketchops.core.kernel import lean_kernel
+from sketchops.core.slots import fetch_group, first_match, group_and_tag, look_on, matching, number_bits, put, spread_of
 
 # Data, starts and lengths of text ids, with length 0 for an integer. There are no starts if all are integers.
 Spans = tuple[Bytes, Int64s, Int64s]
 # Slots, codes, bounds and pool.
 TableArrays = tuple[Uint32s, Int64s, Int64s, Bytes]
 
-GROUP = 16
-EMPTY = np.uint64(2**32 - 1)
-_ONE, _GROUP, _HALF = np.uint64(1), np.uint64(GROUP), np.uint64(32)
+_ONE = np.uint64(1)
+_MINUS, _ZERO, _NINE = b"-09"
 _AHEAD = 64
 
 
-@cast("Callable[[Callable[..., Any]], Any]", intrinsic)
-def _matching(context: Any, slots: Any, group: Any, tag: Any, limit: Any) -> Any:
-    """One bit for each slot of the group that starts at this position, set if `slot ^ tag < limit`."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        lane = ir.IntType(32)
-        lanes = ir.VectorType(lane, GROUP)
-
-        def in_each_lane(value: Any) -> Any:
-            first = builder.insert_element(lanes(None), builder.trunc(value, lane), lane(0))
-            return builder.shuffle_vector(first, first, lanes(None))
-
-        data = context.make_array(signature.args[0])(context, builder, args[0]).data
-        loaded = builder.load(builder.bitcast(builder.gep(data, [args[1]]), lanes.as_pointer()), align=4)
-        below = builder.icmp_unsigned("<", builder.xor(loaded, in_each_lane(args[2])), in_each_lane(args[3]))
-        return builder.zext(builder.bitcast(below, ir.IntType(GROUP)), ir.IntType(64))
-
-    return types.uint64(slots, types.uint64, types.uint64, types.uint64), emit
-
-
 @lean_kernel
-def _number_bits(slots: Uint32s) -> np.uint64:
-    bits = _ONE
-    while np.uint64(slots.size) >> bits:
-        bits += _ONE
-    return bits
-
-
-@lean_kernel
-def _group_and_tag(slots: Uint32s, code: int, key: np.uint64, bits: np.uint64) -> tuple[np.uint64, np.uint64]:
-    salted = np.uint64(code) ^ key
-    spread = (salted ^ (salted >> _HALF)) * GOLDEN >> _HALF
-    return (spread * (np.uint64(slots.size) // _GROUP) >> _HALF) * _GROUP, (spread << bits) & EMPTY
-
-
-@lean_kernel
-def _is_full(slots: Uint32s, group: np.uint64) -> bool:
-    return bool(slots[group + _GROUP - _ONE] != EMPTY)
-
-
-@lean_kernel
-def _next(slots: Uint32s, group: np.uint64) -> np.uint64:
-    return np.uint64(0) if group + _GROUP == np.uint64(slots.size) else group + _GROUP
-
-
-@lean_kernel
-def _put(slots: Uint32s, group: np.uint64, entry: np.uint64) -> None:
-    slots[group + np.uint64(trailing_zeros(_matching(slots, group, EMPTY, _ONE)))] = entry
+def _spread(code: int, key: np.uint64) -> np.uint32:
+    return spread_of(np.uint64(code) ^ key)
 
 
 @lean_kernel
@@ -93,42 +40,62 @@ def _word(data: Bytes, at: Int) -> np.uint64:
 @lean_kernel
 def _same_bytes(one: Bytes, one_at: Int, other: Bytes, other_at: Int, length: int) -> bool:
     """For at least 8 bytes."""
-    byte = 0
-    while byte < length - 8:
-        if _word(one, one_at + byte) != _word(other, other_at + byte):
-            return False
-        byte += 8
-    return bool(_word(one, one_at + length - 8) == _word(other, other_at + length - 8))
+    differences, last = _word(one, one_at) ^ _word(other, other_at), length - 8
+    # Three words at a time whatever the length, since a branch on that would often be mispredicted.
+    step = 8
+    while step < length:
+        for byte in (min(step, last), min(step + 8, last), min(step + 16, last)):
+            differences |= _word(one, one_at + byte) ^ _word(other, other_at + byte)
+        step += 24
+    return bool(differences == 0)
 
 
 @lean_kernel
-def text_codes(data: Bytes, starts: Int64s, ends: Int64s, key: np.uint64, codes: Int64s, lengths: Int64s) -> None:
-    """Fill in each span's code, and its length, which is 0 if it spells an int64 in the shortest form."""
+def text_codes(
+    data: Bytes, starts: Int64s, ends: Int64s, key: np.uint64, codes: Int64s, lengths: Int64s, words: Uint64s
+) -> None:
+    """Fill in each span's code, and its length, which is 0 if it spells an int64 in the shortest form.
+
+    `data` has at least 8 bytes. `words` is scratch, for the texts that are hashed side by side in vector instructions.
+    """
+    for first in range(0, starts.size, words.size):
+        rows = slice(first, first + words.size)
+        _read_integers(data, starts[rows], ends[rows], key, codes[rows], lengths[rows])
+        _hash_texts(data, starts[rows], lengths[rows], key, codes[rows], words)
+
+
+@lean_kernel
+def _read_integers(data: Bytes, starts: Int64s, ends: Int64s, key: np.uint64, codes: Int64s, lengths: Int64s) -> None:
+    """A text gets the state that its hash starts from."""
     for i in range(starts.size):
         start, end = starts[i], ends[i]
-        negative = data[start] == 45
-        first = start + negative
-        if 0 < end - first <= 19 and (data[first] != 48 or end - start == 1):
+        codes[i], lengths[i] = key + np.uint64(end - start) * GOLDEN, end - start
+        if not ((np.uint8(data[np.uint64(start)] - _MINUS) <= _NINE - _MINUS) & (end - start <= 20)):
+            continue
+        negative = data[start] == _MINUS
+        at = first = start + negative
+        if 0 < end - first <= 19 and (data[first] != _ZERO or end - start == 1):
             value = np.uint64(0)
-            at = first
-            while at < end and 48 <= data[at] <= 57:
-                value = value * np.uint64(10) + np.uint64(data[at] - 48)
+            while at < end and _ZERO <= data[at] <= _NINE:
+                value = value * np.uint64(10) + np.uint64(data[at] - _ZERO)
                 at += 1
             if at == end and value <= np.uint64(2**63 - 1) + np.uint64(negative):
-                codes[i] = np.int64(np.uint64(0) - value if negative else value)
-                lengths[i] = 0
-                continue
-        state = key + np.uint64(end - start) * GOLDEN
-        for chunk in range(start, end, 8):
-            if chunk + 8 <= data.size:
-                word = _word(data, chunk) & np.uint64(2**64 - 1) >> np.uint64(8 * max(0, chunk + 8 - end))
-            else:
-                word = np.uint64(0)
-                for byte in range(end - chunk):
-                    word |= np.uint64(data[chunk + byte]) << np.uint64(8 * byte)
-            state = mix(state ^ word) + key
-        codes[i] = np.int64(state)
-        lengths[i] = end - start
+                codes[i], lengths[i] = np.int64(np.uint64(0) - value if negative else value), 0
+
+
+@lean_kernel
+def _hash_texts(data: Bytes, starts: Int64s, lengths: Int64s, key: np.uint64, codes: Int64s, words: Uint64s) -> None:
+    longest, last = 0, data.size - 8
+    for i in range(starts.size):
+        longest = max(longest, lengths[i])
+    for done in range(0, longest, 8):
+        for i in range(starts.size):
+            words[i] = _word(data, min(starts[i] + done, last))
+        for i in range(starts.size):
+            early, spare = max(0, starts[i] + done - last), max(0, done + 8 - lengths[i])
+            word = words[i] >> np.uint64(8 * early & 63) & np.uint64(2**64 - 1) >> np.uint64(8 * spare & 63)
+            state = np.uint64(codes[i])
+            codes[i] = mix(state ^ word) + key if spare < 8 else state
 
 
 @lean_kernel
@@ -147,15 +114,14 @@ def guess(wanted: Int64s, key: np.uint64, slots: Uint32s, size: int, found: Int3
 
     Guessing all and then checking all keeps many cache misses in flight.
     """
-    bits, last = _number_bits(slots), wanted.size - 1
+    bits, last = number_bits(slots), wanted.size - 1
     for i in range(wanted.size):
-        prefetch(slots, np.int64(_group_and_tag(slots, wanted[np.uint64(min(i + _AHEAD, last))], key, bits)[0]))
-        group, tag = _group_and_tag(slots, wanted[i], key, bits)
-        matches = _matching(slots, group, tag, np.uint64(size))
-        while not matches and _is_full(slots, group):
-            group = _next(slots, group)
-            matches = _matching(slots, group, tag, np.uint64(size))
-        found[i] = slots[group + np.uint64(trailing_zeros(matches | _ONE << _GROUP - _ONE))] ^ tag
+        found[i] = _spread(wanted[i], key)
+    for i in range(wanted.size):
+        fetch_group(slots, bits, np.uint32(found[np.uint64(min(i + _AHEAD, last))]))
+        group, tag = group_and_tag(slots, bits, np.uint32(found[i]))
+        group, matches = look_on(slots, group, tag, size, matching(slots, group, tag, size))
+        found[i] = first_match(slots, group, tag, matches)
 
 
 @lean_kernel
@@ -201,27 +167,24 @@ def resolve(
     """
     data, starts, lengths = spans
     slots, codes, bounds, pool = table
-    bits = _number_bits(slots)
+    bits = number_bits(slots)
     for done in range(rows.size):
         ahead, i = np.uint64(rows[min(done + _AHEAD, rows.size - 1)]), np.uint64(rows[done])
-        prefetch(slots, np.int64(_group_and_tag(slots, wanted[ahead], key, bits)[0]))
+        fetch_group(slots, bits, _spread(wanted[ahead], key))
         start, length = (starts[i], lengths[i]) if starts.size else (0, 0)
-        group, tag = _group_and_tag(slots, wanted[i], key, bits)
-        matches, vertex = _matching(slots, group, tag, np.uint64(size)), -1
-        while vertex < 0 and (matches or _is_full(slots, group)):
-            if not matches:
-                group = _next(slots, group)
-                matches = _matching(slots, group, tag, np.uint64(size))
-                continue
-            other = slots[group + np.uint64(trailing_zeros(matches))] ^ tag
-            matches &= matches - _ONE
+        group, tag = group_and_tag(slots, bits, _spread(wanted[i], key))
+        (group, matches), vertex = look_on(slots, group, tag, size, matching(slots, group, tag, size)), -1
+        while vertex < 0 and matches:
+            other = first_match(slots, group, tag, matches)
             same = codes[other] == wanted[i] and length == (bounds[other + _ONE] - bounds[other] if bounds.size else 0)
             if same and (length <= 8 or _same_bytes(pool, bounds[other], data, start, length)):
                 vertex = int(np.int64(other))
+            else:
+                group, matches = look_on(slots, group, tag, size, matches & matches - _ONE)
         if add and vertex < 0:
             if size == codes.size or (length and bounds[size] + length > pool.size):
                 return done, size
-            _put(slots, group, tag | np.uint64(size))
+            put(slots, bits, _spread(wanted[i], key), size)
             codes[size] = wanted[i]
             if bounds.size:
                 end = bounds[size]
@@ -235,13 +198,10 @@ def resolve(
 
 @lean_kernel
 def fill_slots(codes: Int64s, key: np.uint64, slots: Uint32s) -> None:
-    bits, last = _number_bits(slots), codes.size - 1
+    bits, last = number_bits(slots), codes.size - 1
     for vertex in range(codes.size):
-        prefetch(slots, np.int64(_group_and_tag(slots, codes[np.uint64(min(vertex + _AHEAD, last))], key, bits)[0]))
-        group, tag = _group_and_tag(slots, codes[vertex], key, bits)
-        while _is_full(slots, group):
-            group = _next(slots, group)
-        _put(slots, group, tag | np.uint64(vertex))
+        fetch_group(slots, bits, _spread(codes[np.uint64(min(vertex + _AHEAD, last))], key))
+        put(slots, bits, _spread(codes[vertex], key), vertex)
 
 
 @lean_kernel

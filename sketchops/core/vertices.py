@@ -14,6 +14,7 @@ from sketchops.core.arrays import Bools, Bytes, Int32s, Int64s, Uint64s, resized
 from sketchops.core.container import Container, narrowed
 from sketchops.core.hashing import mix_array, seed_key
 from sketchops.core.ids import MAX_ID_BYTES, IdColumn, TextColumn, concat_ids, id_column
+from sketchops.core.slots import NO_SLOTS, new_slots
 from sketchops.core.threads import run_each, split
 from sketchops.core.vertex_kernels import Spans
 from sketchops.errors import InputError
@@ -21,11 +22,10 @@ from sketchops.errors import InputError
 MAX_VERTICES = 2**30
 # Ids number themselves only while at least one in this many is in use.
 _SPARSEST_SELF_NUMBERING = 4
-# With this many vertices for each group of 16 slots, one lookup in 25 reads a second group.
-_VERTICES_PER_GROUP = 13
 # One thread looks up this many ids and adds the new ones, which the rest of a column then finds the quick way.
 _IDS_AT_ONCE = 1 << 16
-_NO_BYTES, _NO_INTEGERS, _NO_SLOTS = np.empty(0, np.uint8), np.empty(0, np.int64), np.empty(0, np.uint32)
+_TEXTS_AT_ONCE = 128
+_NO_BYTES, _NO_INTEGERS = np.empty(0, np.uint8), np.empty(0, np.int64)
 
 
 def hash_ids(ids: IdColumn, seed: int) -> Uint64s:
@@ -38,7 +38,8 @@ def _encode(ids: IdColumn, key: np.uint64) -> tuple[Int64s, Spans]:
     if not isinstance(ids, TextColumn):
         return ids, (_NO_BYTES, _NO_INTEGERS, _NO_INTEGERS)
     codes, lengths = np.empty(len(ids), np.int64), np.empty(len(ids), np.int64)
-    kernels.text_codes(ids.data, ids.starts, ids.ends, key, codes, lengths)
+    data = ids.data if ids.data.size >= 8 else resized(ids.data, 8)
+    kernels.text_codes(data, ids.starts, ids.ends, key, codes, lengths, np.empty(_TEXTS_AT_ONCE, np.uint64))
     return codes, (ids.data, ids.starts, lengths)
 
 
@@ -58,7 +59,7 @@ class VertexTable:
     def _set(self, codes: Int64s, bounds: Int64s, pool: Bytes) -> None:
         self._size = codes.size
         self._codes, self._bounds, self._pool = codes, bounds, pool
-        self._slots = _NO_SLOTS
+        self._slots = NO_SLOTS
         self._self_numbered = self._may_self_number and not codes.size
 
     def __copy__(self) -> VertexTable:
@@ -68,19 +69,16 @@ class VertexTable:
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_slots": _NO_SLOTS}
+        return vars(self) | {"_slots": NO_SLOTS}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _slots=_NO_SLOTS)
+        vars(self).update(state, _slots=NO_SLOTS)
         vars(self).pop("_buckets", None)  # An index that older pickles hold.
 
     def _table(self) -> kernels.TableArrays:
         """The slots are built on first use, with room for as many vertices as `_codes` has."""
         if not self._slots.size:
-            size = kernels.GROUP * (1 + self._codes.size // _VERTICES_PER_GROUP)
-            padded = np.full(size + kernels.GROUP, kernels.EMPTY, np.uint32)
-            start = -padded.ctypes.data // padded.itemsize % kernels.GROUP  # So that a group is one cache line.
-            slots = padded[start : start + size]
+            slots = new_slots(self._codes.size)
             kernels.fill_slots(self.codes, self._key, slots)
             self._slots = slots
         return self._slots, self._codes, self._bounds, self._pool
@@ -151,7 +149,7 @@ class VertexTable:
 
     def _store_own_numbers(self) -> None:
         if self._self_numbered:
-            self._codes, self._slots, self._self_numbered = self.codes, _NO_SLOTS, False
+            self._codes, self._slots, self._self_numbered = self.codes, NO_SLOTS, False
 
     def _own_numbers(self, ids: Int64s, threads: int) -> Int32s | None:
         numbers, parts = np.empty(ids.size, np.int32), split(ids.size, threads)
@@ -210,7 +208,7 @@ class VertexTable:
             self._pool = resized(self._pool, 256 + text_bytes + self._pool.size * 3 // 2)
 
     def _reserve(self, vertices: int) -> None:
-        self._codes, self._slots = resized(self._codes, vertices), _NO_SLOTS
+        self._codes, self._slots = resized(self._codes, vertices), NO_SLOTS
         if self._bounds.size:
             self._bounds = resized(self._bounds, vertices + 1)
 

@@ -9,10 +9,11 @@ from contextlib import AbstractContextManager, contextmanager
 import msgspec
 import numpy as np
 
-from sketchops.core.arrays import Bools, Floats, Int32s, Int64s, Uint64s
+from sketchops.core.arrays import Bools, Floats, Int32s, Int64s, Uint32s, Uint64s
 from sketchops.core.batch import BY_ID, MAX_TIME, NO_TIME, REMOVE, EventBatch
 from sketchops.core.container import Container
 from sketchops.core.ids import id_column, is_blank
+from sketchops.core.slots import NO_SLOTS, capacity, new_slots
 from sketchops.core.vertices import VertexTable
 from sketchops.errors import InputError
 from sketchops.settings.sketch import SketchSettings
@@ -58,7 +59,7 @@ class LinkTable:
         # Only where a link's events come in order from one partition, and this table holds all the earlier ones.
         self.forgets_deletes = False
         self.dropped = 0  # Entries that lapsed or were removed, ever.
-        self._arrays = _arrays_for(np.empty(0, ENTRY))
+        self._arrays = _arrays_for(np.empty(0, ENTRY), new_slots(0))
         self.size = self._spent = self._ids_at_sweep = 0
         self._next_order = 0
         self._unpublished_from: int | None = None
@@ -185,9 +186,9 @@ class LinkTable:
 
     def _insert(self, incoming: Entries, own_times: Bools, to_follow: int = 0) -> None:
         while True:
-            changes = self._room_for_changes(2 * incoming.size)
+            changes, spreads = self._room_for_changes(2 * incoming.size), np.empty(incoming.size, np.uint32)
             read, self.size, count = kernels.keep_newest(
-                self._arrays, self.size, incoming, own_times, self._lapsed_to, self._any_removals, changes
+                self._arrays, self.size, incoming, own_times, self._lapsed_to, self._any_removals, changes, spreads
             )
             self._changed(changes, count)
             if read == incoming.size:
@@ -286,7 +287,7 @@ class LinkTable:
 
     def _compact(self) -> None:
         self.size, self._spent = kernels.compact(self._arrays.entries, self.size), 0
-        self._arrays = _arrays_for(self._arrays.entries, buckets=0)
+        self._arrays = _arrays_for(self._arrays.entries, NO_SLOTS)
 
     @property
     def _usual_room(self) -> int:
@@ -294,19 +295,19 @@ class LinkTable:
 
     def _resize(self, least: int = 0) -> None:
         """Leave a little room after the entries, and index them again if need be."""
-        entries, heads, oldest, written = self._arrays
+        entries, slots, oldest, written = self._arrays
         room = min(MAX_ENTRIES, max(least, self._usual_room))
         if room > 2 * entries.size:  # Unlike `resize`, this leaves the new room untouched, where it costs nothing.
             entries = np.empty(room, ENTRY)
             entries[: self.size] = self._entries
         entries.resize(room, refcheck=False)
-        if entries.size // 2 <= heads.size <= entries.size:
+        if room <= capacity(slots) <= 1.6 * room:
             blocks = max(0, (entries.size >> BLOCK_BITS) + 1 - oldest.size)
             more = (np.append(oldest, np.full(blocks, NEVER)), np.append(written, np.zeros(blocks, np.bool_)))
-            self._arrays = kernels.Arrays(entries, heads, *more)
+            self._arrays = kernels.Arrays(entries, slots, *more)
         else:
-            self._arrays = _arrays_for(entries)
-            kernels.index(self._arrays, self.size)
+            self._arrays = _arrays_for(entries, new_slots(max(room, self._usual_room * 3 // 2)))
+            kernels.fill_index(self._arrays, self.size)
 
     def _sweep_ids(self) -> None:
         if self._spent or self.erasures.copies.size:
@@ -317,18 +318,15 @@ class LinkTable:
             if not used.all():
                 _renumber(entries, table is self.vertices, numbers := table.keep(used))
                 self.erasures = self.erasures.renumbered(numbers) if table is self.vertices else self.erasures
-                self._arrays = _arrays_for(self._arrays.entries, buckets=0)
+                self._arrays = _arrays_for(self._arrays.entries, NO_SLOTS)
         self._ids_at_sweep = len(self.vertices) + len(self.edge_ids)
         self._resize()
         self._insert(self.erasures.copies.copy(), _UNORDERED)  # For the erased vertices that still have a number.
         self.names_erased &= self.vertices.is_pinned
 
     def _used_ids(self, entries: Entries) -> list[np.ndarray]:
-        # The spare last flag takes the -1 of an entry that has no ends, or no edge id.
         vertices, edge_ids = (np.zeros(len(table) + 1, np.bool_) for table in (self.vertices, self.edge_ids))
-        for start in range(0, entries.size, _ENTRIES_AT_ONCE):
-            part = entries[start : start + _ENTRIES_AT_ONCE]
-            vertices[part["u"]] = vertices[part["v"]] = edge_ids[np.abs(part["id"]) - 1] = True
+        kernels.mark_ids(entries, vertices, edge_ids)
         return [vertices[:-1], edge_ids[:-1]]
 
     def sweep(self) -> None:
@@ -344,13 +342,15 @@ class LinkTable:
 
     def chunks(self) -> Iterator[tuple[Int64s, Int64s, Floats]]:
         """The keys, counts and weights of a settled table's live links, a part at a time."""
-        entries = (
-            as_links(self._entries[self._entries["weight"] > 0], self.edge_ids) if len(self.edge_ids) else self._entries
-        )
+        entries = self._live_entries(NO_TIME) if len(self.edge_ids) else self._entries
         for start in range(0, entries.size, _ENTRIES_AT_ONCE):
-            part = entries[start : start + _ENTRIES_AT_ONCE]
-            us, vs, weights = (part[name][part["weight"] > 0] for name in ("u", "v", "weight"))
+            us, vs, weights = _live_columns(entries[start : start + _ENTRIES_AT_ONCE], NO_TIME)
             yield edge_keys(us, vs), np.ones(us.size, np.int64), weights
+
+    def _live_entries(self, cutoff: int) -> Entries:
+        """With one for each announced link that is up, in place of its announcements."""
+        entries = self._entries
+        return as_links(entries[(entries["weight"] > 0) & (entries["time"] > cutoff)], self.edge_ids)
 
     def merge(self, other: LinkTable, other_is_later: bool = False) -> None:
         """With `other_is_later`, the other table's events win where times are equal, as if they had come after."""
@@ -392,17 +392,13 @@ class LinkTable:
 
     def exact_edges(self) -> EventBatch:
         """An insert for each link that is live, or lapses at the next `advance`."""
-        return self._as_events(as_links(self._entries[self._entries["weight"] > 0], self.edge_ids))
+        return self._as_events(self._live_entries(NO_TIME))
 
     def counts(self) -> EdgeCounts:
         """The live links as a counting sketch, which the queries read. It is kept until one of them changes."""
         if self._counts is None:
-            entries = self._entries
-            live = (entries["weight"] > 0) & (entries["time"] > self._cutoff)
-            if len(self.edge_ids):
-                entries = as_links(entries[live], self.edge_ids)
-                live = np.ones(entries.size, np.bool_)
-            us, vs, weights = (entries[name][live] for name in ("u", "v", "weight"))
+            entries = self._live_entries(self._cutoff) if len(self.edge_ids) else self._entries
+            us, vs, weights = _live_columns(entries, self._cutoff)
             counts = EdgeCounts(self.settings)
             counts.table = copy.copy(self.vertices)
             counts.add_numbered(us, vs, np.ones(us.size, np.int8), None if (weights == 1).all() else weights)
@@ -414,8 +410,7 @@ class LinkTable:
     def live_links(self) -> LiveLinks:
         """Their ids and times. It is kept until the next event or lapse."""
         if self._live is None or self._live[0] is not self.counts():
-            entries = self._entries[(self._entries["weight"] > 0) & (self._entries["time"] > self._cutoff)]
-            self._live = self.counts(), LiveLinks.of(as_links(entries, self.edge_ids), self.vertices, self.edge_ids)
+            self._live = self.counts(), LiveLinks.of(self._live_entries(self._cutoff), self.vertices, self.edge_ids)
         return self._live[1]
 
     def view(self) -> GraphView:
@@ -464,16 +459,21 @@ class LinkTable:
         table.vertices, table.edge_ids, table._ids_at_sweep = vertices, edge_ids, len(vertices) + len(edge_ids)
         table.self_loops, table.clock, table._next_order = meta.self_loops, meta.clock, meta.next_order
         table.newest_stamp = meta.newest_stamp
-        table._arrays = _arrays_for(np.empty(entries.size, ENTRY))
+        table._arrays = _arrays_for(np.empty(entries.size, ENTRY), new_slots(entries.size))
         table._keep_newest(entries)
         return table
 
 
-def _arrays_for(entries: Entries, buckets: int | None = None) -> kernels.Arrays:
-    """With nothing indexed yet, and one or two entries for each bucket."""
-    buckets = 1 << max(0, entries.size.bit_length() - 1) if buckets is None else buckets
+def _arrays_for(entries: Entries, slots: Uint32s) -> kernels.Arrays:
+    """With nothing indexed yet."""
     blocks = (entries.size >> BLOCK_BITS) + 1
-    return kernels.Arrays(entries, np.full(buckets, -1, np.int32), np.full(blocks, NEVER), np.ones(blocks, np.bool_))
+    return kernels.Arrays(entries, slots, np.full(blocks, NEVER), np.ones(blocks, np.bool_))
+
+
+def _live_columns(entries: Entries, cutoff: int) -> tuple[Int32s, Int32s, Floats]:
+    us, vs, weights = np.empty(entries.size, np.int32), np.empty(entries.size, np.int32), np.empty(entries.size)
+    size = kernels.list_live(entries, cutoff, us, vs, weights)
+    return us[:size], vs[:size], weights[:size]
 
 
 def _renumber(entries: Entries, ends: bool, numbers: Int32s) -> None:

@@ -28,7 +28,7 @@ def test_ids_with_one_group_and_one_tag_stay_apart(upper_half, with_text):
     ids = ids_that_spread_to(table, upper_half, 200)
     assert table.intern(np.tile(ids[:100], 2)).tolist() == 2 * list(range(first, first + 100))
     assert table.find(ids).tolist() == [*range(first, first + 100), *[-1] * 100]
-    assert np.count_nonzero(table._slots[kernels.GROUP - 1 :: kernels.GROUP] != kernels.EMPTY) >= 6
+    assert np.count_nonzero(table._slots[15::16] != 2**32 - 1) >= 6
 
 
 @pytest.mark.parametrize("stride", [1_000_000_007, 2**20, 2**32, 2**32 + 1, 2**44, -3])
@@ -38,7 +38,7 @@ def test_evenly_spaced_ids_take_little_room_and_few_second_looks(stride):
     found = np.empty(ids.size, np.int32)
     kernels.guess(ids, table._key, table._slots, len(table), found)
     assert np.mean(found != np.arange(ids.size)) < 0.01 and table.nbytes < 20 * ids.size
-    assert np.mean(table._slots[kernels.GROUP - 1 :: kernels.GROUP] != kernels.EMPTY) < 0.4
+    assert np.mean(table._slots[15::16] != 2**32 - 1) < 0.4
 
 
 def test_ids_that_number_themselves_take_no_room_until_another_comes():

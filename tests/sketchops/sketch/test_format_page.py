@@ -5,6 +5,7 @@ import re
 import struct
 
 import numpy as np
+import pytest
 from xxhash import xxh3_64_hexdigest
 
 from sketchops import GraphSketch
@@ -48,15 +49,18 @@ def test_one_folded_edge():
     assert sketch.fingerprint() == xxh3_64_hexdigest(struct.pack("<Q", 2 * count * h % WORD), seed)
 
 
-def test_kernels_that_inline_the_hashes_are_recompiled_when_those_change():
+@pytest.mark.parametrize("shared", ["hashing", "slots"])
+def test_kernels_that_inline_shared_ones_are_recompiled_when_those_change(shared):
     """numba stamps a cache with its own file's text. Without this, an upgrade would run new and old hashes together."""
-    digest = hashlib.sha256((PACKAGE / "core" / "hashing.py").read_text().encode()).hexdigest()[:12]
+    digest = hashlib.sha256((PACKAGE / "core" / f"{shared}.py").read_text().encode()).hexdigest()[:12]
     sources = {path: path.read_text() for path in PACKAGE.rglob("*.py")}
     users = [
-        path for path, text in sources.items() if "@njit" in text and re.search(r"import hashing|\.hashing ", text)
+        path
+        for path, text in sources.items()
+        if re.search("@njit|@lean_kernel", text) and re.search(rf"import {shared}|\.{shared} ", text)
     ]
-    stale = [path.name for path in users if f"# Compiled against hashing.py {digest}" not in sources[path]]
-    assert users and not stale, f"write `# Compiled against hashing.py {digest}` in {stale}"
+    stale = [path.name for path in users if not re.search(f"# Compiled against.* {shared}.py {digest}", sources[path])]
+    assert users and not stale, f"write `# Compiled against {shared}.py {digest}` in {stale}"
 
 
 def test_the_segments_of_exact_edges():
