@@ -11,10 +11,11 @@ from sketchops.core.arrays import Bools, Int32s, Int64s
 from sketchops.offline.blossom import maximum_matching
 from sketchops.offline.forests import component_labels
 from sketchops.offline.graph import Graph
+from sketchops.offline.hypergraph import Hypergraph
+from sketchops.offline.packing import incidence, solve_binary
 
 # What the integer-programming solver is given, in all, once the reductions are stuck.
 SOLVER_EDGES = 3000
-SOLVER_NODES = 200
 SOLVER_SECONDS = 2.0
 
 
@@ -74,19 +75,8 @@ def _cover_core(graph: Graph) -> tuple[Bools, int]:
 
 def _solve(graph: Graph) -> tuple[Bools, int]:
     """The best cover that HiGHS finds within its limits, and the lower bound that it proves."""
-    from scipy.optimize import Bounds, LinearConstraint, milp
-    from scipy.sparse import coo_array
-
-    us, vs = graph.us, graph.vs
-    rows = np.tile(np.arange(us.size), 2)
-    incidence = coo_array((np.ones(rows.size), (rows, np.concatenate([us, vs]))), shape=(us.size, graph.n))
-    answer = milp(
-        np.ones(graph.n),
-        integrality=np.ones(graph.n),
-        bounds=Bounds(0, 1),
-        constraints=LinearConstraint(incidence, lb=1),
-        options={"node_limit": SOLVER_NODES, "time_limit": SOLVER_SECONDS, "mip_rel_gap": 0},
-    )
+    pairs = Hypergraph(graph.n, np.full(graph.m, 2), np.column_stack([graph.us, graph.vs]).ravel(), graph.weights)
+    answer = solve_binary(np.ones(graph.n), [(incidence(pairs)[1].T, 1, np.inf)], time_limit=SOLVER_SECONDS)
     if answer.x is None:
         return np.ones(graph.n, np.bool_), 0
     return answer.x > 0.5, math.ceil(max(0.0, answer.mip_dual_bound) - 1e-4)

@@ -93,15 +93,15 @@ class Graph:
 
     def within(self, members: Bools) -> Graph:
         """The edges with both ends in `members`. Vertices keep their numbers."""
-        return self.with_edges(members[self.us] & members[self.vs])
+        return self.with_edges(np.flatnonzero(members.take(self.us) & members.take(self.vs)))
 
     def induced(self, members: Bools) -> Graph:
         """The subgraph on `members`, which are numbered anew in their present order."""
         if members.all():
             return self
         numbers = np.cumsum(members, dtype=np.int32) - np.int32(1)
-        inside = members[self.us] & members[self.vs]
-        return Graph(int(members.sum()), numbers[self.us[inside]], numbers[self.vs[inside]], self.weights[inside])
+        inside = self.within(members)
+        return Graph(int(members.sum()), numbers[inside.us], numbers[inside.vs], inside.weights)
 
     def contracted(self, labels: Int32s, count: int) -> Graph:
         """One vertex per label, from 0 to `count - 1`. Parallel edges become one, with the sum of their weights."""

@@ -112,42 +112,24 @@ def minimum_cut(hypergraph: Hypergraph, budget: int = MIN_CUT_BUDGET) -> tuple[B
 
 def _scan(hypergraph: Hypergraph, strength: float) -> tuple[Int32s, int, Int64s, Floats]:
     """The groups that one scan proves, their number, the order of the scan, and the cut after each of its vertices."""
-    n = hypergraph.n
+    n, edges = hypergraph.n, (hypergraph.starts, hypergraph.members, hypergraph.weights)
     incident = hypergraph.owners[np.argsort(hypergraph.members, kind="stable")]
     firsts = np.append(0, np.cumsum(np.bincount(hypergraph.members, minlength=n)))
-    partners, order, cuts = np.arange(n), np.empty(n, np.int64), np.empty(n)
-    _maximum_adjacency(
-        hypergraph.starts,
-        hypergraph.members,
-        hypergraph.weights,
-        firsts,
-        incident,
-        float(strength),
-        partners,
-        order,
-        cuts,
-    )
+    partners, order, cuts = _maximum_adjacency(*edges, firsts, incident, float(strength))
     joined = np.flatnonzero(partners != np.arange(n))
     return *component_labels(Graph.of(n, joined, partners[joined])), order, cuts
 
 
 @njit(cache=True, nogil=True)
 def _maximum_adjacency(
-    starts: Int64s,
-    members: Int64s,
-    weights: Floats,
-    firsts: Int64s,
-    incident: Int64s,
-    strength: float,
-    partners: Int64s,
-    order: Int64s,
-    cuts: Floats,
-) -> None:
+    starts: Int64s, members: Int64s, weights: Floats, firsts: Int64s, incident: Int64s, strength: float
+) -> tuple[Int64s, Int64s, Floats]:
     """Take next the vertex that shares most with those already taken (Klimmek and Wagner's order).
 
     When taking u raises what v shares to `strength`, no lighter cut parts the two, and u becomes v's partner.
     """
-    n = order.size
+    n = firsts.size - 1
+    partners, order, cuts = np.arange(n), np.empty(n, np.int64), np.empty(n)
     shared, taken, taken_of = np.zeros(n), np.zeros(n, np.bool_), np.zeros(weights.size, np.int64)
     heap = [(0.0, vertex) for vertex in range(n)]
     done, cut = 0, 0.0
@@ -170,3 +152,4 @@ def _maximum_adjacency(
                             partners[v] = u
         order[done], cuts[done] = u, cut
         done += 1
+    return partners, order, cuts

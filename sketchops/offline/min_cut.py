@@ -11,7 +11,6 @@ from sketchops.offline.forests import component_labels
 from sketchops.offline.graph import Graph
 from sketchops.offline.padberg_rinaldi import contractible_edges
 from sketchops.offline.source_growth import grow_source
-from sketchops.offline.unit_scan import unit_scan
 
 # A round that leaves more than this share of the edges has stalled.
 _STALLED = 0.8
@@ -47,22 +46,14 @@ class _Search:
         starts = random.Random(0)
         while self._open():
             before = self.graph.m
-            order, attachments = self._scan(starts.randrange(self.graph.n))
-            self._offer_lightest_prefix(order, attachments)
-            # No cut below a vertex's attachment parts it from the vertex before it in the order.
-            joined = np.flatnonzero(attachments[order[1:]] >= self.best)
-            order = self._contract(order[joined], order[joined + 1])[order]
+            scanned = scan(self.graph, self.best, starts.randrange(self.graph.n))
+            self._offer_lightest_prefix(scanned.order, scanned.attachments)
+            order = self._contract(*scanned.inseparable(self.best))[scanned.order]
             if self._open() and (safe := contractible_edges(self.graph, self.best)).any():
                 order = self._contract(self.graph.us[safe], self.graph.vs[safe])[order]
             if self._open() and self.graph.m > _STALLED * before:
                 self._grow_source(_first_occurrences(order, self.graph.n))
         return self.side
-
-    def _scan(self, first: int) -> tuple[Int32s, Floats]:
-        if (self.graph.weights == 1).all():
-            return unit_scan(self.graph, math.ceil(self.best), first)
-        scanned = scan(self.graph, self.best, first)
-        return scanned.order, scanned.attachments
 
     def _open(self) -> bool:
         return self.graph.n > 1 and self.best > self.floor

@@ -50,8 +50,8 @@ def smallest_hitting_set(hypergraph: Hypergraph, bound: int) -> tuple[Bools, int
         if lower > bound or lower == best.sum():
             break
         most = min(bound, int(best.sum()) - 1)
-        vertices, matrix = _incidence(hypergraph.with_edges(constraints))
-        result = _solve(np.ones(vertices.size), [(matrix.T, 1, np.inf), (np.ones((1, vertices.size)), 0, most)])
+        vertices, matrix = incidence(hypergraph.with_edges(constraints))
+        result = solve_binary(np.ones(vertices.size), [(matrix.T, 1, np.inf), (np.ones((1, vertices.size)), 0, most)])
         if result.status == 2:  # Infeasible.
             return best, most + 1
         if result.x is None:
@@ -71,7 +71,7 @@ def largest_matching(hypergraph: Hypergraph, bound: int, upper: int) -> tuple[In
     if best.size > bound or best.size >= upper:
         return best, upper
     columns = np.union1d(_by_crowding(hypergraph)[:_COLUMNS], best)
-    result = _solve(-np.ones(columns.size), [(_incidence(hypergraph.with_edges(columns))[1], 0, 1)])
+    result = solve_binary(-np.ones(columns.size), [(incidence(hypergraph.with_edges(columns))[1], 0, 1)])
     if result.x is not None:
         best = max(best, columns[result.x > 0.5], key=len)
         if columns.size == hypergraph.m:
@@ -83,7 +83,7 @@ def _by_crowding(hypergraph: Hypergraph) -> Int64s:
     return np.argsort(np.bincount(hypergraph.owners, hypergraph.degrees[hypergraph.members], hypergraph.m), stable=True)
 
 
-def _incidence(hypergraph: Hypergraph) -> tuple[Int64s, Any]:
+def incidence(hypergraph: Hypergraph) -> tuple[Int64s, Any]:
     """The vertices that have a hyperedge, and a matrix with a row for each, and a column for each hyperedge."""
     from scipy.sparse import csr_array
 
@@ -92,9 +92,10 @@ def _incidence(hypergraph: Hypergraph) -> tuple[Int64s, Any]:
     return vertices, csr_array((np.ones(rows.size), places), shape=(vertices.size, hypergraph.m))
 
 
-def _solve(costs: Any, constraints: list[tuple[Any, float, float]]) -> Any:
+def solve_binary(costs: Any, constraints: list[tuple[Any, float, float]], **limits: float) -> Any:
+    """The cheapest zeros and ones within the constraints, each a matrix and its bounds, as far as HiGHS gets."""
     from scipy.optimize import Bounds, LinearConstraint, milp
 
     rows = [LinearConstraint(*constraint) for constraint in constraints]
-    options = {"node_limit": _NODES, "mip_rel_gap": 0}
+    options = {"node_limit": _NODES, "mip_rel_gap": 0, **limits}
     return milp(costs, constraints=rows, integrality=np.ones(costs.size), bounds=Bounds(0, 1), options=options)

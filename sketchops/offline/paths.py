@@ -1,33 +1,59 @@
-"""Shortest paths."""
+"""Breadth-first search: paths with the fewest edges, and two colours or an odd cycle."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
 
-from sketchops.core.arrays import Int32s, Int64s
+from sketchops.core.arrays import Bools, Int32s, Int64s
 from sketchops.offline.graph import Graph
+
+
+class Colouring(NamedTuple):
+    """Every edge joins the two `colours`, unless there is an `odd_cycle`: vertices in order, each once."""
+
+    colours: Bools
+    odd_cycle: list[int] | None
+
+
+def two_colour(graph: Graph) -> Colouring:
+    """Colour the graph in O(n + m). The cycle is the one closed nearest to a search's root, which keeps it short."""
+    depths, parents = _search(graph.adjacency.starts, graph.adjacency.heads, np.arange(graph.n), -1)
+    colours, level = depths % 2 == 1, np.flatnonzero(depths[graph.us] == depths[graph.vs])
+    if level.size == 0:
+        return Colouring(colours, None)
+    edge = level[depths[graph.us[level]].argmin()]
+    there, back = [int(graph.us[edge])], [int(graph.vs[edge])]
+    while there[-1] != back[-1]:
+        there.append(int(parents[there[-1]]))
+        back.append(int(parents[back[-1]]))
+    return Colouring(colours, there + back[-2::-1])
 
 
 def fewest_hops(graph: Graph, source: int, target: int) -> Int64s | None:
     """The vertices of a path with the fewest edges, or None if there is none."""
-    starts, heads, _ = graph.adjacency
-    return trace_path(_search(starts, heads, int(source), int(target)), source, target)
+    parents = _search(graph.adjacency.starts, graph.adjacency.heads, np.array([source], np.int64), int(target))[1]
+    return trace_path(parents, source, target)
 
 
 @njit(cache=True, nogil=True)
-def _search(starts: Int64s, heads: Int32s, source: int, target: int) -> Int32s:
-    """Breadth first, until the target is reached. scipy's would go on, and hold the interpreter's lock meanwhile."""
-    predecessors, queue = np.full(starts.size - 1, -1, np.int32), np.empty(starts.size - 1, np.int32)
-    predecessors[source], queue[0], taken, filled = source, source, 0, 1
-    while taken < filled and predecessors[target] < 0:
-        u = queue[taken]
-        taken += 1
-        for slot in range(starts[u], starts[u + 1]):
-            if predecessors[heads[slot]] < 0:
-                predecessors[heads[slot]], queue[filled] = u, heads[slot]
-                filled += 1
-    return predecessors
+def _search(starts: Int64s, heads: Int32s, roots: Int64s, target: int) -> tuple[Int32s, Int32s]:
+    """Depths from 1, and parents, until the target is reached. scipy's would go on, and hold the interpreter's lock."""
+    n = starts.size - 1
+    depths, parents, queue = np.zeros(n, np.int32), np.full(n, -1, np.int32), np.empty(n, np.int32)
+    at = size = 0
+    for root in roots:
+        if parents[root] < 0:
+            depths[root], parents[root], queue[size] = 1, root, root
+            size += 1
+        while at < size and (target < 0 or parents[target] < 0):
+            u = queue[at]
+            at += 1
+            for v in heads[starts[u] : starts[u + 1]]:
+                if parents[v] < 0:
+                    depths[v], parents[v], queue[size] = depths[u] + 1, u, v
+                    size += 1
+    return depths, parents
 
 
 def trace_path(predecessors: Any, source: int, target: int) -> Int64s | None:

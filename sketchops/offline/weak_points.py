@@ -4,123 +4,99 @@ import numpy as np
 from numba import njit
 
 from sketchops.core.arrays import Bools, Int32s, Int64s
+from sketchops.offline.forests import component_labels
 from sketchops.offline.graph import Graph
+
+
+class _Tree:
+    """The search's forest. A vertex is known by its place in the search's order, and stands for its subtree."""
+
+    def __init__(self, graph: Graph) -> None:
+        starts, heads, _ = graph.adjacency
+        # `slots` led down to each vertex. `sizes` are of its subtree, and `wholes` of its component.
+        self.places, self.parents, self.slots, self.sizes, self.wholes, lowest = _search(starts, heads)
+        self.hangs_on_vertex: Bools = (self.parents >= 0) & (lowest >= self.parents)
+        self.hangs_on_edge: Bools = (self.parents >= 0) & (lowest > self.parents)
+
+    def pieces(self) -> tuple[Int32s, Int32s]:
+        """Without each vertex: the largest subtree that hung on it, and what is left of its component above it."""
+        rows, (largest, hanging) = np.flatnonzero(self.hangs_on_vertex), np.zeros((2, self.sizes.size), np.int32)
+        np.maximum.at(largest, self.parents[rows], self.sizes[rows])
+        np.add.at(hanging, self.parents[rows], self.sizes[rows])
+        return largest, self.wholes - 1 - hanging
+
+    def below(self, tops: Int64s, is_cut: Bools) -> Bools:
+        """What stays with the `tops` once the marked vertices are cut from their parents."""
+        stay = np.flatnonzero(~is_cut & (self.parents >= 0))
+        labels = component_labels(Graph.of(is_cut.size, stay, self.parents[stay]))[0]
+        return np.isin(labels, labels[tops])
 
 
 def find_bridges(graph: Graph) -> tuple[Graph, Int32s]:
     """Each bridge with its end on the smaller side first, and the number of vertices on that side."""
-    starts, heads, arcs = graph.adjacency
-    _, slots, below, above, _, _ = _search(starts, heads, True, False)
-    found = arcs.take(slots)
-    edges = graph.with_edges(found >> 1)
-    stays = np.where(found & 1, below <= above, above <= below)
+    tree = _Tree(graph)
+    rows = np.flatnonzero(tree.hangs_on_edge)
+    arcs, below, above = graph.adjacency.arcs[tree.slots[rows]], tree.sizes[rows], (tree.wholes - tree.sizes)[rows]
+    edges, stays = graph.with_edges(arcs >> 1), np.where(arcs & 1, below <= above, above <= below)
     us, vs = np.where(stays, edges.us, edges.vs), np.where(stays, edges.vs, edges.us)
     return Graph(graph.n, us, vs, edges.weights), np.minimum(below, above)
 
 
 def vertices_cut_off(graph: Graph) -> Int32s:
     """For each vertex, how many others its loss would part from the largest piece of its component."""
-    starts, heads, _ = graph.adjacency
-    return _search(starts, heads, False, False)[0]
+    tree = _Tree(graph)
+    return np.take(tree.wholes - 1 - np.maximum(*tree.pieces()), tree.places)
 
 
 def exposed_vertices(graph: Graph, rooted: bool) -> tuple[Bools, Bools]:
-    """Those that the loss of one edge, and those that the loss of one other vertex, would part from their component's
-    largest piece. If `rooted`, it is from vertex 0, which is never lost, and only its component is judged.
+    """Those that the loss of one edge, and those that the loss of one other vertex, would part from the largest piece
+    of a connected graph. If `rooted`, it is from vertex 0, which is never lost.
     """
-    starts, heads, _ = graph.adjacency
-    _, slots, below, above, places, subtrees = _search(starts, heads, True, True)
-    parents, firsts, sizes, wholes, whole_firsts = subtrees.T
-    steps = np.zeros((2, graph.n + 1), np.int64)
-
-    def count(row: int, firsts: Int32s, sizes: Int32s | int, sign: int) -> None:
-        """A subtree is a run of places in the search's order, and so is a component."""
-        np.add.at(steps[row], firsts, sign)
-        np.add.at(steps[row], firsts + sizes, -sign)
-
-    # Where the piece that stays is a subtree, it is the rest of the component that is lost.
-    subtree_at = np.zeros(graph.n, np.int32)
-    subtree_at[firsts] = np.arange(firsts.size)
-    bridged = subtree_at[places[heads[slots]]]
-    turned = bridged[:0] if rooted else bridged[below > above]
-    count(0, firsts[bridged], sizes[bridged], 1)
-    count(0, firsts[turned], sizes[turned], -2)
-    count(0, whole_firsts[turned], wholes[turned], 1)
-
-    ranked = np.lexsort((-sizes, parents))
-    largest = ranked[np.diff(parents[ranked], prepend=-1) != 0]
-    rests = wholes[largest] - 1 - np.bincount(parents, sizes)[parents[largest]]
-    turned = largest[:0] if rooted else largest[sizes[largest] > rests]
-    lost = ~np.isin(parents, [0] if rooted else parents[turned])
-    count(1, firsts[lost], sizes[lost], 1)
-    count(1, whole_firsts[turned], wholes[turned], 1)
-    count(1, firsts[turned], sizes[turned], -1)
-    count(1, places[parents[turned]], 1, -1)
-    by_edge, by_vertex = steps.cumsum(axis=1)[:, places] > 0
-    return by_edge, by_vertex
+    tree = _Tree(graph)
+    edge_tops, vertex_tops = np.zeros(1, np.int64), np.flatnonzero(tree.parents == 0)
+    if not rooted:
+        # The subtrees that would be the largest piece lie inside each other, so what is safe lies atop the last one.
+        largest, above = (sizes[tree.parents] for sizes in tree.pieces())
+        edge_tops = np.append(0, np.flatnonzero(tree.hangs_on_edge & (2 * tree.sizes > tree.wholes)))[-1:]
+        vertex_tops = np.flatnonzero(tree.hangs_on_vertex & (tree.sizes == largest) & (tree.sizes > above))[-1:]
+    safe_from_vertex = tree.below(vertex_tops, tree.hangs_on_vertex)
+    safe_from_vertex[tree.parents[vertex_tops]] = True
+    return ~tree.below(edge_tops, tree.hangs_on_edge)[tree.places], ~safe_from_vertex[tree.places]
 
 
 @njit(cache=True, nogil=True)
-def _search(
-    starts: Int64s, heads: Int32s, lists_bridges: bool, lists_subtrees: bool
-) -> tuple[Int32s, Int64s, Int32s, Int32s, Int32s, Int32s]:
-    """What each vertex cuts off. For each bridge: the slot that led down it, and the vertices below and above.
-
-    Then each vertex's place in the search's order, and a row for each subtree that hangs on one vertex alone: that
-    vertex, its first place and size, and its component's size and first place.
-    """
+def _search(starts: Int64s, heads: Int32s) -> tuple[Int32s, Int32s, Int64s, Int32s, Int32s, Int32s]:
+    """The arrays of `_Tree`, and the lowest place that an edge from each subtree reaches."""
     n = starts.size - 1
-    entered, lowest, order = np.zeros(n, np.int32), np.empty(n, np.int32), np.empty(n, np.int32)
-    # By depth. The edge back to the parent is passed over only once, so that a parallel one closes a cycle.
-    path, next_slot, way_back = np.empty(n, np.int32), np.empty(n, np.int64), np.empty(n, np.int32)
-    # Of the subtrees that hang on a vertex alone: their total size, and the largest.
-    hanging, largest = np.zeros(n, np.int32), np.zeros(n, np.int32)
-    slots, below, above = np.empty(n, np.int64), np.empty(n, np.int32), np.empty(n, np.int32)
-    subtrees = np.empty((n if lists_subtrees else 0, 5), np.int32)
-    clock = bridges = listed = 0
+    places, order, parents = np.full(n, -1, np.int32), np.empty(n, np.int32), np.empty(n, np.int32)
+    sizes, wholes, lowest = np.empty(n, np.int32), np.empty(n, np.int32), np.empty(n, np.int32)
+    # The edge back to the parent is passed over only once, so that a parallel one closes a cycle.
+    slots, way_back = np.empty(n, np.int64), np.empty(n, np.int32)
+    clock = 0
     for root in range(n):
-        if entered[root]:
+        if places[root] >= 0:
             continue
-        first, first_bridge, first_listed, depth = clock, bridges, listed, 0
-        order[clock] = root
+        first, at, slot = clock, clock, starts[root]
+        places[root], order[at], parents[at], lowest[at], way_back[at] = at, root, -1, at, -1
         clock += 1
-        entered[root], lowest[0], path[0], next_slot[0], way_back[0] = clock, clock, root, starts[root], -1
-        while depth >= 0:
-            u, slot, low = path[depth], next_slot[depth], lowest[depth]
-            while slot < starts[u + 1] and entered[heads[slot]]:
-                if heads[slot] == way_back[depth]:
-                    way_back[depth] = -1
+        while at >= 0:
+            u, low = order[at], lowest[at]
+            while slot < starts[u + 1] and places[heads[slot]] >= 0:
+                if heads[slot] == way_back[at]:
+                    way_back[at] = -1
                 else:
-                    low = min(low, entered[heads[slot]])
+                    low = min(low, places[heads[slot]])
                 slot += 1
-            next_slot[depth], lowest[depth] = slot + 1, low
+            lowest[at] = low
             if slot < starts[u + 1]:
                 v = order[clock] = heads[slot]
+                places[v], parents[clock], slots[clock], lowest[clock], way_back[clock] = clock, at, slot, clock, u
+                at, slot = clock, starts[v]
                 clock += 1
-                depth += 1
-                entered[v], lowest[depth], path[depth] = clock, clock, v
-                next_slot[depth], way_back[depth] = starts[v], u
-                continue
-            depth -= 1
-            if depth >= 0:
-                parent, size = path[depth], clock - entered[u] + 1
-                if low >= entered[parent]:
-                    hanging[parent] += size
-                    largest[parent] = max(largest[parent], size)
-                    if lists_subtrees:
-                        subtrees[listed, 0], subtrees[listed, 1], subtrees[listed, 2] = parent, entered[u] - 1, size
-                        listed += 1
-                if lists_bridges and low > entered[parent]:
-                    slots[bridges], below[bridges] = next_slot[depth] - 1, size
-                    bridges += 1
-                lowest[depth] = min(lowest[depth], low)
-        others = clock - first - 1
-        for place in range(first, clock):
-            v = order[place]
-            hanging[v] = others - max(largest[v], others - hanging[v])
-        for bridge in range(first_bridge, bridges):
-            above[bridge] = others + 1 - below[bridge]
-        for row in range(first_listed, listed):
-            subtrees[row, 3], subtrees[row, 4] = others + 1, first
-    entered -= 1
-    return hanging, slots[:bridges], below[:bridges], above[:bridges], entered, subtrees[:listed]
+            else:
+                sizes[at] = clock - at
+                at, slot = parents[at], slots[at] + 1
+                if at >= 0:
+                    lowest[at] = min(lowest[at], low)
+        wholes[first:clock] = clock - first
+    return places, parents, slots, sizes, wholes, lowest

@@ -49,7 +49,8 @@ def at_risk(view: GraphView, answers: AnswerSettings) -> AtRisk:
     is_anchor, absent = find_anchors(view, answers)
     served = labels_by_size(view)[:1] if is_anchor is None else components.labels[is_anchor]
     reached = np.isin(components.labels, served)
-    by_link, by_vertex = (np.flatnonzero(exposed & reached) for exposed in _exposed(known_graph(view), is_anchor))
+    exposed = _exposed(known_graph(view).induced(reached), None if is_anchor is None else is_anchor[reached])
+    by_link, by_vertex = (np.flatnonzero(reached)[mask] for mask in exposed)
     # The known edges span each component, so what is safe among them is safe.
     exact = view.knows_every_edge or not (by_link.size or by_vertex.size)
     return AtRisk(
@@ -69,7 +70,7 @@ def at_risk(view: GraphView, answers: AnswerSettings) -> AtRisk:
 
 def _exposed(graph: Graph, is_anchor: Bools | None) -> tuple[Bools, Bools]:
     if is_anchor is None:
-        return exposed_vertices(graph, rooted=False)
+        return exposed_vertices(graph, rooted=False) if graph.n else (np.empty(0, np.bool_),) * 2
     # An imaginary vertex 0 has two links to each anchor, so that none of them is a bridge.
     ends = np.repeat(np.flatnonzero(is_anchor), 2) + 1
     rooted = Graph.of(graph.n + 1, np.append(graph.us + 1, np.zeros_like(ends)), np.append(graph.vs + 1, ends))

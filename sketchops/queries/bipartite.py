@@ -11,7 +11,7 @@ import numpy as np
 from sketchops.core.arrays import Bools
 from sketchops.core.edges import Edges
 from sketchops.core.vertices import VertexNames
-from sketchops.offline.colouring import two_colour
+from sketchops.offline.paths import two_colour
 from sketchops.queries.common import as_graph, graph_unless_certificate, listed_vertices
 from sketchops.queries.result import Result
 from sketchops.settings.answers import AnswerSettings

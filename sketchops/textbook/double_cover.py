@@ -13,7 +13,7 @@ import numpy as np
 
 from sketchops.core.edges import Edges
 from sketchops.core.vertices import VertexNames
-from sketchops.offline.colouring import two_colour
+from sketchops.offline.paths import two_colour
 from sketchops.queries.result import Result
 from sketchops.textbook.agm import ForestSketch
 from sketchops.textbook.base import FAILURE

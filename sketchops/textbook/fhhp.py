@@ -12,7 +12,7 @@ from xxhash import xxh3_128
 from sketchops.core.batch import EventBatch
 from sketchops.core.vertices import VertexTable
 from sketchops.errors import InputError, SettingsError
-from sketchops.offline.adjacency_scan import scan
+from sketchops.offline.adjacency_scan import strengths
 from sketchops.offline.graph import Graph
 from sketchops.queries.common import SparsifierResult
 from sketchops.settings.algorithms import check_count, check_fraction
@@ -93,7 +93,7 @@ def sample_edges(graph: Graph, epsilon: float, oversampling: float | None, seed:
     graph = graph.contracted(np.arange(graph.n, dtype=np.int32), graph.n)
     if oversampling is None:
         oversampling = _proven_oversampling(graph, epsilon)
-    chances = np.minimum(1, oversampling * graph.weights / scan(graph, math.inf).strengths)
+    chances = np.minimum(1, oversampling * graph.weights / strengths(graph, math.inf))
     # Seeded by the graph too, so that samples of different graphs are independent even under one seed.
     digest = xxh3_128(seed=seed)
     for array in (graph.us, graph.vs, graph.weights):

@@ -12,7 +12,8 @@ from sketchops.core.arrays import Bools, Int8s, Int32s, Int64s
 from sketchops.core.edges import Edges
 from sketchops.core.hashing import LEVELS
 from sketchops.core.ids import Selection
-from sketchops.offline.partition import Partition
+from sketchops.offline.adjacency_scan import k_connected_groups
+from sketchops.offline.graph import Graph
 from sketchops.sketch.decode.peeling import MANY_GUESSES, NO_GUESSES, Peeled
 from sketchops.sketch.decode.strata import Stratum, Unfolded
 from sketchops.sketch.storage.store import edge_keys
@@ -148,17 +149,14 @@ def decode_kept(stratum: Stratum, k: int) -> Kept:
 
 def _merge_parts(us: Int32s, vs: Int32s, parts: int, k: int) -> tuple[Int32s, int, Bools]:
     """Each part's new label, the number of new parts, and which of the edges still cross."""
-    merged = np.arange(parts, dtype=np.int32)
-    left_us, left_vs = us, vs
-    while left_us.size >= k:
-        partition = Partition(parts)
-        partition.unite_k_connected(left_us, left_vs, k)
-        labels, parts = partition.labels()
-        if parts == labels.size:
+    merged, left = np.arange(parts, dtype=np.int32), Graph(parts, us, vs, np.ones(us.size))
+    while left.m >= k:
+        labels, parts = k_connected_groups(left, k)
+        if parts == left.n:
             break
-        merged, left_us, left_vs = labels[merged], labels[left_us], labels[left_vs]
-        crossing = left_us != left_vs
-        left_us, left_vs = left_us[crossing], left_vs[crossing]
-        if left_us.size > (1 - _STOP_BELOW_SHARE) * crossing.size:
+        merged, left = labels[merged], Graph(parts, labels[left.us], labels[left.vs], left.weights)
+        crossing = np.flatnonzero(left.us != left.vs)
+        if crossing.size > (1 - _STOP_BELOW_SHARE) * left.m:
             break
+        left = left.with_edges(crossing)
     return merged, parts, merged[us] != merged[vs]

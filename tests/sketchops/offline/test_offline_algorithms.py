@@ -8,14 +8,14 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from sketchops.offline.adjacency_scan import scan, sparse_certificate
-from sketchops.offline.colouring import two_colour
+from sketchops.offline.adjacency_scan import k_connected_groups, scan, sparse_certificate
 from sketchops.offline.densest import densest_subgraph
 from sketchops.offline.flow import separating_cut
 from sketchops.offline.forests import component_labels, minimum_spanning_forest
 from sketchops.offline.graph import Graph
 from sketchops.offline.min_cut import minimum_cut
 from sketchops.offline.padberg_rinaldi import contractible_edges
+from sketchops.offline.paths import two_colour
 from sketchops.offline.source_growth import grow_source
 from sketchops.offline.weak_points import find_bridges
 
@@ -201,3 +201,13 @@ def test_the_spanning_forest_is_minimal_and_knows_what_would_improve_it():
 def test_edges_that_a_kernel_could_not_index_are_refused(us, vs):
     with pytest.raises(ValueError, match=r"vertices|targets"):
         Graph.of(3, np.array(us), np.array(vs))
+
+
+def test_no_cut_below_k_parts_a_k_connected_group():
+    joined = 0
+    for graph, k in zip(random_graphs("unit", 300), itertools.cycle([1, 2, 3, 5])):
+        (labels, count), sides = k_connected_groups(graph, k), subsets(graph.n)
+        light = sides[cut_values(graph, sides) < k]
+        assert (light == light[:, np.unique(labels, return_index=True)[1][labels]]).all()
+        joined += graph.n - count
+    assert joined > 500
