@@ -18,14 +18,14 @@ kafka:
     # sasl.mechanism: SCRAM-SHA-512
     # sasl.username: sketchops
 
-sketch:                       # Workers and aggregators must agree on these, threads aside.
+sketch:                       # Give workers and aggregators the same values. Most graphs need only repeats and ttl.
   seed: 1
   k:                          # Unset: 32. Give k or epsilon, not both.
   epsilon:
   cells:
   fold: auto                  # auto, always or never
-  weight_ratio:               # Such as 1.1. Without it a weighted graph never folds.
-  repeats:                    # count, ignore, replace or parallel. Unset: count, or replace with a ttl.
+  weight_ratio:               # Such as 1.1. Only for very dense graphs; see docs/folding.md.
+  repeats:                    # count, ignore, replace or parallel. Unset: replace with a mapping or a ttl, else count.
   ttl:                        # Such as 90s. A link lapses this long after its latest insert.
   threads:
 
@@ -63,11 +63,11 @@ topic:                        # An input topic with fields of its own, or a list
   target: v                   # Or several, such as [device, ip, cards.*]
   prefix:                     # Such as {account: "acct:", device: "dev:"}
   ids:                        # In place of those three, such as {user: userId, anon: [anonymousId, previousId]}
-  scope:
+  scope:                      # The path of a tenant.
   lowercase: []
   missing: []
   where:                      # Such as {protocol_id: [1, 2]}
-  announcement:
+  announcement:               # Tells apart several announcements of one link.
   both_ends: false
   op:
   weight:
@@ -118,13 +118,13 @@ http:
 answers:
   list_limit: 100
   expected_vertices: []
-  anchors: []
+  anchors: []                 # What everything should reach; see docs/outages.md.
   component_cuts: 5
   connectivity_k:
   exact_mst: false
   exclude_vertices: []
   max_degree:
-  hubs: []
+  hubs: []                    # Such as [{prefix: "ip:", max: 3}]; see docs/groups.md.
   clique_size: 4
   spectral_epsilon:
 

@@ -1,4 +1,4 @@
-# The whole pipeline on one machine. Every port is published on loopback only. docs/deployment.md explains it.
+# The whole pipeline on one machine. Every port is published on loopback only. docs/operations.md explains it.
 x-sketchops: &sketchops
   build:
     context: ..

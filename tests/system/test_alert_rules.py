@@ -227,7 +227,7 @@ def test_every_alert_has_a_story_and_is_documented():
     groups = yaml.safe_load(RULES.read_text())["groups"]
     alerts = {rule["alert"] for group in groups for rule in group["rules"] if "alert" in rule}
     assert alerts == {f"Sketchops{alert}" for _, fired in STORIES.values() for alert in fired}
-    manual = (ROOT / "docs/monitoring.md").read_text()
+    manual = (ROOT / "docs/outages.md").read_text() + (ROOT / "docs/monitoring.md").read_text()
     assert [alert for alert in alerts if alert not in manual] == []
 
 
