@@ -52,7 +52,7 @@ KAFKA_FLAGS = (
 PARTITION_FLAGS = (Flag("--partitions", "kafka.partitions", "Partitions of the input topic, if it is created.", "N"),)
 SKETCH_FLAGS = (
     Flag("--seed", "sketch.seed", "Seed of the hashes. Sketches add only if they share it.", "N"),
-    Flag("--k", "sketch.k", "Cuts of fewer edges than this are exact; 32 unless set.", "N"),
+    Flag("--k", "sketch.k", "A higher one gives a closer sparsifier; 32 unless set.", "N"),
     Flag("--epsilon", "sketch.epsilon", "Largest relative error of a sparsifier's cuts; sets k.", "E"),
     Flag("--cells", "sketch.cells", "Stored width of a row; 3k unless set.", "N"),
     Flag("--fold", "sketch.fold", "Whether dense parts give up their edge lists for rows.", "auto|always|never"),
