@@ -5,10 +5,10 @@ from __future__ import annotations
 import os
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from datetime import timedelta
 from time import time_ns
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from msgspec.structs import replace
@@ -16,17 +16,15 @@ from msgspec.structs import replace
 from sketchops.core.batch import LINK, REMOVE, TAG, EventBatch, epoch_ms
 from sketchops.core.event_buffer import EventBuffer, Time
 from sketchops.core.ids import VertexId, tag_text
-from sketchops.errors import InputError, SettingsError
-from sketchops.graph_queries import GraphQueries, list_cap
+from sketchops.errors import InputError
+from sketchops.graph_queries import Answer, GraphQueries
 from sketchops.live.follower import Follower
 from sketchops.queries import lookups
-from sketchops.queries.groups import Groups, groups
-from sketchops.queries.min_cut import MinCut, min_cut
-from sketchops.queries.mst import Mst, mst
+from sketchops.queries.lookups import Grouping
+from sketchops.queries.min_cut import MinCut
 from sketchops.queries.own_ids import Nodes
-from sketchops.queries.passes import CheckedReread
-from sketchops.queries.spanner import Spanner, decoded_spanner
-from sketchops.settings.answers import DEFAULT_COMPONENT_CUTS, DEFAULT_LIST_LIMIT, AnswerSettings, check_at_least
+from sketchops.queries.passes import CheckedReread, Reread
+from sketchops.settings.answers import AnswerSettings
 from sketchops.settings.input import InputSettings
 from sketchops.settings.sketch import Fold, Repeats, SketchSettings
 from sketchops.settings.topic import TopicSettings, with_mapped_default
@@ -35,6 +33,9 @@ from sketchops.sketch.live_links import LiveLinks
 from sketchops.sketch.state import State, merge_states, new_state
 from sketchops.sketch.tags import Tagging, Tags, load_sketch, store_sketch
 from sketchops.sketch.view import GraphView
+
+if TYPE_CHECKING:
+    from sketchops.bulk.frames import FrameReader
 
 _MAX_BUFFERED = 1 << 16
 
@@ -161,24 +162,9 @@ class GraphSketch(GraphQueries):
         Under `repeats="replace"`, `time` and `edge_id` name two more columns. In place of all these, `mapping` may have
         the keys of the `topic` settings. With one, `repeats` is "replace" unless you set it.
         """
-        from sketchops.streams.in_memory import from_dataframe, mapped_frame
-
-        sketch = cls(**(settings if mapping is None else with_mapped_default(settings)))
-        links = sketch.settings.mode.keeps_links
-        frame = frame.collect() if type(frame).__name__ == "LazyFrame" else frame
-        if mapping is not None:
-            if any(column is not None for column in (source, target, op, ops, weight, time, edge_id)):
-                raise SettingsError("a mapping names all the columns, so pass no others beside it")
-            for batch in mapped_frame(frame, TopicSettings.of(mapping), links):
-                sketch.apply(batch)
-            return sketch
-        if time is not None:
-            sketch._links("a time")
-        sketch._apply_given(
-            from_dataframe(
-                frame, source, target, op=op, ops=ops, weight=weight, time=time, edge_id=edge_id, links=links
-            )
-        )
+        sketch, reader = cls._for_frame(source, target, op, ops, weight, time, edge_id, mapping, settings=settings)
+        for batch in reader.batches(frame.collect() if type(frame).__name__ == "LazyFrame" else frame, sketch.settings):
+            (sketch._apply_given if mapping is None else sketch.apply)(batch)
         return sketch
 
     @classmethod
@@ -193,16 +179,22 @@ class GraphSketch(GraphQueries):
         weight: str | None = None,
         time: str | None = None,
         edge_id: str | None = None,
+        mapping: dict[str, Any] | None = None,
         **settings: Any,
     ) -> Self:
         """As `from_dataframe`, for a Dask dataframe. Each partition is sketched where it lies; only sketches move."""
-        from sketchops.bulk.frames import sketch_frame
+        sketch, reader = cls._for_frame(source, target, op, ops, weight, time, edge_id, mapping, settings=settings)
+        return sketch._start(reader.sketch_on_dask(frame, sketch.settings, _now()))
 
-        sketch = cls(**settings)
-        if time is not None or edge_id is not None:
-            sketch._links("a time" if time is not None else "an edge id")
-        columns = {"op": op, "ops": ops, "weight": weight, "time": time, "edge_id": edge_id}
-        return sketch._start(sketch_frame(frame, (source, target), columns, sketch.settings, _now()))
+    @classmethod
+    def _for_frame(cls, *columns: Any, settings: dict[str, Any]) -> tuple[Self, FrameReader]:
+        from sketchops.bulk.frames import FrameReader
+
+        reader = FrameReader(*columns)
+        sketch = cls(**(settings if reader.mapping is None else with_mapped_default(settings)))
+        if reader.time is not None or reader.edge_id is not None:
+            sketch._links("a time" if reader.time is not None else "an edge id")
+        return sketch, reader
 
     @property
     def settings(self) -> SketchSettings:
@@ -404,64 +396,19 @@ class GraphSketch(GraphQueries):
         settings = self.settings
         return f"{type(self).__name__}(seed={settings.seed}, k={settings.query_k}, fold={settings.fold!r})"
 
-    def min_cut(self, *, components: int = DEFAULT_COMPONENT_CUTS, limit: int | None = DEFAULT_LIST_LIMIT) -> MinCut:
-        """The minimum cut of the whole graph, and of each of its largest `components`."""
-        answers = AnswerSettings(list_cap(limit), component_cuts=components)
+    def _kept_min_cut(self, answers: AnswerSettings) -> MinCut | None:
         with self._lock:
-            kept = self._follower.min_cut(self._flushed(), answers)
-        return kept or min_cut(self.view(), answers)
+            return self._follower.min_cut(self._flushed(), answers)
 
-    def mst(
-        self,
-        events: Iterable[EventBatch] | Callable[[], Iterable[EventBatch]] | None = None,
-        *,
-        limit: int | None = DEFAULT_LIST_LIMIT,
-    ) -> Mst:
-        """The minimum spanning forest; of an unweighted graph, a spanning forest.
+    def _checked_reread(self, read: Reread) -> Reread:
+        return CheckedReread(read, self.settings, self.fingerprint())
 
-        With a `weight_ratio` it is within that ratio. To make it exact, pass the sketch's `events` again: a list
-        of batches, or a function that reads them afresh on each call.
-        """
-        return mst(self.view(), AnswerSettings(list_cap(limit)), self._reread(events))
-
-    def spanner(
-        self,
-        t: int = 2,
-        *,
-        events: Iterable[EventBatch] | Callable[[], Iterable[EventBatch]] | None = None,
-        limit: int | None = DEFAULT_LIST_LIMIT,
-    ) -> Spanner:
-        """A subgraph in which no distance grows by more than its `stretch`, which is 2t - 1.
-
-        Once the graph has folded it may be more, unless the sketch's `events` are passed again, as for `mst`.
-        """
-        check_at_least("t", t, 1)
-        return decoded_spanner(self.view(), int(t), (), list_cap(limit), self._reread(events))
-
-    def _reread(self, events: Iterable[EventBatch] | Callable[[], Iterable[EventBatch]] | None) -> CheckedReread | None:
-        if isinstance(events, Iterator | str | os.PathLike | EventBatch):
-            raise InputError("events are read several times; pass a list of batches, or a function that reads them")
-        read = events if events is None or callable(events) else events.__iter__
-        return None if read is None else CheckedReread(read, self.settings, self.fingerprint())
-
-    def component_of(
-        self, vertex: VertexId, *, offset: int = 0, limit: int | None = DEFAULT_LIST_LIMIT
-    ) -> lookups.Component:
-        """A vertex's component: its stable id, its size and one page of its members."""
-        with self._lock:
-            if live := self._follower.graph(self._flushed()):
-                live.census.follow(self.tag_table)
-                return lookups.component_of(live, self._nodes.id_of(vertex), offset, list_cap(limit))
-            # Still under the lock, since the tags are read in place.
-            return super().component_of(vertex, offset=offset, limit=limit)
-
-    def groups(self, tag: str | None = None, *, limit: int | None = DEFAULT_LIST_LIMIT) -> Groups:
-        """The largest components, or those in which some member has the `tag`, counted by kind and by tag."""
-        with self._lock:
-            if live := self._follower.graph(self._flushed()):
-                live.census.follow(self.tag_table)
-                return groups(live, tag, list_cap(limit))
-            return super().groups(tag, limit=limit)
+    def _about_groups(self, ask: Callable[[Grouping], Answer]) -> Answer:
+        with self._lock:  # Throughout, since the tags are read in place.
+            if not (live := self._follower.graph(self._flushed())):
+                return super()._about_groups(ask)
+            live.census.follow(self.tag_table)
+            return ask(live)
 
     def connected(self, u: VertexId, v: VertexId) -> lookups.Connected:
         """Whether a path joins the two."""

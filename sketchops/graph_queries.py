@@ -5,14 +5,15 @@ from __future__ import annotations
 import os
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sketchops.core.arrays import Int32s
+from sketchops.core.batch import EventBatch
 from sketchops.core.ids import VertexId, id_column, id_strings, id_text, is_blank, optional_ids
 from sketchops.errors import InputError, UnavailableError
 from sketchops.exports.files import replacing_file
@@ -37,7 +38,8 @@ from sketchops.queries.k_connectivity import KConnectivity, k_connectivity
 from sketchops.queries.matching import Matching, VertexCover, matching, vertex_cover
 from sketchops.queries.min_cut import MinCut, min_cut
 from sketchops.queries.mst import Mst, mst
-from sketchops.queries.own_ids import Convert, Nodes, converted
+from sketchops.queries.own_ids import Nodes, converted
+from sketchops.queries.passes import Reread
 from sketchops.queries.path import Path, path
 from sketchops.queries.samples import EdgeSample, edge_across, sample_edges
 from sketchops.queries.spanner import Spanner, decoded_spanner
@@ -52,6 +54,8 @@ from sketchops.sketch.live_links import LiveLinks
 from sketchops.sketch.tags import Tagging, with_anchors
 from sketchops.sketch.view import GraphView
 
+Answer = TypeVar("Answer")
+Events = Iterable[EventBatch] | Reread
 _UNLIMITED = 2**62
 
 
@@ -71,21 +75,34 @@ class GraphQueries(ABC):
     @abstractmethod
     def _tagging(self) -> Tagging: ...
 
+    def _kept_min_cut(self, answers: AnswerSettings) -> MinCut | None:
+        """The one that a live graph keeps up to date, if there is such a graph."""
+        return None
+
+    def _about_groups(self, ask: Callable[[lookups.Grouping], Answer]) -> Answer:
+        return ask(lookups.ViewGrouping(self.view(), self._tagging()))
+
+    def _checked_reread(self, read: Reread) -> Reread:
+        raise InputError("the events still hold what was left out of this graph; pass them to the whole sketch")
+
+    def _reread(self, events: Events | None) -> Reread | None:
+        if isinstance(events, Iterator | str | os.PathLike | EventBatch):
+            raise InputError("events are read several times; pass a list of batches, or a function that reads them")
+        return None if events is None else self._checked_reread(events if callable(events) else events.__iter__)
+
     def tags(self, vertex: VertexId) -> list[str]:
         """The tags that a vertex holds."""
         return list(self._tagging().of.get(id_text(self._nodes.id_of(vertex)), ()))
 
     def connectivity(self, *, expected_vertices: Any = (), limit: int | None = DEFAULT_LIST_LIMIT) -> Connectivity:
         """The components. Any of `expected_vertices` that has no live edge is reported as isolated."""
-        expected = tuple(id_strings(id_column(self._nodes.ids_of(expected_vertices))))
-        return replace(connectivity(self.view(), AnswerSettings(list_cap(limit), expected)), _given=self._nodes)
+        answers = AnswerSettings(list_cap(limit), self._texts(expected_vertices))
+        return replace(connectivity(self.view(), answers), _given=self._nodes)
 
     def labels(self, ids: Any) -> Int32s:
         """The number of each id's component, in the order of the list or column. It is -1 for an id with no edge."""
         view, column = self.view(), optional_ids(self._nodes.ids_of(ids))
-        components, given = view.components(), ~is_blank(column)
-        if not components.certified:
-            raise UnavailableError(f"the components are not certified: {components.cause}")
+        components, given = view.components().proven(), ~is_blank(column)
         numbers = np.full(len(column), -1)
         numbers[given] = view.names.find(column[given])
         return np.take(np.append(components.labels, np.int32(-1)), numbers)
@@ -106,7 +123,8 @@ class GraphQueries(ABC):
 
     def min_cut(self, *, components: int = DEFAULT_COMPONENT_CUTS, limit: int | None = DEFAULT_LIST_LIMIT) -> MinCut:
         """The minimum cut of the whole graph, and of each of its largest `components`."""
-        return min_cut(self.view(), AnswerSettings(list_cap(limit), component_cuts=components))
+        answers = AnswerSettings(list_cap(limit), component_cuts=components)
+        return self._kept_min_cut(answers) or min_cut(self.view(), answers)
 
     def sparsifier(self, k: int | None = None) -> Sparsifier:
         """A weighted subgraph in which every cut is about as heavy as in the graph. A lower `k` gives fewer edges."""
@@ -125,9 +143,13 @@ class GraphQueries(ABC):
         """Whether every cut has at least `k` edges (by default the sketch's k), with a certificate or such a cut."""
         return k_connectivity(self.view(), AnswerSettings(list_cap(limit), connectivity_k=k))
 
-    def mst(self, *, limit: int | None = DEFAULT_LIST_LIMIT) -> Mst:
-        """The minimum spanning forest; of an unweighted graph, a spanning forest."""
-        return mst(self.view(), AnswerSettings(list_cap(limit)), None)
+    def mst(self, events: Events | None = None, *, limit: int | None = DEFAULT_LIST_LIMIT) -> Mst:
+        """The minimum spanning forest; of an unweighted graph, a spanning forest.
+
+        With a `weight_ratio` it is within that ratio. To make it exact, pass the sketch's `events` again: a list
+        of batches, or a function that reads them afresh on each call.
+        """
+        return mst(self.view(), AnswerSettings(list_cap(limit)), self._reread(events))
 
     def densest(self, *, limit: int | None = DEFAULT_LIST_LIMIT) -> Densest:
         """The vertex set with the most edge weight per vertex."""
@@ -148,10 +170,13 @@ class GraphQueries(ABC):
             self.view(), AnswerSettings(list_cap(limit)), AlgorithmSettings(vertex_k=min(int(k), MAX_K))
         )
 
-    def spanner(self, t: int = 2, *, limit: int | None = DEFAULT_LIST_LIMIT) -> Spanner:
-        """A subgraph in which no distance grows by more than its `stretch`: 2t - 1, or perhaps more if folded."""
+    def spanner(self, t: int = 2, *, events: Events | None = None, limit: int | None = DEFAULT_LIST_LIMIT) -> Spanner:
+        """A subgraph in which no distance grows by more than its `stretch`, which is 2t - 1.
+
+        Once the graph has folded it may be more, unless the sketch's `events` are passed again, as for `mst`.
+        """
         check_at_least("t", t, 1)
-        return decoded_spanner(self.view(), int(t), (), list_cap(limit))
+        return decoded_spanner(self.view(), int(t), (), list_cap(limit), self._reread(events))
 
     def spectral_sparsifier(self, epsilon: float | None = None) -> SpectralSparsifier:
         """A weighted subgraph whose Laplacian is within a factor 1 +- `epsilon` of the graph's; by default 0.5."""
@@ -181,13 +206,12 @@ class GraphQueries(ABC):
         self, vertex: VertexId, *, offset: int = 0, limit: int | None = DEFAULT_LIST_LIMIT
     ) -> lookups.Component:
         """A vertex's component: its stable id, its size and one page of its members."""
-        return lookups.component_of(
-            lookups.ViewGrouping(self.view(), self._tagging()), self._nodes.id_of(vertex), offset, list_cap(limit)
-        )
+        name = self._nodes.id_of(vertex)
+        return self._about_groups(lambda grouping: lookups.component_of(grouping, name, offset, list_cap(limit)))
 
     def groups(self, tag: str | None = None, *, limit: int | None = DEFAULT_LIST_LIMIT) -> Groups:
         """The largest components, or those in which some member has the `tag`, counted by kind and by tag."""
-        return groups(lookups.ViewGrouping(self.view(), self._tagging()), tag, list_cap(limit))
+        return self._about_groups(lambda grouping: groups(grouping, tag, list_cap(limit)))
 
     def connected(self, u: VertexId, v: VertexId) -> lookups.Connected:
         """Whether a path joins the two."""
@@ -265,8 +289,10 @@ class GraphQueries(ABC):
         return view, down
 
     def _anchored(self, anchors: Any, limit: int | None) -> AnswerSettings:
-        named = tuple(id_strings(id_column(self._nodes.ids_of(anchors))))
-        return with_anchors(AnswerSettings(list_cap(limit), anchors=named), self._tagging())
+        return with_anchors(AnswerSettings(list_cap(limit), anchors=self._texts(anchors)), self._tagging())
+
+    def _texts(self, vertices: Any) -> tuple[str, ...]:
+        return tuple(id_strings(id_column(self._nodes.ids_of(vertices))))
 
     def watches(self, watches: Iterable[Mapping[str, Any]], *, limit: int | None = DEFAULT_LIST_LIMIT) -> WatchStates:
         """Whether each of these holds now. A watch is a mapping with the fields that it has in the settings."""
@@ -287,10 +313,7 @@ class GraphQueries(ABC):
 
         Those are the nodes of the networkx graph that the sketch was made from, or integers if they were given so.
         """
-        return converted(answer, self._converter(self.view()))
-
-    def _converter(self, view: GraphView) -> Convert:
-        return self._nodes.converter(view.names.array([]).dtype != object)
+        return converted(answer, self._nodes.converter(self.view().names.array([]).dtype != object))
 
     def _own_array(self, view: GraphView) -> NDArray[Any]:
         return self._nodes.own_array(view.names.array(np.arange(view.n)))
@@ -337,7 +360,7 @@ class GraphQueries(ABC):
         from sketchops.exports.writers import export_of
 
         check_names(what, extension_of(file))
-        centres = id_strings(id_column(self._nodes.ids_of(around)))
+        centres = self._texts(around)
         with replacing_file(os.fspath(file)) as stream:
             table = export_of(self.view(), what, extension_of(file), centres, AnswerSettings()).write_to(stream)
         if table.doubt:

@@ -16,7 +16,6 @@ from consumers.changes.records import SAMPLE_MEMBERS
 from consumers.runtime.metrics import AggregatorMetrics
 from consumers.runtime.round_result import LiveResult, RoundResult
 from sketchops.engine.answers import Answers, answer_or_unavailable
-from sketchops.engine.query_table import QUERIES
 from sketchops.engine.sketchset import SketchSet
 from sketchops.graph import GraphSketch
 from sketchops.live.answers import LiveAnswers
@@ -67,7 +66,7 @@ class QueryRunner:
             writer.take(sparsifier, sending := wanted(sparsifier.edges, moment))
         if members is None and sketches is not None and answers.get(MinCut):
             members = sample_members(sketches.view())
-        self._previous = Answers(moment.fingerprint, {query: _kept(query, results[query]) for query in queries})
+        self._previous = Answers(moment.fingerprint, {query: results[query].summarized() for query in queries})
         result = RoundResult.at(moment, self._previous, members or [])
         del results, answers, prepared, sketches
         if moment.consistent:
@@ -117,8 +116,3 @@ class QueryRunner:
 def _live_answers(standing: Standing, total: SketchSet) -> LiveAnswers | None:
     is_usable = isinstance(total.graph, GraphSketch) and has_same_weights(total.graph.state)
     return standing.following.answers if standing.following and is_usable else None
-
-
-def _kept(query: str, result: Result) -> Result:
-    """An answer lets go of the view that it came from, unless the next one starts from it."""
-    return result if "previous" in QUERIES[query].takes else result.summarized()

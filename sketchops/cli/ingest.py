@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from sketchops.cli.output import notify, progress_bar
 from sketchops.core.batch import EventBatch
 from sketchops.engine.hints import repeats_hint
+from sketchops.engine.query_table import EXTRA_SKETCHES, QUERIES
 from sketchops.engine.sketchset import SketchSet
 from sketchops.engine.stamp import stamp
 from sketchops.errors import SettingsError
@@ -23,15 +24,6 @@ from sketchops.streams.source import is_rereadable
 
 if TYPE_CHECKING:
     from sketchops.kafka.live_graph import LiveGraph
-
-# For each extra sketch in a snapshot: a query that turns it on, and the settings behind its parameters.
-_EXTRA_SKETCHES = {
-    "snape": ("matching", {"k": "matching_k"}),
-    "large_matching": ("matching", {"t": "matching_t"}),
-    "vertex_samples": ("vertex_connectivity", {"k": "vertex_k"}),
-    "spanner": ("spanner", {"t": "spanner_t"}),
-    "double_cover": ("bipartite", {}),
-}
 
 
 def sketch_files(files: Sequence[str], settings: Settings) -> SketchSet:
@@ -82,12 +74,12 @@ def with_snapshot_settings(settings: Settings) -> Settings:
     if settings.sketch.k is None and settings.sketch.epsilon is None and theirs.get("cells") != ours["cells"]:
         stored["sketch.cells"] = theirs.get("cells")
     queries = list(settings.queries)
-    for name, parameters in theirs.get("extra_sketches", {}).items():
-        if name in _EXTRA_SKETCHES:
-            query, keys = _EXTRA_SKETCHES[name]
+    for extra in EXTRA_SKETCHES:
+        if (parameters := theirs.get("extra_sketches", {}).get(extra.name)) is not None:
+            query = next(name for name, query in QUERIES.items() if extra in query.extras)
             queries += [query] * (query not in queries)
-            stored |= {f"algorithms.{keys.get(field, field)}": value for field, value in parameters.items()}
-            stored |= {"algorithms.double_cover": True} if name == "double_cover" else {}
+            stored |= {f"algorithms.{extra.switch}": True} if extra.switch else {}
+            stored |= {f"algorithms.{extra.keys[argument]}": value for argument, value in parameters.items()}
     unset = {key: value for key, value in stored.items() if value_of(settings, key) == value_of(Settings(), key)}
     return with_values(settings, unset | {"queries": tuple(queries)})
 

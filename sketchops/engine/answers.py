@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from importlib import import_module
+from inspect import signature
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from sketchops.engine.query_table import QUERIES, check_query_names
@@ -78,10 +79,11 @@ def answer(name: str, sketches: SketchSet, reread: Reread | None = None, previou
     last = previous.results.get(name) if previous and previous.available().get(name) else None
     offered: dict[str, Any] = {"reread": reread, "previous": last, "tags": sketches.tags.held}
     offered |= {"answers": settings.answers, "algorithms": settings.algorithms, "watches": settings.watches}
-    arguments: dict[str, Any] = {need: offered[need] for need in query.takes}
-    arguments |= {extra.name: extras.get(extra.name) for extra in query.extras}
-    function = getattr(import_module(f"sketchops.{query.package}.{query.module or name}"), name)
-    result: Result = function(view, **arguments)
+    offered |= {extra.name: extras.get(extra.name) for extra in query.extras}
+    function = getattr(import_module(f"sketchops.{query.module or f'queries.{name}'}"), name)
+    result: Result = function(
+        view, **{need: offered[need] for need in signature(function).parameters if need in offered}
+    )
     return result
 
 

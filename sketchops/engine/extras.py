@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from sketchops import textbook
 from sketchops.engine.query_table import EXTRA_SKETCHES, QUERIES
 from sketchops.errors import CorruptDataError
 from sketchops.settings.root import Settings
@@ -15,14 +14,14 @@ if TYPE_CHECKING:
 
 def extras_stamp(settings: Settings) -> dict[str, dict[str, Any]]:
     """The parameters of each extra sketch that the settings turn on, by the name of its snapshot section."""
-    if settings.hypergraph:
-        return {}
-    if not settings.sketch.may_fold:
-        # The layered sketch then holds every edge, and the queries answer from it.
-        return {}
-    needed = {extra for name, query in QUERIES.items() if name in settings.queries for extra in query.extras}
-    parameters = {extra.name: extra.parameters(settings.algorithms) for extra in EXTRA_SKETCHES if extra in needed}
-    return {name: dict(chosen) for name, chosen in parameters.items() if chosen is not None}
+    if settings.hypergraph or not settings.sketch.may_fold:
+        return {}  # A sketch that cannot fold holds every edge, and the queries answer from it.
+    needed = [extra for name, query in QUERIES.items() if name in settings.queries for extra in query.extras]
+    return {
+        extra.name: extra.parameters(settings.algorithms)
+        for extra in EXTRA_SKETCHES
+        if extra in needed and (extra.switch is None or getattr(settings.algorithms, extra.switch))
+    }
 
 
 def build_extras(settings: Settings) -> dict[str, EdgeSketch[Any]]:
@@ -42,12 +41,10 @@ def load_extra(settings: Settings, name: str, data: bytes | bytearray) -> EdgeSk
 
 
 def _build(settings: Settings, name: str, parameters: dict[str, Any]) -> EdgeSketch[Any]:
+    from sketchops import textbook
+
     sketch_class = getattr(textbook, next(extra.class_name for extra in EXTRA_SKETCHES if extra.name == name))
-    sketch: EdgeSketch[Any] = sketch_class(
-        **parameters,
-        seed=settings.sketch.seed,
-        fold=settings.algorithms.fold,
-        weight_ratio=settings.sketch.weight_ratio,
-        keep_ids=False,  # The layered sketch knows them.
-    )
+    shared = {"seed": settings.sketch.seed, "weight_ratio": settings.sketch.weight_ratio}
+    # The layered sketch knows the ids.
+    sketch: EdgeSketch[Any] = sketch_class(**parameters, **shared, fold=settings.algorithms.fold, keep_ids=False)
     return sketch

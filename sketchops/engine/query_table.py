@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
-from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from sketchops.errors import SettingsError
 from sketchops.settings.algorithms import AlgorithmSettings
@@ -45,56 +45,46 @@ class Gauge(Generic[Answer]):
 class ExtraSketch:
     """A class of `sketchops.textbook` that is kept beside the layered sketch, in the snapshot section `name`.
 
-    `parameters` gives its arguments, or None if the settings turn it off. The warm-up calls `method` of a small one.
+    `keys` names the key of `algorithms` behind each of its arguments, and `switch` one that must be set to keep it.
+    The warm-up calls `method` of a small one.
     """
 
     name: str
     class_name: str
     method: str
-    parameters: Callable[[AlgorithmSettings], Mapping[str, int] | None]
+    keys: Mapping[str, str]
+    switch: str | None = None
+
+    def parameters(self, algorithms: AlgorithmSettings) -> dict[str, int]:
+        return {argument: getattr(algorithms, key) for argument, key in self.keys.items()}
 
 
 @dataclass(frozen=True)
 class Query(Generic[Answer]):
-    """The function `name` of `sketchops.PACKAGE.MODULE`; the module has the query's name unless one is given.
+    """The function `name` of `sketchops.MODULE`, which is `queries.NAME` unless one is given.
 
-    It is called with the view and, by keyword, with what it `takes` and with those of its `extras` that are kept.
-    `answers`, `algorithms` and `watches` are sections of the settings, and `reread` reads the events again or is None.
-    `previous` is the query's last answer, if the caller has one, and `tags` says who holds which.
-    Unless it `sees_hubs`, the view leaves out the hubs that the settings exclude.
+    It is called with the view, and with whichever of these it has a parameter for: `answers`, `algorithms` and
+    `watches` of the settings; `reread`, which reads the events again or is None; its `previous` answer or None;
+    `tags`; and each of its `extras` by name. Unless it `sees_hubs`, the view leaves out the settings' hubs.
     """
 
     name: str
     gauges: tuple[Gauge[Answer], ...] = ()
-    takes: tuple[Literal["answers", "algorithms", "reread", "previous", "watches", "tags"], ...] = ("answers",)
     extras: tuple[ExtraSketch, ...] = ()
     module: str | None = None
     sees_hubs: bool = False
-    package: str = "queries"
 
 
-_SNAPE = ExtraSketch("snape", "SnapeSketch", "vertex_cover", lambda a: {"k": a.matching_k})
-_LARGE_MATCHING = ExtraSketch(
-    "large_matching",
-    "LargeMatchingSketch",
-    "matching",
-    lambda a: None if a.matching_t is None else {"t": a.matching_t, "planned_vertices": a.planned_vertices},
+_PLANNED = {"planned_vertices": "planned_vertices"}
+_SNAPE = ExtraSketch("snape", "SnapeSketch", "vertex_cover", {"k": "matching_k"})
+_LARGE = ExtraSketch("large_matching", "LargeMatchingSketch", "matching", {"t": "matching_t"} | _PLANNED, "matching_t")
+_SAMPLES = ExtraSketch(
+    "vertex_samples", "VertexConnectivitySketch", "vertex_connectivity", {"k": "vertex_k"} | _PLANNED
 )
-_VERTEX_SAMPLES = ExtraSketch(
-    "vertex_samples",
-    "VertexConnectivitySketch",
-    "vertex_connectivity",
-    lambda a: {"k": a.vertex_k, "planned_vertices": a.planned_vertices},
-)
-_GREEDY_SPANNER = ExtraSketch("spanner", "SpannerSketch", "spanner", lambda a: {"t": a.spanner_t})
-_DOUBLE_COVER = ExtraSketch(
-    "double_cover",
-    "DoubleCoverSketch",
-    "bipartite",
-    lambda a: {"planned_vertices": a.planned_vertices} if a.double_cover else None,
-)
+_GREEDY_SPANNER = ExtraSketch("spanner", "SpannerSketch", "spanner", {"t": "spanner_t"})
+_DOUBLE_COVER = ExtraSketch("double_cover", "DoubleCoverSketch", "bipartite", _PLANNED, "double_cover")
 # In the order of a snapshot's sections.
-EXTRA_SKETCHES = (_SNAPE, _LARGE_MATCHING, _VERTEX_SAMPLES, _GREEDY_SPANNER, _DOUBLE_COVER)
+EXTRA_SKETCHES = (_SNAPE, _LARGE, _SAMPLES, _GREEDY_SPANNER, _DOUBLE_COVER)
 
 _ROWS: tuple[Query[Any], ...] = (
     Query["Connectivity"](
@@ -130,7 +120,6 @@ _ROWS: tuple[Query[Any], ...] = (
             Gauge("sparsifier_edges", lambda a: a.edges, "Edges in the sparsifier"),
             Gauge("sparsifier_expected_error", lambda a: a.expected_error, "Expected worst relative error of its cuts"),
         ),
-        takes=(),
     ),
     Query["Bridges"]("bridges", (Gauge("bridges", lambda a: a.count, "Edges whose loss would split a component"),)),
     Query["CutVertices"](
@@ -148,37 +137,28 @@ _ROWS: tuple[Query[Any], ...] = (
         "bipartite", (Gauge("bipartite", lambda a: a.value, "1 if the graph is bipartite"),), extras=(_DOUBLE_COVER,)
     ),
     Query("k_connectivity"),
-    Query["Mst"](
-        "mst",
-        (Gauge("mst_weight", lambda a: a.weight, "Weight of the minimum spanning forest"),),
-        takes=("answers", "reread"),
-    ),
+    Query["Mst"]("mst", (Gauge("mst_weight", lambda a: a.weight, "Weight of the minimum spanning forest"),)),
     Query["Densest"](
         "densest", (Gauge("densest_density", lambda a: a.density, "Edges per vertex of the densest subgraph"),)
     ),
     Query["Matching"](
-        "matching",
-        (Gauge("matching_size", lambda a: a.size, "Edges in the matching"),),
-        extras=(_SNAPE, _LARGE_MATCHING),
+        "matching", (Gauge("matching_size", lambda a: a.size, "Edges in the matching"),), extras=(_SNAPE, _LARGE)
     ),
     Query["VertexCover"](
         "vertex_cover",
         (Gauge("vertex_cover_size", lambda a: a.size, "Vertices in the vertex cover"),),
-        extras=(_SNAPE, _LARGE_MATCHING),
-        module="matching",
+        extras=(_SNAPE, _LARGE),
+        module="queries.matching",
     ),
     Query["VertexCover"](
         "hitting_set",
         (Gauge("hitting_set_size", lambda a: a.size, "Vertices in the hitting set"),),
-        extras=(_SNAPE, _LARGE_MATCHING),
-        module="matching",
+        extras=(_SNAPE, _LARGE),
+        module="queries.matching",
     ),
-    Query("vertex_connectivity", takes=("answers", "algorithms"), extras=(_VERTEX_SAMPLES,)),
+    Query("vertex_connectivity", extras=(_SAMPLES,)),
     Query["Spanner"](
-        "spanner",
-        (Gauge("spanner_edges", lambda a: a.edges, "Edges in the spanner"),),
-        takes=("answers", "algorithms", "reread"),
-        extras=(_GREEDY_SPANNER,),
+        "spanner", (Gauge("spanner_edges", lambda a: a.edges, "Edges in the spanner"),), extras=(_GREEDY_SPANNER,)
     ),
     Query["SpectralSparsifier"](
         "spectral_sparsifier",
@@ -187,9 +167,7 @@ _ROWS: tuple[Query[Any], ...] = (
             Gauge("spectral_sparsifier_expected_error", lambda a: a.expected_error, "Its worst relative error"),
         ),
     ),
-    Query["Triangles"](
-        "triangles", (Gauge("triangles", lambda a: a.count, "Triangles"),), takes=("previous",), module="cliques"
-    ),
+    Query["Triangles"]("triangles", (Gauge("triangles", lambda a: a.count, "Triangles"),), module="queries.cliques"),
     Query["Cliques"]("cliques", (Gauge("cliques", lambda a: a.count, "Cliques of answers.clique_size vertices"),)),
     Query["Clustering"](
         "clustering",
@@ -198,7 +176,7 @@ _ROWS: tuple[Query[Any], ...] = (
             Gauge("cluster_disagreements", lambda a: a.disagreements, "Edges between them, and missing inside them"),
         ),
     ),
-    Query("watches", takes=("answers", "watches", "tags"), module="query", package="live.watches"),
+    Query("watches", module="live.watches.query"),
 )
 QUERIES = {query.name: query for query in _ROWS}
 QUERY_NAMES = tuple(QUERIES)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 from msgspec.structs import replace
 
-from sketchops import textbook
 from sketchops.core.batch import EventBatch
 from sketchops.core.sorting import RADIX_FROM, sort_in_place, stable_order
 from sketchops.engine.answers import answer_or_unavailable
@@ -105,7 +104,9 @@ def warm_live_kernels() -> None:
 
 def _warm_extra(extra: ExtraSketch) -> None:
     """A star, which the smallest sketch settles; then a graph that it does not, without weights and with."""
+    from sketchops import textbook
+
     for us, vs, weights in (([0, 1, 1], [1, 2, 3], None), (_US, _VS, None), (_US, _VS, range(1, len(_US) + 1))):
-        sketch = getattr(textbook, extra.class_name)(**extra.parameters(_SMALL) or {}, fold="always")
+        sketch = getattr(textbook, extra.class_name)(**extra.parameters(_SMALL), fold="always")
         sketch.update(us, vs, weights=weights)
         getattr(sketch, extra.method)()

@@ -75,7 +75,8 @@ def _cover_core(graph: Graph) -> tuple[Bools, int]:
 
 def _solve(graph: Graph) -> tuple[Bools, int]:
     """The best cover that HiGHS finds within its limits, and the lower bound that it proves."""
-    pairs = Hypergraph(graph.n, np.full(graph.m, 2), np.column_stack([graph.us, graph.vs]).ravel(), graph.weights)
+    ends = np.column_stack([graph.us, graph.vs]).astype(np.int64).ravel()
+    pairs = Hypergraph(graph.n, np.full(graph.m, 2), ends, graph.weights)
     answer = solve_binary(np.ones(graph.n), [(incidence(pairs)[1].T, 1, np.inf)], time_limit=SOLVER_SECONDS)
     if answer.x is None:
         return np.ones(graph.n, np.bool_), 0

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sketchops.errors import UnavailableError
 from sketchops.offline.graph import Graph
 from sketchops.offline.weak_points import exposed_vertices
 from sketchops.queries.anchors import find_anchors
@@ -43,9 +42,7 @@ class AtRisk(Result):
 
 
 def at_risk(view: GraphView, answers: AnswerSettings) -> AtRisk:
-    components, limit = view.components(), answers.list_limit
-    if not components.certified:
-        raise UnavailableError(f"the components are not certified: {components.cause}")
+    components, limit = view.components().proven(), answers.list_limit
     is_anchor, absent = find_anchors(view, answers)
     served = labels_by_size(view)[:1] if is_anchor is None else components.labels[is_anchor]
     reached = np.isin(components.labels, served)

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sketchops.core.arrays import Int32s
-from sketchops.errors import UnavailableError
 from sketchops.offline.graph import Graph
 from sketchops.offline.weak_points import find_bridges
 from sketchops.queries.common import EdgeResult, as_graph, copies_of, graph_unless_certificate, listed_edges, per_view
@@ -64,8 +63,8 @@ def ranked_bridges(view: GraphView) -> tuple[Graph, Int32s, str | None]:
     if graph is None:
         certificate = view.certificate(2)
         exact = certificate.certified and certificate.k >= 2
-        if not exact and not view.components().certified:
-            raise UnavailableError(f"the components are not certified: {view.components().cause}")
+        if not exact:
+            view.components().proven()
         graph = as_graph(view, certificate.edges if exact else view.known_edges())
         cause = None if exact else certificate.cause or "the rows are too narrow for k = 2; raise cells"
     found, sizes = find_bridges(graph)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
@@ -47,6 +48,9 @@ class Triangles(CliqueCount):
     """An exact count keeps its graph and the hashes of its vertices, so that the next can start from it."""
 
     _counted: tuple[Graph, Uint64s] | None = field(default=None, repr=False, compare=False)
+
+    def summarized(self) -> Self:
+        return self
 
 
 def triangles(view: GraphView, previous: Triangles | None = None) -> Triangles:

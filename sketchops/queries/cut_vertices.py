@@ -8,7 +8,6 @@ import numpy as np
 
 from sketchops.core.arrays import Int32s, Int64s
 from sketchops.core.edges import Edges
-from sketchops.errors import UnavailableError
 from sketchops.offline.forests import component_labels
 from sketchops.offline.weak_points import vertices_cut_off
 from sketchops.queries.common import as_graph, known_graph, per_view
@@ -55,8 +54,7 @@ def ranked_cut_vertices(view: GraphView) -> tuple[Int64s, Int32s, str | None]:
 
     The known edges span each component, so whatever splits the graph splits them too.
     """
-    if not view.components().certified:
-        raise UnavailableError(f"the components are not certified: {view.components().cause}")
+    view.components().proven()
     cuts_off, exact = vertices_cut_off(known_graph(view)), view.knows_every_edge
     if not exact and cuts_off.any():
         # A part that stays connected without all the suspects lies in one block. Only edges between parts matter.

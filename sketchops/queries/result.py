@@ -37,6 +37,7 @@ class Result:
         return cls(**dict.fromkeys(field.name for field in fields(cls)) | json_fields)
 
     def summarized(self) -> Self:
+        """This answer, with no hold on the graph, but for what the next answer starts from."""
         return self.summary(**{name: getattr(self, name) for name in self._json_fields()})
 
     def with_ids(self, convert: Convert) -> Self:

@@ -112,8 +112,7 @@ def _from_rows(view: GraphView, t: int, pairs: Sequence[tuple[VertexId, VertexId
     """
     from scipy.sparse import csgraph
 
-    if not view.components().certified:
-        raise UnavailableError(f"the components are not certified: {view.components().cause}")
+    view.components().proven()
     known = recovered_edges(view)
     graph, matrix = _lightest_edges(known)
     unsure = np.flatnonzero(unsure_vertices(view)[known.vertices])

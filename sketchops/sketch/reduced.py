@@ -145,7 +145,7 @@ class _PartialView(ReducedView):
     def certificate(self, k: int | None = None) -> Certificate:
         holds = self._k >= 1
         k = min(self._checked_k(k), max(self._k, 1))
-        return Certificate(self.known_edges(), k, holds, holds, None if holds else self._cause())
+        return Certificate(self.known_edges(), k, holds, None if holds else self._cause())
 
     def cut(self, side: Bools) -> CutReading:
         inside = np.zeros(self._base.n, np.bool_)

@@ -264,7 +264,6 @@ class GraphView:
             self._outward(Edges.concat([known, *(kept.edges for kept in decodes)])),
             min([k, *(kept.k for kept in decodes)]),
             certified,
-            all(kept.complete for kept in decodes),
             None if certified and all(kept.complete for kept in decodes) else self._stuck_cause(),
         )
 

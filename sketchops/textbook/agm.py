@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Any, ClassVar, Unpack
 
 from sketchops.offline.adjacency_scan import sparse_certificate
 from sketchops.offline.forests import component_labels
@@ -12,13 +12,13 @@ from sketchops.queries.conversions import ListedEdgeExports
 from sketchops.queries.known import KnownGraph
 from sketchops.queries.result import Result
 from sketchops.settings.algorithms import MAX_K, check_count
-from sketchops.textbook.base import FAILURE, EdgeSketch, Options, Parameters
+from sketchops.textbook.base import FAILURE, EdgeSketch, Options
 from sketchops.textbook.counts import HashedEdges, named_edges
 from sketchops.textbook.forest_rows import ForestPlan, ForestRows
 
 
 @dataclass(frozen=True)
-class Forest(Result, ListedEdgeExports):
+class RecoveredForest(Result, ListedEdgeExports):
     """`edges` are live. If `certified`, they span every component; otherwise the counts may be off."""
 
     vertices: int
@@ -47,13 +47,12 @@ class ForestSketch(EdgeSketch[ForestRows]):
     More vertices are taken too, with a growing chance of an answer that is not certified.
     """
 
+    _OWN: ClassVar[tuple[str, ...]] = ("planned_vertices",)
+
     def __init__(self, planned_vertices: int, **options: Unpack[Options]) -> None:
         check_count("planned_vertices", planned_vertices, 2)
         self.planned_vertices = planned_vertices
         super().__init__(**options)
-
-    def _own_parameters(self) -> Parameters:
-        return {"planned_vertices": self.planned_vertices}
 
     def _rows(self, plan: ForestPlan, cure: str, vertices: int | None = None) -> ForestRows:
         rows = ForestRows(plan, self.seed, f"the {self.KIND}", cure)
@@ -82,22 +81,21 @@ class SpanningForestSketch(ForestSketch):
     def _new_store(self) -> ForestRows:
         return self._rows(ForestPlan.whole(self.planned_vertices, FAILURE), "lower planned_vertices")
 
-    def forest(self, ids: Any = None) -> Forest:
+    def forest(self, ids: Any = None) -> RecoveredForest:
         known, certified = self._peeled(1, ids)
         forest = sparse_certificate(known.graph, 1)
-        return Forest(known.n, component_labels(forest)[1], known.pairs(forest.us, forest.vs), certified)
+        return RecoveredForest(known.n, component_labels(forest)[1], known.pairs(forest.us, forest.vs), certified)
 
 
 class KForestSketch(ForestSketch):
     """A sketch of as many forests as a connectivity k calls for."""
 
+    _OWN = ("k", "planned_vertices")
+
     def __init__(self, k: int, planned_vertices: int, **options: Unpack[Options]) -> None:
         check_count("k", k, 1, MAX_K)
         self.k = k
         super().__init__(planned_vertices, **options)
-
-    def _own_parameters(self) -> Parameters:
-        return {"k": self.k, **super()._own_parameters()}
 
 
 class CertificateSketch(KForestSketch):

@@ -71,7 +71,41 @@ StoreType = TypeVar("StoreType", bound=Store)
 
 
 class Stored(ABC):
-    """Pickles as its versioned bytes, so that a pickle outlives changes to the attributes."""
+    """A sketch that adds up. It pickles as its versioned bytes, so that a pickle outlives changes to the attributes."""
+
+    KIND: ClassVar[str]
+    _OWN: ClassVar[tuple[str, ...]]  # The arguments of the constructor that are kept as attributes.
+
+    @property
+    def parameters(self) -> Parameters:
+        """What two sketches must share to be added."""
+        return {name: getattr(self, name) for name in self._OWN}
+
+    def check_compatible(self, other: object) -> None:
+        if not isinstance(other, Stored) or other.KIND != self.KIND:
+            raise IncompatibleSketchError(f"cannot merge a {type(self).__name__} with a {type(other).__name__}")
+        for (name, ours), theirs in zip(self.parameters.items(), other.parameters.values(), strict=True):
+            if ours != theirs:
+                raise IncompatibleSketchError(
+                    f"cannot merge two of {type(self).__name__}: {name} differs ({ours} and {theirs}). "
+                    f"Rebuild the second one from its stream with {name}={ours}."
+                )
+
+    def merge(self, other: Self) -> None:
+        """Add the events of `other` to this sketch."""
+        self.check_compatible(other)
+        self._add(other)
+
+    @abstractmethod
+    def _add(self, other: Self) -> None: ...
+
+    def __add__(self, other: Self) -> Self:
+        total = self.copy()
+        total.merge(other)
+        return total
+
+    def copy(self) -> Self:
+        return copy.deepcopy(self)
 
     @abstractmethod
     def to_bytes(self) -> bytes: ...
@@ -79,6 +113,17 @@ class Stored(ABC):
     @classmethod
     @abstractmethod
     def from_bytes(cls, data: bytes) -> Self: ...
+
+    @classmethod
+    def _empty(cls, container: Container, arguments: dict[str, Any]) -> Self:
+        """One with the arguments that were stored."""
+        try:
+            sketch = cls(**arguments)
+        except (SettingsError, TypeError) as error:
+            raise container.damage(str(error)) from None
+        if not sketch.parameters.items() <= arguments.items():
+            raise container.damage("a parameter is missing")
+        return sketch
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self).from_bytes, (self.to_bytes(),)
@@ -96,7 +141,6 @@ class EdgeSketch(Stored, Generic[StoreType]):
     does. With `keep_ids=False` only hashes are kept, and a query must be given the ids that may be in its answer.
     """
 
-    KIND: ClassVar[str]
     _KEY_WORDS: ClassVar[int] = 2
 
     def __init__(
@@ -116,14 +160,10 @@ class EdgeSketch(Stored, Generic[StoreType]):
     def _new_store(self) -> StoreType:
         """An empty store. Raises `SettingsError` if it could outgrow the memory."""
 
-    @abstractmethod
-    def _own_parameters(self) -> Parameters: ...
-
     @property
     def parameters(self) -> Parameters:
-        """What two sketches must share to be added."""
         shared = {"seed": self.seed, "weight_ratio": self.weight_ratio, "keep_ids": self._ids is not None}
-        return {**self._own_parameters(), **shared}
+        return super().parameters | shared
 
     @property
     def nbytes(self) -> int:
@@ -196,19 +236,7 @@ class EdgeSketch(Stored, Generic[StoreType]):
         table.intern(id_column(ids))
         return table.names()
 
-    def check_compatible(self, other: object) -> None:
-        if not isinstance(other, EdgeSketch) or other.KIND != self.KIND:
-            raise IncompatibleSketchError(f"cannot merge a {type(self).__name__} with a {type(other).__name__}")
-        for (name, ours), theirs in zip(self.parameters.items(), other.parameters.values(), strict=True):
-            if ours != theirs:
-                raise IncompatibleSketchError(
-                    f"cannot merge two of {type(self).__name__}: {name} differs ({ours} and {theirs}). "
-                    f"Rebuild the second one from its stream with {name}={ours}."
-                )
-
-    def merge(self, other: Self) -> None:
-        """Add the events of `other` to this sketch."""
-        self.check_compatible(other)
+    def _add(self, other: Self) -> None:
         parts = [other._exact, *other._waiting]
         if other._store.in_use:
             self._store.add(other._store)
@@ -217,21 +245,6 @@ class EdgeSketch(Stored, Generic[StoreType]):
         if self._ids is not None and other._ids is not None:
             self._ids.absorb(other._ids)
         self._wait(*parts)
-
-    def __add__(self, other: Self) -> Self:
-        total = self.copy()
-        total.merge(other)
-        return total
-
-    def copy(self) -> Self:
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
-        twin._waiting, twin._store, twin._ids = (
-            list(self._waiting),
-            copy.deepcopy(self._store),
-            copy.deepcopy(self._ids),
-        )
-        return twin
 
     def to_bytes(self) -> bytes:
         exact = self._settle()
@@ -243,13 +256,7 @@ class EdgeSketch(Stored, Generic[StoreType]):
     @classmethod
     def from_bytes(cls, data: bytes | bytearray) -> Self:
         container = unpack(data, cls.KIND, FORMAT_VERSION)
-        parameters: dict[str, Any] = container.meta(Parameters)
-        try:
-            sketch = cls(**parameters)
-        except (SettingsError, TypeError) as error:
-            raise container.damage(str(error)) from None
-        if parameters != {**sketch.parameters, "fold": sketch.fold}:
-            raise container.damage("a parameter is missing")
+        sketch = cls._empty(container, container.meta(Parameters))
         if sketch._ids is not None:
             sketch._ids = VertexTable.from_container(sketch.seed, container)
         sketch._store.load(container)

@@ -81,6 +81,9 @@ class HashedEdges:
     def concat(cls, parts: Sequence[HashedEdges]) -> HashedEdges:
         return cls(np.concatenate([p.keys for p in parts], axis=1), np.concatenate([p.counts for p in parts]))
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> HashedEdges:
+        return self
+
     def __len__(self) -> int:
         return self.counts.size
 

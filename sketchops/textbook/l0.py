@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-import msgspec
 import numpy as np
 
 from sketchops.core.batch import EventBatch
 from sketchops.core.container import pack, unpack
-from sketchops.errors import IncompatibleSketchError, InputError, SettingsError
+from sketchops.errors import InputError
 from sketchops.queries.result import Result
 from sketchops.settings.algorithms import check_count, check_fraction
 from sketchops.textbook import cells
-from sketchops.textbook.base import FAILURE, FORMAT_VERSION, Stored
+from sketchops.textbook.base import FAILURE, FORMAT_VERSION, Parameters, Stored
 from sketchops.textbook.counts import salt_for
 
-_KIND = "L0 sampler"
 _LEVELS = cells.levels_for(2**40)
 _HALF, _HALF_MASK = np.uint64(32), np.uint64(2**32 - 1)
 
@@ -31,16 +28,14 @@ class Sample(Result):
     count: int | None = None
 
 
-class _Parameters(msgspec.Struct):
-    seed: int
-    failure: float
-
-
 class L0Sampler(Stored):
     """Takes signed updates to up to 2^40 different 64-bit indices, in O(log(1 / failure)) columns of cells.
 
     A draw is uniform over the seeds. One sampler gives the same draw until it is updated.
     """
+
+    KIND = "L0 sampler"
+    _OWN = ("seed", "failure")
 
     def __init__(self, *, seed: int = 1, failure: float = FAILURE) -> None:
         check_count("seed", seed, 0, 2**64 - 1)
@@ -76,28 +71,15 @@ class L0Sampler(Stored):
     def _check_salt(self) -> np.uint64:
         return salt_for(self.seed, "checksum")
 
-    def __add__(self, other: L0Sampler) -> L0Sampler:
-        if not isinstance(other, L0Sampler):
-            return NotImplemented
-        for name in ("seed", "failure"):
-            if getattr(self, name) != getattr(other, name):
-                raise IncompatibleSketchError(
-                    f"cannot merge two L0 samplers: {name} differs ({getattr(self, name)} and {getattr(other, name)})"
-                )
-        total = copy.deepcopy(self)
-        cells.add_cells(total._cells, other._cells)
-        return total
+    def _add(self, other: L0Sampler) -> None:
+        cells.add_cells(self._cells, other._cells)
 
     def to_bytes(self) -> bytes:
-        return pack(_KIND, FORMAT_VERSION, _Parameters(self.seed, self.failure), cells.pack_cells("cells", self._cells))
+        return pack(self.KIND, FORMAT_VERSION, self.parameters, cells.pack_cells("cells", self._cells))
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> L0Sampler:
-        container = unpack(data, _KIND, FORMAT_VERSION)
-        parameters = container.meta(_Parameters)
-        try:
-            sampler = cls(seed=parameters.seed, failure=parameters.failure)
-        except SettingsError as error:
-            raise container.damage(str(error)) from None
+    def from_bytes(cls, data: bytes) -> Self:
+        container = unpack(data, cls.KIND, FORMAT_VERSION)
+        sampler = cls._empty(container, container.meta(Parameters))
         sampler._cells = cells.unpack_cells("cells", container, sampler._cells.shape)
         return sampler

@@ -14,7 +14,7 @@ from sketchops.queries.known import KnownGraph
 from sketchops.queries.matching import MatchingKernel
 from sketchops.settings.algorithms import MIN_MATCHING_T, check_count
 from sketchops.textbook import cells
-from sketchops.textbook.base import FAILURE, Options, Parameters
+from sketchops.textbook.base import FAILURE, Options
 from sketchops.textbook.colour_tables import ColourTables, TablePlan
 from sketchops.textbook.counts import named_edges
 from sketchops.textbook.matching_sketch import MatchingSketch
@@ -34,15 +34,13 @@ class LargeMatchingSketch(MatchingSketch):
     """Finds a matching of at least 1/t of the maximum, in a graph of up to `planned_vertices`."""
 
     KIND = "large-matching sketch"
+    _OWN = ("t", "planned_vertices")
 
     def __init__(self, t: int, planned_vertices: int, **options: Unpack[Options]) -> None:
         check_count("t", t, MIN_MATCHING_T)
         check_count("planned_vertices", planned_vertices, 2)
         self.t, self.planned_vertices = t, planned_vertices
         super().__init__(**options)
-
-    def _own_parameters(self) -> Parameters:
-        return {"t": self.t, "planned_vertices": self.planned_vertices}
 
     def _new_store(self) -> ColourTables:
         plans, reached = [], 0

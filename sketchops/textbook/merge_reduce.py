@@ -5,7 +5,6 @@ Sparsifiers of two parts make one of their union, and a sparsifier of a sparsifi
 
 from __future__ import annotations
 
-import copy
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -15,11 +14,11 @@ import numpy as np
 
 from sketchops.core.batch import EventBatch
 from sketchops.core.container import pack, unpack
+from sketchops.core.edges import Edges
 from sketchops.core.vertices import VertexTable
-from sketchops.errors import IncompatibleSketchError, SettingsError
 from sketchops.offline.graph import Graph
 from sketchops.settings.algorithms import check_count
-from sketchops.textbook.base import FORMAT_VERSION, Stored
+from sketchops.textbook.base import FORMAT_VERSION, Parameters, Stored
 from sketchops.textbook.fhhp import (
     Oversampling,
     SampledGraph,
@@ -30,7 +29,6 @@ from sketchops.textbook.fhhp import (
 )
 from sketchops.textbook.memory import require_memory
 
-_KIND = "merge-and-reduce tree"
 _EDGE_BYTES = 16
 _MAX_HEIGHT = 64
 
@@ -64,6 +62,8 @@ class MergeReduceSparsifier(Stored):
     That proven rate keeps every edge of most graphs; `oversampling="practical"` is the measured one.
     """
 
+    KIND = "merge-and-reduce tree"
+
     def __init__(
         self,
         *,
@@ -85,6 +85,10 @@ class MergeReduceSparsifier(Stored):
         self._open: list[Graph] = []
         self._open_edges = 0
         self._nodes: dict[int, _Node] = {}
+
+    @property
+    def parameters(self) -> Parameters:
+        return msgspec.structs.asdict(self._parameters)
 
     @property
     def nbytes(self) -> int:
@@ -118,49 +122,36 @@ class MergeReduceSparsifier(Stored):
         return _Node(graph, height, max(node.samplings for node in nodes) + (not whole))
 
     def _union(self, graphs: list[Graph]) -> Graph:
-        graphs = graphs or [Graph.of(0, np.empty(0), np.empty(0))]
-        us, vs, weights = (
-            np.concatenate(parts) for parts in zip(*((g.us, g.vs, g.weights) for g in graphs), strict=True)
-        )
-        return Graph(len(self._ids), us, vs, weights)
+        edges = Edges.concat([Edges(graph.us, graph.vs, graph.weights) for graph in graphs])
+        return Graph(len(self._ids), edges.us, edges.vs, edges.weights)
 
     def sparsifier(self) -> SampledGraph:
         top = self._reduce([_Node(self._union(self._open), 0, 0), *self._nodes.values()], 0)
         epsilon = (1 + self._step_error) ** top.samplings - 1
         return sampled_graph(top.graph, self._ids, epsilon, self._parameters.oversampling)
 
-    def __add__(self, other: MergeReduceSparsifier) -> MergeReduceSparsifier:
-        if not isinstance(other, MergeReduceSparsifier):
-            return NotImplemented
-        for name, ours in msgspec.structs.asdict(self._parameters).items():
-            if ours != (theirs := getattr(other._parameters, name)):
-                raise IncompatibleSketchError(f"cannot merge two trees: {name} differs ({ours} and {theirs})")
-        total = copy.deepcopy(self)
-        numbers = total._ids.absorb(other._ids)
+    def _add(self, other: MergeReduceSparsifier) -> None:
+        numbers, nodes, rest = self._ids.absorb(other._ids), list(other._nodes.values()), other._union(other._open)
 
         def renumbered(graph: Graph) -> Graph:
-            return Graph(len(total._ids), numbers[graph.us], numbers[graph.vs], graph.weights)
+            return Graph(len(self._ids), numbers[graph.us], numbers[graph.vs], graph.weights)
 
-        for node in other._nodes.values():
-            total._place(_Node(renumbered(node.graph), node.height, node.samplings))
-        total._fill(renumbered(other._union(other._open)))
-        return total
+        for node in nodes:
+            self._place(_Node(renumbered(node.graph), node.height, node.samplings))
+        self._fill(renumbered(rest))
 
     def to_bytes(self) -> bytes:
         arrays = self._ids.to_arrays()
         for number, graph in enumerate([self._union(self._open), *(node.graph for node in self._nodes.values())]):
             arrays |= {f"us {number}": graph.us, f"vs {number}": graph.vs, f"weights {number}": graph.weights}
         nodes = [(node.height, node.samplings) for node in self._nodes.values()]
-        return pack(_KIND, FORMAT_VERSION, _Header(self._parameters, nodes), arrays)
+        return pack(self.KIND, FORMAT_VERSION, _Header(self._parameters, nodes), arrays)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> MergeReduceSparsifier:
-        container = unpack(data, _KIND, FORMAT_VERSION)
+        container = unpack(data, cls.KIND, FORMAT_VERSION)
         stored = container.meta(_Header)
-        try:
-            tree = cls(**msgspec.structs.asdict(stored.parameters))
-        except SettingsError as error:
-            raise container.damage(str(error)) from None
+        tree = cls._empty(container, msgspec.structs.asdict(stored.parameters))
         tree._ids = VertexTable.from_container(stored.parameters.seed, container)
         for number, (height, samplings) in enumerate([(0, 0), *stored.nodes]):
             us, vs = (container.array(f"{end} {number}", np.int32) for end in ("us", "vs"))

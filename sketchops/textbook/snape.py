@@ -17,7 +17,7 @@ from sketchops.queries.known import KnownGraph
 from sketchops.queries.matching import MatchingKernel
 from sketchops.settings.algorithms import MAX_K, check_count
 from sketchops.textbook import cells
-from sketchops.textbook.base import FAILURE, Options, Parameters
+from sketchops.textbook.base import FAILURE, Options
 from sketchops.textbook.colour_tables import ColourTables, TablePlan
 from sketchops.textbook.counts import HashedEdges, codes_of, named_edges
 from sketchops.textbook.matching_sketch import MatchingSketch
@@ -45,14 +45,12 @@ class SnapeSketch(MatchingSketch):
     """
 
     KIND = "SNAPE sketch"
+    _OWN = ("k",)
 
     def __init__(self, k: int, **options: Unpack[Options]) -> None:
         check_count("k", k, 1, MAX_K)
         self.k = k
         super().__init__(**options)
-
-    def _own_parameters(self) -> Parameters:
-        return {"k": self.k}
 
     def _new_store(self) -> ColourTables:
         colours = _COLOURS_PER_K * self.k

@@ -18,7 +18,7 @@ from sketchops.offline.greedy import greedy_spanner
 from sketchops.queries.known import KnownGraph
 from sketchops.queries.spanner import Distance, Spanner, spanner_of
 from sketchops.settings.algorithms import MAX_SPANNER_T, check_count
-from sketchops.textbook.base import EdgeSketch, Options, Parameters, stored_keys
+from sketchops.textbook.base import EdgeSketch, Options, stored_keys
 from sketchops.textbook.counts import HashedEdges, named_edges
 
 # Up to this many edges wait untried. They can still be deleted, and merging them costs no stretch.
@@ -87,15 +87,13 @@ class SpannerSketch(EdgeSketch[KeptEdges]):
     """
 
     KIND = "spanner sketch"
+    _OWN = ("t",)
     _KEY_WORDS = _KEY_WORDS
 
     def __init__(self, t: int = 2, **options: Unpack[Options]) -> None:
         check_count("t", t, 1, MAX_SPANNER_T)
         self.t = t
         super().__init__(**options)
-
-    def _own_parameters(self) -> Parameters:
-        return {"t": self.t}
 
     def _new_store(self) -> KeptEdges:
         return KeptEdges(2 * self.t - 1)

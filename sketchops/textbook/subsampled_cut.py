@@ -14,7 +14,7 @@ from sketchops.queries.known import KnownGraph
 from sketchops.queries.result import Result
 from sketchops.settings.algorithms import MAX_K, check_count, check_fraction
 from sketchops.textbook.agm import ForestSketch
-from sketchops.textbook.base import FAILURE, Options, Parameters
+from sketchops.textbook.base import FAILURE, Options
 from sketchops.textbook.counts import HashedEdges, named_edges
 from sketchops.textbook.forest_rows import ForestPlan, ForestRows
 
@@ -43,6 +43,7 @@ class MinCutSketch(ForestSketch):
     """
 
     KIND = "min-cut sketch"
+    _OWN = ("epsilon", "k", "planned_vertices")
 
     def __init__(
         self, planned_vertices: int, epsilon: float = 0.5, k: int | None = None, **options: Unpack[Options]
@@ -53,9 +54,6 @@ class MinCutSketch(ForestSketch):
         self.k = math.ceil(_KARGER_SCALE * math.log(planned_vertices) / epsilon**2) if k is None else k
         check_count("k", self.k, 1, MAX_K)
         super().__init__(planned_vertices, **options)
-
-    def _own_parameters(self) -> Parameters:
-        return {"epsilon": self.epsilon, "k": self.k, **super()._own_parameters()}
 
     def _new_store(self) -> ForestRows:
         # No min cut of a simple graph reaches n, so the last depth expects fewer than k / 2 edges in it.

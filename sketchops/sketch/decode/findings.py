@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 from sketchops.core.arrays import Floats, Int32s, Int64s
 from sketchops.core.edges import Edges
+from sketchops.errors import UnavailableError
 from sketchops.offline.partition import Partition
 from sketchops.sketch.decode.known import KnownEdges
 
@@ -22,6 +24,12 @@ class Components:
     joins: Edges
     numbers: Int32s
 
+    def proven(self) -> Self:
+        """For an answer that rests on them. Raises `UnavailableError` unless they are certified."""
+        if not self.certified:
+            raise UnavailableError(f"the components are not certified: {self.cause}")
+        return self
+
     @cached_property
     def forest(self) -> Edges:
         edges = self.known.edges
@@ -36,7 +44,6 @@ class Certificate:
     edges: Edges
     k: int
     certified: bool
-    complete: bool
     cause: str | None
 
 

@@ -98,3 +98,11 @@ def test_bad_arguments_name_their_cause(monkeypatch):
 def test_the_page_s_example_runs():
     outcome = doctest.testfile(str(ROOT / "docs" / "dask.md"), module_relative=False)
     assert outcome.attempted and not outcome.failed
+
+
+def test_a_dask_frame_takes_a_mapping_as_one_in_memory_does():
+    frame = partitioned({"who": ["a", "b"], "ip": ["1", "1"]}, {"who": ["a", "c"], "ip": ["1", "2"]})
+    mapping = {"ids": {"user": "who", "ip": "ip"}}
+    sketch = GraphSketch.from_dask(frame, mapping=mapping)
+    assert sorted(map(sorted, sketch.edges())) == [["ip:1", "user:a"], ["ip:1", "user:b"], ["ip:2", "user:c"]]
+    assert sketch.fingerprint() == GraphSketch.from_dataframe(frame.compute(), mapping=mapping).fingerprint()
