@@ -29,8 +29,8 @@ from sketchops.queries.clustering import Clustering, clustering
 from sketchops.queries.common import amount, every_live_edge, known_graph, total
 from sketchops.queries.connectivity import Connectivity, connectivity
 from sketchops.queries.conversions import to_networkx, to_scipy
-from sketchops.queries.cut_readings import read_cut
 from sketchops.queries.cut_vertices import CutVertices, cut_vertices
+from sketchops.queries.cuts import read_cut
 from sketchops.queries.degrees import Degrees, degrees, without_hubs
 from sketchops.queries.densest import Densest, densest
 from sketchops.queries.groups import Groups, groups

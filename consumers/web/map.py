@@ -15,9 +15,9 @@ from sketchops.core.arrays import Bools, Int32s, Int64s
 from sketchops.errors import UnavailableError
 from sketchops.exports.picture import fits_picture
 from sketchops.offline.graph import Graph
-from sketchops.offline.surroundings import edges_among, surroundings
-from sketchops.queries.anchors import find_anchors
+from sketchops.offline.paths import edges_among, surroundings
 from sketchops.queries.assumption import Assumption
+from sketchops.queries.at_risk import find_anchors
 from sketchops.queries.bridges import ranked_bridges
 from sketchops.queries.common import amount, copies_of, known_graph
 from sketchops.queries.component_ids import labels_by_size

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 from collections.abc import Sequence
 from typing import Any, TextIO
@@ -23,14 +22,8 @@ def safe_cell(text: str) -> str:
     return _quoted(text) if _NEEDS_QUOTES.search(text) else text
 
 
-def write_csv(
-    file: TextIO | str | os.PathLike[str], header: Sequence[str], columns: Sequence[Any], with_header: bool = True
-) -> None:
+def write_csv(file: TextIO, header: Sequence[str], columns: Sequence[Any], with_header: bool = True) -> None:
     """Write columns of one length: lists, arrays or text columns. Floats keep every digit, and None is left empty."""
-    if isinstance(file, str | os.PathLike):
-        with open(file, "w", encoding="utf-8", newline="") as opened:
-            write_csv(opened, header, columns, with_header)
-        return
     if len(header) != len(columns) or len(set(map(len, columns))) > 1:
         raise ValueError(f"got {len(header)} names for columns of lengths {[len(column) for column in columns]}")
     if with_header:

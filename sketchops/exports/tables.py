@@ -13,10 +13,10 @@ from sketchops.core.edges import Edges
 from sketchops.offline.graph import Graph
 from sketchops.queries.bridges import ranked_bridges
 from sketchops.queries.common import as_graph, copies_of, every_live_edge
+from sketchops.queries.component_ids import component_ids, labels_by_size
 from sketchops.queries.cut_vertices import ranked_cut_vertices
-from sketchops.queries.lookups import component_ids
-from sketchops.queries.sparsifier import sparsifier
-from sketchops.queries.spectral_sparsifier import spectral_sparsifier
+from sketchops.queries.sparsifier import Sparsifier, sparsifier
+from sketchops.queries.spectral_sparsifier import SpectralSparsifier, spectral_sparsifier
 from sketchops.settings.answers import AnswerSettings
 from sketchops.sketch.view import GraphView
 
@@ -109,17 +109,9 @@ def _cut_vertices(view: GraphView) -> Table:
     return Table(view, {"exact": cause is None}, None, worst, {"cuts_off": cuts_off[worst]}, cause)
 
 
-def _sparsifier(view: GraphView) -> Table:
-    graph = as_graph(view, view.sparsifier().edges)
-    return Table(view, {"expected_error": sparsifier(view).expected_error}, graph, values={"weight": graph.weights})
-
-
-def _spectral_sparsifier(view: GraphView, answers: AnswerSettings) -> Table:
-    found = spectral_sparsifier(view, answers)
+def _sparsifier(view: GraphView, found: Sparsifier | SpectralSparsifier, doubt: str | None = None) -> Table:
     graph = found._graph
-    return Table(
-        view, {"expected_error": found.expected_error}, graph, values={"weight": graph.weights}, doubt=found.cause
-    )
+    return Table(view, {"expected_error": found.expected_error}, graph, values={"weight": graph.weights}, doubt=doubt)
 
 
 def _uncertified(view: GraphView, what: str) -> str | None:
@@ -129,10 +121,8 @@ def _uncertified(view: GraphView, what: str) -> str | None:
 
 def _components(view: GraphView) -> Table:
     """The largest component first, each with its vertices together."""
-    parts = view.components()
-    ids = np.array(component_ids(view), object)
-    rank = np.argsort(np.lexsort((ids.astype(str), -parts.sizes)))
-    vertices = np.argsort(rank[parts.labels], kind="stable")
+    parts, ids = view.components(), np.array(component_ids(view), object)
+    vertices = np.argsort(np.argsort(labels_by_size(view))[parts.labels], kind="stable")
     values = {"component": ids[parts.labels[vertices]], "size": parts.sizes[parts.labels[vertices]]}
     return Table(view, {"certified": parts.certified}, None, vertices, values, _uncertified(view, "components"))
 
@@ -160,10 +150,13 @@ TABLES: dict[str, Callable[[GraphView], Table]] = {
     "cut-vertices": _cut_vertices,
     "components": _components,
     "forest": _forest,
-    "sparsifier": _sparsifier,
+    "sparsifier": lambda view: _sparsifier(view, sparsifier(view)),
 }
 
 
 def table_of(view: GraphView, what: str, answers: AnswerSettings) -> Table:
     """One of `TABLES`, or the spectral sparsifier, which alone depends on a setting."""
-    return _spectral_sparsifier(view, answers) if what == "spectral-sparsifier" else TABLES[what](view)
+    if what in TABLES:
+        return TABLES[what](view)
+    found = spectral_sparsifier(view, answers)
+    return _sparsifier(view, found, found.cause)

@@ -19,7 +19,7 @@ from sketchops.errors import InputError, UnavailableError
 from sketchops.exports.csv_file import write_csv
 from sketchops.exports.picture import write_svg
 from sketchops.exports.tables import ROWS_AT_A_TIME, Table, table_of, with_groups
-from sketchops.offline.surroundings import surroundings
+from sketchops.offline.paths import surroundings
 from sketchops.queries.common import known_graph
 from sketchops.queries.near_matches import near_matches
 from sketchops.settings.answers import AnswerSettings

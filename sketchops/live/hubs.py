@@ -11,7 +11,7 @@ from sketchops.core.kinds import start_with
 from sketchops.live.adjacency import Adjacency
 from sketchops.live.changes import Changes
 from sketchops.live.graph import LiveGraph, Update
-from sketchops.queries.hubs import are_hubs
+from sketchops.queries.degrees import are_hubs
 from sketchops.settings.answers import AnswerSettings, HubRule
 from sketchops.sketch.storage.store import edge_keys, key_ends
 

@@ -12,7 +12,7 @@ from sketchops.core.edges import Edges
 from sketchops.core.ids import id_column, id_strings, id_text
 from sketchops.errors import InputError
 from sketchops.queries.common import known_graph
-from sketchops.queries.cut_readings import read_cut
+from sketchops.queries.cuts import read_cut
 from sketchops.queries.near_matches import near_matches_of
 from sketchops.sketch.links import LinkTable
 from sketchops.sketch.live_links import LiveLinks

@@ -1,23 +1,21 @@
-"""The vertices that one more failure would cut from every anchor."""
+"""Anchors, which everything should reach, and the vertices that one more failure would cut from them all."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sketchops.core.arrays import Bools
+from sketchops.core.ids import id_text
+from sketchops.errors import UnavailableError
 from sketchops.offline.graph import Graph
 from sketchops.offline.weak_points import exposed_vertices
-from sketchops.queries.anchors import find_anchors
 from sketchops.queries.common import known_graph, listed_vertices
 from sketchops.queries.component_ids import labels_by_size
 from sketchops.queries.result import Result
-
-if TYPE_CHECKING:
-    from sketchops.core.arrays import Bools
-    from sketchops.settings.answers import AnswerSettings
-    from sketchops.sketch.view import GraphView
+from sketchops.settings.answers import AnswerSettings
+from sketchops.sketch.view import GraphView
 
 
 @dataclass(frozen=True)
@@ -73,3 +71,16 @@ def _exposed(graph: Graph, is_anchor: Bools | None) -> tuple[Bools, Bools]:
     rooted = Graph.of(graph.n + 1, np.append(graph.us + 1, np.zeros_like(ends)), np.append(graph.vs + 1, ends))
     by_link, by_vertex = exposed_vertices(rooted, rooted=True)
     return by_link[1:], by_vertex[1:]
+
+
+def find_anchors(view: GraphView, answers: AnswerSettings) -> tuple[Bools | None, list[str]]:
+    """Which vertices are anchors, or None if there are to be none; and the anchors that have no live edge."""
+    named = list(dict.fromkeys(map(id_text, answers.anchors)))
+    if not named:
+        return None, []
+    numbers = view.names.find(named)
+    if numbers.max() < 0:  # Nothing could then be lost, which would read as safe.
+        raise UnavailableError(f"no anchor has a live edge; the first is {named[0]!r:.200}")
+    is_anchor = np.zeros(view.n, np.bool_)
+    is_anchor[numbers[numbers >= 0]] = True
+    return is_anchor, [name for name, number in zip(named, numbers, strict=True) if number < 0]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -15,9 +15,7 @@ from sketchops.offline.paths import two_colour
 from sketchops.queries.common import as_graph, graph_unless_certificate, listed_vertices
 from sketchops.queries.result import Result
 from sketchops.settings.answers import AnswerSettings
-
-if TYPE_CHECKING:
-    from sketchops.sketch.view import GraphView
+from sketchops.sketch.view import GraphView
 
 _NO_WITNESS = (
     "some edge joins two vertices of one colour, but it was not recovered and may be an unmatched delete; "

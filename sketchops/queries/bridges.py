@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,9 +13,7 @@ from sketchops.offline.weak_points import find_bridges
 from sketchops.queries.common import EdgeResult, as_graph, copies_of, graph_unless_certificate, listed_edges, per_view
 from sketchops.queries.named_links import AboutLinks
 from sketchops.settings.answers import AnswerSettings
-
-if TYPE_CHECKING:
-    from sketchops.sketch.view import GraphView
+from sketchops.sketch.view import GraphView
 
 
 @dataclass(frozen=True)

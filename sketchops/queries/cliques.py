@@ -13,7 +13,7 @@ from sketchops.errors import InputError
 from sketchops.offline.cliques import count_cliques, triangles_through
 from sketchops.offline.graph import Graph
 from sketchops.queries.common import random_for
-from sketchops.queries.pairs import PairSample, sampled_pairs, simple_graph
+from sketchops.queries.known import PairSample, sampled_pairs, simple_graph
 from sketchops.queries.result import Result
 from sketchops.settings.answers import AnswerSettings
 from sketchops.sketch.view import GraphView
@@ -27,7 +27,7 @@ _STANDARD_ERRORS, _UNSEEN = 3.7, math.log(1000)
 
 
 @dataclass(frozen=True)
-class CliqueCount(Result):
+class Cliques(Result):
     """Unless `exact`, `count` is an estimate, and `interval` its likely range. At least `lower` were seen whole."""
 
     count: int
@@ -39,12 +39,7 @@ class CliqueCount(Result):
 
 
 @dataclass(frozen=True)
-class Cliques(CliqueCount):
-    pass
-
-
-@dataclass(frozen=True)
-class Triangles(CliqueCount):
+class Triangles(Cliques):
     """An exact count keeps its graph and the hashes of its vertices, so that the next can start from it."""
 
     _counted: tuple[Graph, Uint64s] | None = field(default=None, repr=False, compare=False)
@@ -70,7 +65,7 @@ def cliques(view: GraphView, answers: AnswerSettings) -> Cliques:
     graph, size = simple_graph(view), int(answers.clique_size)
     count = None if graph is None else count_cliques(graph, size, 2**62 if size == 3 else BUDGET)
     if count is None:
-        return Cliques(**vars(_estimate(view, size)))
+        return _estimate(view, size)
     return Cliques(int(count), size, True, int(count), None, None)
 
 
@@ -99,7 +94,7 @@ def _updated(previous: Triangles, graph: Graph, hashes: Uint64s) -> int | None:
     return previous.count - triangles_through(old, went) + triangles_through(graph, came)
 
 
-def _estimate(view: GraphView, size: int) -> CliqueCount:
+def _estimate(view: GraphView, size: int) -> Cliques:
     """Each clique of the sample stands for the product of its edges' multipliers, which makes the sum unbiased."""
     sample, rng = sampled_pairs(view), random_for(view, "cliques")
     cause = view.sampling_cause
@@ -114,7 +109,7 @@ def _estimate(view: GraphView, size: int) -> CliqueCount:
     low, high = max(seen, count - spread), count + spread + _missable(sample, size)
     if sample.uneven_pairs:
         low, cause = seen, f"{cause}, and pairs with several weights are too often in it, so the count may be high"
-    return CliqueCount(round(count), size, False, seen, [math.floor(low), math.ceil(high)], cause)
+    return Cliques(round(count), size, False, seen, [math.floor(low), math.ceil(high)], cause)
 
 
 def _standard_error(sample: PairSample, size: int, count: float, draws: Floats) -> float:

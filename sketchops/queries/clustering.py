@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sketchops.core.arrays import Int32s
-from sketchops.core.vertices import VertexNames
 from sketchops.offline.bad_triangles import disjoint_bad_triangles
 from sketchops.offline.clustering import cluster, disagreements_at, search_clusters
 from sketchops.offline.graph import Graph
 from sketchops.queries.common import Labelling, listed_edges, random_for
-from sketchops.queries.pairs import PairSample, sampled_pairs, simple_graph
+from sketchops.queries.known import PairSample, sampled_pairs, simple_graph
 from sketchops.settings.answers import AnswerSettings
 from sketchops.sketch.view import GraphView
 
@@ -41,12 +38,6 @@ class Clustering(Labelling):
     cut_edges: list[list[str]]
     cut_edges_truncated: bool
     cause: str | None
-    _names: VertexNames = field(repr=False, compare=False)
-    _labels: Int32s = field(repr=False, compare=False)
-
-    def labels(self) -> tuple[NDArray[Any], Int32s]:
-        """Every vertex id, and the number of its cluster. Cluster 0 is the largest."""
-        return self._own(self._names.array(np.arange(self._labels.size))), self._labels.copy()
 
 
 def clustering(view: GraphView, answers: AnswerSettings) -> Clustering:

@@ -7,23 +7,21 @@ import threading
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import wraps
-from typing import TYPE_CHECKING, Any, TypeVar, TypeVarTuple
+from typing import Any, TypeVar, TypeVarTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sketchops.core.arrays import Floats, Int64s
+from sketchops.core.arrays import Floats, Int32s, Int64s
+from sketchops.core.edges import Edges
+from sketchops.core.vertices import VertexNames
 from sketchops.errors import InputError, UnavailableError
 from sketchops.offline.graph import Graph
 from sketchops.queries.conversions import EdgeExports
 from sketchops.queries.own_ids import Nodes
 from sketchops.queries.result import Result
-
-if TYPE_CHECKING:
-    from sketchops.core.edges import Edges
-    from sketchops.core.vertices import VertexNames
-    from sketchops.sketch.view import GraphView
+from sketchops.sketch.view import GraphView
 
 _Value = TypeVar("_Value")
 _Arguments = TypeVarTuple("_Arguments")
@@ -122,10 +120,15 @@ def reading_order(name: str) -> tuple[int, str]:
 class Labelling(Result):
     """An answer that labels every vertex. Its ids are as the user gave them, so that they join back to a frame."""
 
+    _names: VertexNames = field(repr=False, compare=False, kw_only=True)
+    _labels: Int32s = field(repr=False, compare=False, kw_only=True)  # -1 is for an id that has no live edge.
     _given: Nodes = field(default_factory=Nodes, repr=False, compare=False, kw_only=True)
 
-    def _own(self, ids: NDArray[Any]) -> NDArray[Any]:
-        return super()._own(ids) if hasattr(self, "_convert") else self._given.own_array(ids)
+    def labels(self) -> tuple[NDArray[Any], Int32s]:
+        """Every vertex id, and the number of its component or cluster. Cluster 0 is the largest."""
+        vertices = np.flatnonzero(self._labels >= 0)
+        own = self._own if hasattr(self, "_convert") else self._given.own_array
+        return own(self._names.array(vertices)), self._labels[vertices]
 
 
 @dataclass(frozen=True)

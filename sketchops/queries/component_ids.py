@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from sketchops.core.arrays import Int64s, Uint64s
 from sketchops.queries.common import per_view
-
-if TYPE_CHECKING:
-    from sketchops.sketch.view import GraphView
+from sketchops.sketch.view import GraphView
 
 
 def component_id(view: GraphView, label: int) -> str:

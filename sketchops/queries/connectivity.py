@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sketchops.core.arrays import Floats, Int32s, Int64s
 from sketchops.core.ids import id_text
+from sketchops.core.vertices import VertexNames
 from sketchops.queries.common import Labelling
 from sketchops.queries.conversions import EdgeExports
 from sketchops.queries.result import Result
 from sketchops.settings.answers import AnswerSettings
-
-if TYPE_CHECKING:
-    from sketchops.core.vertices import VertexNames
-    from sketchops.sketch.decode.findings import Components
-    from sketchops.sketch.view import GraphView
+from sketchops.sketch.decode.findings import Components
+from sketchops.sketch.view import GraphView
 
 
 @dataclass(frozen=True)
@@ -60,13 +58,6 @@ class Connectivity(Labelling):
     self_loops: int
     folded: bool
     forest: Forest | None = field(repr=False, compare=False, metadata={"json": False})  # A hypergraph has none.
-    _names: VertexNames = field(repr=False, compare=False)
-    _labels: Int32s = field(repr=False, compare=False)
-
-    def labels(self) -> tuple[NDArray[Any], Int32s]:
-        """Every vertex id, and the number of its component."""
-        vertices = np.flatnonzero(self._labels >= 0)
-        return self._own(self._names.array(vertices)), self._labels[vertices]
 
     @classmethod
     def of(cls, names: VertexNames, labels: Int32s, sizes: Int64s, answers: AnswerSettings, **others: Any) -> Self:

@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sketchops.core.arrays import Int32s, Int64s
 from sketchops.core.kinds import kinds_of
 from sketchops.queries.common import per_view
-
-if TYPE_CHECKING:
-    from sketchops.sketch.tags import Tagging
-    from sketchops.sketch.view import GraphView
+from sketchops.sketch.tags import Tagging
+from sketchops.sketch.view import GraphView
 
 # The kinds and the tags of one component, each with its number of members.
 Contents = tuple[dict[str, int], dict[str, int]]

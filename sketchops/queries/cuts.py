@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sketchops.core.arrays import Bools, Floats, Int32s, Int64s
+from sketchops.core.vertices import VertexNames
 from sketchops.errors import UnavailableError
 from sketchops.offline.graph import Graph
 from sketchops.queries.common import (
@@ -22,18 +23,15 @@ from sketchops.queries.common import (
     reading_order,
     total,
 )
-from sketchops.queries.cut_readings import Reading, read_cut
 from sketchops.queries.named_links import AboutLinks
-
-if TYPE_CHECKING:
-    from sketchops.core.vertices import VertexNames
-    from sketchops.sketch.view import GraphView
+from sketchops.sketch.view import GraphView
 
 # Finds one side of the best cut in a graph on all the view's vertices.
 Search = Callable[[Graph], Bools]
 
 # Two figures that differ by less than this share are taken to measure the same thing.
 _AGREEMENT = 0.03
+_STANDARD_ERRORS = 3.5
 
 
 @dataclass(frozen=True)
@@ -257,3 +255,28 @@ def name_cut(
         weight_ratio=ratio,
         cause=finding.cause,
     )
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """`edges` leave `side`. Unless they are `complete`, the cut very likely weighs from `low` to `high`."""
+
+    side: Bools
+    edges: Graph
+    complete: bool
+    estimate: float
+    low: float
+    high: float
+
+
+def read_cut(view: GraphView, side: Bools) -> Reading:
+    cut = view.cut(side)
+    edges = as_graph(view, cut.edges).crossing(side)
+    seen = total(edges.weights)
+    if cut.complete:
+        return Reading(side, edges, True, seen, seen, seen)
+    # The score interval of a Poisson count, in which each sampled edge stands for this much weight.
+    stands_for = (float(edges.weights.max()) if edges.m else pair_limit(view) or 1.0) / cut.rate
+    estimate, slack = max(seen, cut.estimate), stands_for * _STANDARD_ERRORS**2 / 4
+    low, high = ((math.sqrt(estimate + slack) + sign * math.sqrt(slack)) ** 2 for sign in (-1, 1))
+    return Reading(side, edges, False, estimate, max(seen, low), high)

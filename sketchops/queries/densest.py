@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,9 +13,7 @@ from sketchops.offline.densest import DenseSet, densest_subgraph
 from sketchops.queries.common import amount, as_graph, listed_vertices, pair_limit, total, whole_graph
 from sketchops.queries.result import Result
 from sketchops.settings.answers import AnswerSettings
-
-if TYPE_CHECKING:
-    from sketchops.sketch.view import GraphView
+from sketchops.sketch.view import GraphView
 
 # Each end of the interval fails with probability at most one in a thousand.
 _LOG_ODDS = math.log(1000)

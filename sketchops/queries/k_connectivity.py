@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,9 +14,7 @@ from sketchops.offline.min_cut import minimum_cut
 from sketchops.queries.common import EdgeResult, as_graph, graph_unless_certificate
 from sketchops.queries.cuts import Finding, describe, smaller_side
 from sketchops.settings.answers import AnswerSettings
-
-if TYPE_CHECKING:
-    from sketchops.sketch.view import GraphView
+from sketchops.sketch.view import GraphView
 
 
 @dataclass(frozen=True)

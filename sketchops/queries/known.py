@@ -1,26 +1,27 @@
-"""The live edges that a sketch gave back, numbered so that no answer depends on the order of the events."""
+"""The live edges that a sketch gave back, in the forms that the algorithms take: whole, recovered, or sampled."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sketchops.core.arrays import Bools, Int64s
+from sketchops.core.arrays import Bools, Floats, Int64s
 from sketchops.core.edges import Edges
 from sketchops.core.ids import VertexId
 from sketchops.core.vertices import VertexNames
 from sketchops.offline.graph import Graph
-from sketchops.queries.common import per_view
+from sketchops.queries.common import as_graph, per_view, random_for, whole_graph
 from sketchops.sketch.view import GraphView
 
 
 @dataclass(frozen=True, eq=False)
 class KnownGraph:
-    """Vertex i of `graph` is vertex `vertices[i]` of `names`. Each has an edge, and they rise by hash.
+    """Vertex i of `graph` is vertex `vertices[i]` of `names`. Each has an edge.
 
+    They rise by hash, so that no answer depends on the order of the events.
     `numbers` maps back, to -1 for the other vertices and at position -1.
     """
 
@@ -85,3 +86,51 @@ def unsure_vertices(view: GraphView) -> Bools:
 
 def is_cut_short(size: int, limit: int | None) -> bool:
     return limit is not None and size > limit
+
+
+@per_view
+def simple_graph(view: GraphView) -> Graph | None:
+    """Every joined pair, whatever its weights and parallel edges, if they are all known."""
+    graph = whole_graph(view)
+    return None if graph is None else graph.simple()
+
+
+@dataclass(frozen=True, eq=False)
+class PairSample:
+    """A joined pair is in `graph` with probability 1 / the lower of its ends' `multipliers`.
+
+    With `uneven_pairs`, some pairs were seen to have edges of several weights, each with that chance of its own.
+    """
+
+    graph: Graph
+    multipliers: Floats
+    uneven_pairs: bool
+
+    def weighted(self) -> Graph:
+        """Each pair weighs as much as it stands for."""
+        return replace(self.graph, weights=_of_pairs(self.multipliers, self.graph))
+
+    def thinned(self, multipliers: Floats, draws: Floats) -> PairSample:
+        """The sample for higher multipliers, given a uniform draw for each edge."""
+        kept = draws * _of_pairs(multipliers, self.graph) < _of_pairs(self.multipliers, self.graph)
+        return PairSample(self.graph.with_edges(kept), multipliers, self.uneven_pairs)
+
+
+@per_view
+def sampled_pairs(view: GraphView) -> PairSample:
+    sample = view.uneven_sample()
+    graph, multipliers = as_graph(view, sample.edges), sample.vertex_multipliers
+    # A weight class that is sampled more fully than the others is brought down to their rate.
+    draws = random_for(view, "pairs").random(graph.m)
+    graph = graph.with_edges(draws * _of_pairs(multipliers, graph) < sample.multipliers)
+    crowded = graph.within(multipliers > 1)
+    uneven = view.weighted and crowded.simple().m < _distinct_edges(crowded)
+    return PairSample(graph.simple(), multipliers, uneven)
+
+
+def _of_pairs(multipliers: Floats, graph: Graph) -> Floats:
+    return np.minimum(multipliers[graph.us], multipliers[graph.vs])
+
+
+def _distinct_edges(graph: Graph) -> int:
+    return sum(graph.with_edges(graph.weights == weight).simple().m for weight in np.unique(graph.weights))

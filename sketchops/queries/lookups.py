@@ -18,8 +18,7 @@ from sketchops.offline.graph import Graph
 from sketchops.queries.common import amount, known_graph, pair_limit, reading_order, total
 from sketchops.queries.component_ids import component_id, component_ids, labels_by_size
 from sketchops.queries.contents import Contents, contents_of, labels_in
-from sketchops.queries.cut_readings import read_cut
-from sketchops.queries.cuts import Cut, Finding, describe, rounded, smallest_cut
+from sketchops.queries.cuts import Cut, Finding, describe, read_cut, rounded, smallest_cut
 from sketchops.queries.result import Result
 from sketchops.settings.answers import DEFAULT_LIST_LIMIT, check_at_least
 from sketchops.sketch.tags import Tagging

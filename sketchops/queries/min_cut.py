@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,9 +12,7 @@ from sketchops.offline.min_cut import minimum_cut
 from sketchops.queries.component_ids import component_id, labels_by_size
 from sketchops.queries.cuts import Cut, Finding, describe, smaller_side, smallest_cut
 from sketchops.settings.answers import AnswerSettings
-
-if TYPE_CHECKING:
-    from sketchops.sketch.view import GraphView
+from sketchops.sketch.view import GraphView
 
 
 @dataclass(frozen=True)

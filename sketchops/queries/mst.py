@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
+from sketchops.core.vertices import VertexNames
 from sketchops.errors import UnavailableError
 from sketchops.offline.forests import minimum_spanning_forest
 from sketchops.offline.graph import Graph
 from sketchops.queries.common import EdgeResult, amount, as_graph, graph_unless_certificate, listed_edges, total
 from sketchops.queries.passes import Reread, exact_forest
 from sketchops.settings.answers import AnswerSettings
-
-if TYPE_CHECKING:
-    from sketchops.core.vertices import VertexNames
-    from sketchops.sketch.view import GraphView
+from sketchops.sketch.view import GraphView
 
 _ROUNDING = 1e-8
 

@@ -4,12 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from sketchops.queries.result import Result
-
-if TYPE_CHECKING:
-    from sketchops.sketch.live_links import LiveLinks
+from sketchops.sketch.live_links import LiveLinks
 
 
 @dataclass(frozen=True)

@@ -4,14 +4,11 @@ from __future__ import annotations
 
 import unicodedata
 from difflib import get_close_matches
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sketchops.core.ids import MAX_ID_BYTES
-
-if TYPE_CHECKING:
-    from sketchops.core.vertices import VertexNames
+from sketchops.core.vertices import VertexNames
 
 LISTED = 3
 # Each way of matching is used up to the size at which it takes about a tenth of a second.

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,9 +14,7 @@ from sketchops.offline.paths import fewest_hops, trace_path
 from sketchops.queries.common import known_graph
 from sketchops.queries.lookups import connected
 from sketchops.queries.named_links import AboutLinks
-
-if TYPE_CHECKING:
-    from sketchops.sketch.view import GraphView
+from sketchops.sketch.view import GraphView
 
 # The work budget of a search in a list that is too long to unpack: each hop takes one scan.
 MAX_SCANS = 16

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +11,8 @@ from sketchops.errors import InputError, UnavailableError
 from sketchops.queries.common import EdgeResult, as_graph, listed_edges
 from sketchops.queries.lookups import cut_capacity
 from sketchops.settings.answers import DEFAULT_LIST_LIMIT, check_at_least
-from sketchops.sketch.decode.findings import Sample
-
-if TYPE_CHECKING:
-    from sketchops.sketch.view import GraphView
+from sketchops.sketch.decode.findings import UniformSample
+from sketchops.sketch.view import GraphView
 
 
 @dataclass(frozen=True)
@@ -37,7 +35,7 @@ def sample_edges(
         check_at_least("count", count, 0, InputError)
     sample = view.sample()
     if (count is None or count > len(sample.edges)) and (whole := view.all_edges()) is not None:
-        sample = Sample(whole, 1.0)
+        sample = UniformSample(whole, 1.0)
     available = as_graph(view, sample.edges)
     count = available.m if count is None else min(count, available.m)
     picked = available.with_edges(np.random.default_rng([view.settings.seed, draw]).choice(available.m, count, False))

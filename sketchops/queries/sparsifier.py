@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from sketchops.offline.graph import Graph
 from sketchops.queries.common import SparsifierResult
-
-if TYPE_CHECKING:
-    from sketchops.sketch.view import GraphView
+from sketchops.sketch.view import GraphView
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ import numpy as np
 from sketchops.core.arrays import Bools
 from sketchops.errors import UnavailableError
 from sketchops.offline.graph import Graph
-from sketchops.queries.anchors import find_anchors
 from sketchops.queries.assumption import Assumption
+from sketchops.queries.at_risk import find_anchors
 from sketchops.queries.bridges import ranked_bridges
 from sketchops.queries.common import listed_edges, listed_vertices
 from sketchops.queries.named_links import AboutLinks

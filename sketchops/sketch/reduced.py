@@ -13,7 +13,14 @@ import numpy as np
 from sketchops.core.arrays import Bools, Floats, Int32s, Int64s, Uint64s
 from sketchops.core.edges import Edges
 from sketchops.errors import UnavailableError
-from sketchops.sketch.decode.findings import Certificate, Components, CutReading, Sample, UnevenSample, WeightedSample
+from sketchops.sketch.decode.findings import (
+    Certificate,
+    Components,
+    CutReading,
+    UnevenSample,
+    UniformSample,
+    WeightedSample,
+)
 from sketchops.sketch.decode.known import KnownEdges
 from sketchops.sketch.decode.strata import Unfolded
 from sketchops.sketch.storage.store import edge_keys
@@ -161,8 +168,8 @@ class _PartialView(ReducedView):
         edges, numbers = self._staying(edges), self._numbers()[self._base._members()]
         return Edges(numbers[edges.us], numbers[edges.vs], edges.weights)
 
-    def sample(self) -> Sample:
-        return Sample(self._renumbered(self._base.sample().edges), self._base.sample().rate)
+    def sample(self) -> UniformSample:
+        return UniformSample(self._renumbered(self._base.sample().edges), self._base.sample().rate)
 
     def uneven_sample(self, groupings: Sequence[Int32s] = ()) -> UnevenSample:
         if groupings:

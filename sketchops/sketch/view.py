@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import replace
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
@@ -16,11 +17,18 @@ from sketchops.core.vertices import VertexNames
 from sketchops.errors import InputError, SettingsError, UnavailableError
 from sketchops.settings.sketch import CELLS_PER_K, ERROR_SCALE, SketchSettings, is_own_sparsifier
 from sketchops.sketch.decode.decoding import Kept, Spanning, decode_components, decode_kept
-from sketchops.sketch.decode.findings import Certificate, Components, CutReading, Sample, UnevenSample, WeightedSample
+from sketchops.sketch.decode.findings import (
+    Certificate,
+    Components,
+    CutReading,
+    UnevenSample,
+    UniformSample,
+    WeightedSample,
+)
 from sketchops.sketch.decode.list_reader import ListReader
 from sketchops.sketch.decode.peeling import FEW_GUESSES, Peeled
 from sketchops.sketch.decode.rescaling import counted_degrees, sparsifier_weights, vertex_sums
-from sketchops.sketch.decode.sampling import GroupReading, read_groups, sample_of
+from sketchops.sketch.decode.sampling import GroupReading, read_groups, uneven_sample
 from sketchops.sketch.decode.strata import Strata, Stratum, Unfolded, hash_edges
 from sketchops.sketch.storage.store import edge_keys, key_ends
 
@@ -323,7 +331,7 @@ class GraphView:
         return CutReading(self._outward(Edges.concat(parts)), highest == 0, estimate, 2.0**-highest)
 
     @_once
-    def sample(self) -> Sample:
+    def sample(self) -> UniformSample:
         """The levels that decode in full."""
         graph = self._graph()
         lowest = max([0, *(stratum.sampled_levels(math.inf)[0] for stratum in graph.dense)])
@@ -331,7 +339,7 @@ class GraphView:
         for stratum in graph.dense:
             wholes = [stratum.whole_level(level) for level in stratum.dense_levels if level >= lowest]
             parts += [stratum.edges[stratum.levels >= lowest], stratum.live([whole for whole in wholes if whole])]
-        return Sample(self._outward(Edges.concat(parts)), 2.0**-lowest)
+        return UniformSample(self._outward(Edges.concat(parts)), 2.0**-lowest)
 
     @_once
     def _group_readings(self, labels: bytes) -> list[GroupReading]:
@@ -346,21 +354,9 @@ class GraphView:
 
         A grouping labels the vertices with numbers below n. `missed_weights` is about the last one.
         """
-        graph, members = self._graph(), self._members()
         readings = [self._group_readings(labels) for labels in (b"", *(one.tobytes() for one in groupings))]
-        parts, vertex_multipliers, missed = (
-            [(graph.known, np.ones(len(graph.known)))],
-            np.ones(self.n),
-            np.zeros(self.n),
-        )
-        for stratum, *own in zip(graph.dense, *readings, strict=True):
-            parts.append(sample_of(stratum, own))
-            alone, grouped = (np.ldexp(1.0, reading.lowest[members].astype(np.int32)) for reading in (own[0], own[-1]))
-            vertex_multipliers = np.maximum(vertex_multipliers, alone)
-            missed = np.maximum(missed, np.where(grouped > 1, grouped * stratum.weight, 0))
-        edges = self._outward(Edges.concat([edges for edges, _ in parts]))
-        lightest = min((stratum.weight for stratum in graph.dense), default=math.inf)
-        return UnevenSample(edges, np.concatenate([part[1] for part in parts]), vertex_multipliers, missed, lightest)
+        found = uneven_sample(self._graph(), readings, self._members())
+        return replace(found, edges=self._outward(found.edges))
 
     @_once
     def _counting_samples(self) -> list[tuple[int, list[Peeled]]]:

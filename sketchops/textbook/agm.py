@@ -28,7 +28,7 @@ class RecoveredForest(Result, ListedEdgeExports):
 
 
 @dataclass(frozen=True)
-class Certificate(Result, ListedEdgeExports):
+class RecoveredCertificate(Result, ListedEdgeExports):
     """If `certified`, every cut has all its edges in `edges`, or at least `k` of them.
 
     `edge_connectivity` is capped at k. Below that, `side` is one side of a minimum cut.
@@ -106,10 +106,10 @@ class CertificateSketch(KForestSketch):
     def _new_store(self) -> ForestRows:
         return self._rows(ForestPlan.whole(self.planned_vertices, FAILURE, self.k), "lower k or planned_vertices")
 
-    def certificate(self, ids: Any = None) -> Certificate:
+    def certificate(self, ids: Any = None) -> RecoveredCertificate:
         known, certified = self._peeled(self.k, ids)
         kept = sparse_certificate(known.graph, self.k)
         edges, side = known.pairs(kept.us, kept.vs), minimum_cut(kept, self.k)
         if side is None:
-            return Certificate(self.k, edges, self.k if known.n else 0, None, certified)
-        return Certificate(self.k, edges, kept.crossing(side).m, known.text(side.nonzero()[0]), certified)
+            return RecoveredCertificate(self.k, edges, self.k if known.n else 0, None, certified)
+        return RecoveredCertificate(self.k, edges, kept.crossing(side).m, known.text(side.nonzero()[0]), certified)

@@ -1,8 +1,9 @@
-"""Samplers on random subsets of the vertices: the folded form of the matching sketches."""
+"""Samplers on random subsets of the vertices: the folded form of the matching sketches, and what those share."""
 
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +12,12 @@ from numpy.typing import NDArray
 
 from sketchops.core.arrays import Uint64s
 from sketchops.core.container import Container
+from sketchops.core.vertices import VertexNames
+from sketchops.queries.known import KnownGraph
+from sketchops.queries.matching import Matching, MatchingKernel, VertexCover
 from sketchops.textbook import cells
-from sketchops.textbook.counts import HashedEdges, salt_for
+from sketchops.textbook.base import EdgeSketch
+from sketchops.textbook.counts import HashedEdges, named_edges, salt_for
 from sketchops.textbook.memory import require_memory
 
 # Samplers are deep enough for a graph of this many live edges.
@@ -105,3 +110,23 @@ class ColourTables:
     def load(self, container: Container) -> None:
         if container.array("folded", np.bool_).any():
             self.tables = {plan.name: cells.unpack_cells(plan.name, container, plan.shape) for plan in self.plans}
+
+
+class MatchingSketch(EdgeSketch[ColourTables]):
+    """It answers from a kernel of recovered edges."""
+
+    def matching(self, ids: Any = None) -> Matching:
+        return self.kernel(ids).matching()
+
+    def vertex_cover(self, ids: Any = None) -> VertexCover:
+        return self.kernel(ids).vertex_cover()
+
+    def kernel(self, ids: Any = None) -> MatchingKernel:
+        """The recovered edges, and whether they provably stand for the whole graph."""
+        names = self._names(ids)
+        if not self.folded:
+            return MatchingKernel(KnownGraph.of(names, named_edges(self._settle(), names)))
+        return self._folded_kernel(names)
+
+    @abstractmethod
+    def _folded_kernel(self, names: VertexNames) -> MatchingKernel: ...

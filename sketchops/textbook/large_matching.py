@@ -15,9 +15,8 @@ from sketchops.queries.matching import MatchingKernel
 from sketchops.settings.algorithms import MIN_MATCHING_T, check_count
 from sketchops.textbook import cells
 from sketchops.textbook.base import FAILURE, Options
-from sketchops.textbook.colour_tables import ColourTables, TablePlan
+from sketchops.textbook.colour_tables import ColourTables, MatchingSketch, TablePlan
 from sketchops.textbook.counts import named_edges
-from sketchops.textbook.matching_sketch import MatchingSketch
 
 
 def _tables(target: int, maximum: int) -> int:

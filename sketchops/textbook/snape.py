@@ -18,9 +18,8 @@ from sketchops.queries.matching import MatchingKernel
 from sketchops.settings.algorithms import MAX_K, check_count
 from sketchops.textbook import cells
 from sketchops.textbook.base import FAILURE, Options
-from sketchops.textbook.colour_tables import ColourTables, TablePlan
+from sketchops.textbook.colour_tables import ColourTables, MatchingSketch, TablePlan
 from sketchops.textbook.counts import HashedEdges, codes_of, named_edges
-from sketchops.textbook.matching_sketch import MatchingSketch
 
 _COLOURS_PER_K = 8
 # An edge hides behind the colours of k vertices in one table out of four, and in all of them with probability 2^-40.

@@ -68,7 +68,7 @@ class CutReading:
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class UniformSample:
     """Each live edge is here with probability `rate`, independently of the others."""
 
     edges: Edges

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchops.core.arrays import Floats, Int8s, Int32s
+from sketchops.core.arrays import Floats, Int8s, Int32s, Int64s
 from sketchops.core.edges import Edges
+from sketchops.sketch.decode.findings import UnevenSample
 from sketchops.sketch.decode.peeling import FEW_GUESSES, Peeled
-from sketchops.sketch.decode.strata import Stratum, hash_edges
+from sketchops.sketch.decode.strata import Stratum, Unfolded, hash_edges
 
 # Enough to open a few stuck rows. The crowded levels stay stuck whatever is spent on them.
 _GUESSES = FEW_GUESSES // 50
@@ -33,7 +34,21 @@ def read_groups(stratum: Stratum, labels: Int32s) -> GroupReading:
     return GroupReading(labels, lowest[labels], found)
 
 
-def sample_of(stratum: Stratum, readings: Sequence[GroupReading]) -> tuple[Edges, Floats]:
+def uneven_sample(graph: Unfolded, readings: Sequence[list[GroupReading]], members: Int64s) -> UnevenSample:
+    """Each of `readings` has one for every dense stratum. The first is of single vertices."""
+    parts = [(graph.known, np.ones(len(graph.known)))]
+    multipliers, missed = np.ones(members.size), np.zeros(members.size)
+    for stratum, *own in zip(graph.dense, *readings, strict=True):
+        parts.append(_sample_of(stratum, own))
+        alone, grouped = (np.ldexp(1.0, reading.lowest[members].astype(np.int32)) for reading in (own[0], own[-1]))
+        multipliers = np.maximum(multipliers, alone)
+        missed = np.maximum(missed, np.where(grouped > 1, grouped * stratum.weight, 0))
+    edges, stand_for = zip(*parts, strict=True)
+    lightest = min((stratum.weight for stratum in graph.dense), default=np.inf)
+    return UnevenSample(Edges.concat(edges), np.concatenate(stand_for), multipliers, missed, lightest)
+
+
+def _sample_of(stratum: Stratum, readings: Sequence[GroupReading]) -> tuple[Edges, Floats]:
     """The edges at the levels where no edge of their pair could have been missed, and how many each stands for.
 
     One of the readings must part every pair. An edge that was recovered below those levels is left out, since the

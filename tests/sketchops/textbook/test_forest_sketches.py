@@ -76,7 +76,7 @@ def test_vertices_that_lose_their_edges_are_forgotten():
         sizes.append(len(sketch.to_bytes()))
         sketch.update(range(start, start + 19), range(start + 1, start + 20), -1)
     assert max(sizes) < 1.3 * sizes[0]
-    assert sketch.forest() == agm.Forest(0, 0, [], True) and not sketch.folded
+    assert sketch.forest() == agm.RecoveredForest(0, 0, [], True) and not sketch.folded
 
 
 @pytest.mark.parametrize("weight_ratio", [None, 2])
