@@ -28,13 +28,15 @@ _TICK_SECONDS = 0.05
 _WARN_AT, _CALM_AT = 0.8, 0.7
 # Every step has a timeout of its own well below this, so only a fault in a library gets here.
 _STUCK_SECONDS = 1800.0
-_M_MMAP_THRESHOLD, _LARGE_ARRAY_BYTES = -3, 1 << 20
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _LARGE_ARRAY_BYTES = -1, -3, 1 << 21
 
 
 def return_freed_arrays() -> None:
     """glibc would keep freed arrays of up to 32 MiB for their thread, so the peaks of the threads would add up."""
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, _LARGE_ARRAY_BYTES)
+        # At its default, each step of a loop over segments would give its pages back and fault them in again.
+        ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 2 * _LARGE_ARRAY_BYTES)
 
 
 class MemoryLimitError(SketchopsError):

@@ -195,12 +195,14 @@ class _Counts:
         lazy = settings.sketch if settings.sketch.fold != "always" else replace(settings.sketch, fold="auto")
         self._delta_settings = replace(settings, sketch=lazy)
         self._delta = SketchSet(self._delta_settings)
+        # The last delta joins the base later, so that the end of a backlog is published without waiting for that.
+        self._published: SketchSet | None = None
         # Where the last event wins, an event means nothing without the present state, so the base takes it at once.
         self._last_wins = settings.sketch.mode.last_wins
 
     @property
     def nbytes(self) -> int:
-        return self._base.nbytes + self._delta.nbytes
+        return sum(one.nbytes for one in (self._base, self._published, self._delta) if one is not None)
 
     def add(self, batch: EventBatch, stamps: Int64s | None, clock: int | None) -> None:
         self._delta.add(self._base.apply(batch) if self._last_wins else batch)
@@ -210,13 +212,20 @@ class _Counts:
         if not self._has_base and self._delta.settings == self._base.settings:
             self._base = self._delta
         elif not self._last_wins:
-            self._base.merge(self._delta)
+            self._complete_base()
+            self._published = self._delta
         self._has_base = True
         self._delta = SketchSet(self._delta_settings)
         return sections
 
     def base_sections(self) -> dict[str, bytes]:
+        self._complete_base()
         return self._base.to_sections()
+
+    def _complete_base(self) -> None:
+        if self._published is not None:
+            self._base.merge(self._published)
+            self._published = None
 
 
 class _Links:

@@ -375,4 +375,5 @@ class EdgeCounts:
             if len(one.rows) and not settings.may_fold:
                 raise container.damage("it has folded rows, and its settings forbid them")
         container.check_all_read()
+        counts._vertices_at_sweep, counts._rows_at_sweep = len(table), counts.row_count  # It was stored swept.
         return counts

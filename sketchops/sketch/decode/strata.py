@@ -169,6 +169,9 @@ class Strata:
                 negatives += counts.size - keys.size
             elif self.width and (depths := dense_depths(store, len(self.table), self.width, self._threads)) is not None:
                 reader = ListReader(store, self.table.hashes(), depths, rows.salt, self.width, numbers, self._threads)
+                if not any(map(reader.is_saturated, reader.levels)):  # It would decode in full.
+                    lists.append((weight, store))
+                    continue
                 keys = reader.sparse_keys
                 negatives += reader.negatives
             else:

@@ -65,6 +65,8 @@ def rows_are_smaller(store: ExactStore, vertices: int, width: int, threads: int)
     dense = depths[depths > 0].astype(np.float64)
     # A vertex may get a row one level above its depth, and the edges beyond that stay listed, further apart.
     rows = float((_SLOT_BYTES + width * (_CELL_BYTES * (dense + 1) + 2)).sum())
+    if rows >= store.nbytes or dense.size == vertices:
+        return rows < store.nbytes
     return rows + sum(store.scan(partial(_bytes_outside, depths > 0), threads)) < store.nbytes
 
 
