@@ -115,6 +115,8 @@ def id_column(values: Any) -> IdColumn:
     """Turn an array, list or dataframe column of ids into a checked column. Floats and missing values are refused."""
     if isinstance(values, TextColumn):
         return values.checked()
+    if type(values) is np.ndarray and values.dtype == np.int64 and values.ndim == 1 and values.flags.carray:
+        return values
     if isinstance(values, str | bytes):
         raise InputError("expected a sequence of vertex ids, got one string; put it in a list")
     if not hasattr(values, "__array__"):

@@ -118,9 +118,9 @@ class VertexTable:
 
     def number_of(self, text: str) -> int:
         """As `find` for one checked id, in a fifth of the time."""
-        data = np.frombuffer(bytearray(text.encode()), np.uint8)
         if self._self_numbered or not self._size:
-            return int(self.find(id_column([text]))[0])
+            return int(text) if text.isdecimal() and str(int(text)) == text and int(text) < self._size else -1
+        data = np.frombuffer(bytearray(text.encode()), np.uint8)
         bounds, found = np.array([0, data.size]), np.empty(1, np.int32)
         codes, spans = _encode(TextColumn(data, bounds[:1], bounds[1:]), self._key)
         kernels.resolve(codes, spans, self._key, self._table(), self._size, False, found, bounds[:1])
@@ -137,7 +137,7 @@ class VertexTable:
         """The numbers of a checked column's ids, adding the unknown ones."""
         if self._self_numbered and len(ids):
             codes, spans = _encode(ids, self._key)
-            if not spans[2].any() and (numbers := self._own_numbers(codes, threads)) is not None:
+            if not (spans[2].size and spans[2].any()) and (numbers := self._own_numbers(codes)) is not None:
                 return numbers
             self._store_own_numbers()
         found = np.empty(len(ids), np.int32)
@@ -151,9 +151,9 @@ class VertexTable:
         if self._self_numbered:
             self._codes, self._slots, self._self_numbered = self.codes, NO_SLOTS, False
 
-    def _own_numbers(self, ids: Int64s, threads: int) -> Int32s | None:
-        numbers, parts = np.empty(ids.size, np.int32), split(ids.size, threads)
-        size = 1 + max(run_each(lambda i: int(kernels.narrow(ids[parts[i]], numbers[parts[i]])), len(parts)))
+    def _own_numbers(self, ids: Int64s) -> Int32s | None:
+        numbers = np.empty(ids.size, np.int32)
+        size = 1 + int(kernels.narrow(ids, numbers))
         if size > min(MAX_VERTICES, 2 * self._size + _SPARSEST_SELF_NUMBERING * ids.size + 64):
             return None
         self._size = max(self._size, size)

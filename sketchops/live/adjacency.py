@@ -49,7 +49,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def helper(function: _Function) -> _Function:
     """For a function that only kernels call and that allocates nothing: it needs no wrapper and no reference counts."""
-    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "forceinline": True}
     return cast("_Function", njit(**options)(function))
 
 
@@ -306,20 +306,24 @@ def _resize(blocks: Int32s, heads: Int32s, weights: Floats, u: Int, start: Int, 
 
 
 @helper
-def _look_ahead(blocks: Int32s, heads: Int32s, us: Int32s, vs: Int32s, i: int) -> None:
+def _look_ahead(blocks: Int32s, heads: Int32s, weights: Floats, us: Int32s, vs: Int32s, i: int) -> None:
     far, near = min(i + 2 * _AHEAD, us.size - 1), min(i + _AHEAD, us.size - 1)
     prefetch(blocks, 4 * np.int64(us[far]))
     prefetch(blocks, 4 * np.int64(vs[far]))
-    u, v = us[near], vs[near]
-    prefetch(heads, start_of(blocks, u) + _home(v, blocks[u, CAPACITY]))
-    prefetch(heads, start_of(blocks, v) + _home(u, blocks[v, CAPACITY]))
+    for u, v in ((us[near], vs[near]), (vs[near], us[near])):
+        home = start_of(blocks, u) + _home(v, blocks[u, CAPACITY])
+        prefetch(heads, home)
+        prefetch(heads, home + 15)  # A search often runs into the next cache line, or round to the block's start.
+        prefetch(heads, start_of(blocks, u))
+        if weights.size:
+            prefetch(weights, home)
 
 
 @njit(cache=True, nogil=True)
 def _mark_joined(slots: Slots, us: Int32s, vs: Int32s, joined: Int8s) -> None:
     blocks, heads, weights = slots
     for i in range(us.size):
-        _look_ahead(blocks, heads, us, vs, i)
+        _look_ahead(blocks, heads, weights, us, vs, i)
         joined[i] = _find(blocks, heads, weights, us[i], vs[i], 0.0) >= 0
 
 
@@ -353,7 +357,7 @@ def _add_events(
 ) -> tuple[int, int]:
     blocks, heads, weights = slots
     for i in range(first, us.size):
-        _look_ahead(blocks, heads, us, vs, i)
+        _look_ahead(blocks, heads, weights, us, vs, i)
         u, v, weight = us[i], vs[i], given[i] if given.size else 1.0
         if u == v:
             continue
@@ -365,7 +369,8 @@ def _add_events(
                     return i, int(capacity)
                 _resize(blocks, heads, weights, end, totals[_USED], capacity)
                 totals[_USED] += capacity
-        old: Int = np.int64(_find(blocks, heads, weights, u, v, weight) >= 0)
+        found = _find(blocks, heads, weights, u, v, weight)
+        old: Int = np.int64(found >= 0)
         if (blocks[u, UNUSUAL] and blocks[v, UNUSUAL]) or not 0 <= old + deltas[i] <= 1:
             old = _recount(blocks, counts, u, v, weight, old, deltas[i])
         new = old + deltas[i]
@@ -382,7 +387,8 @@ def _add_events(
             if new > 0:
                 _put(heads, weights, start, capacity, other, weight)
             else:
-                _take_out(heads, weights, start, capacity, _find(blocks, heads, weights, end, other, weight))
+                slot = found if end == u else _find(blocks, heads, weights, end, other, weight)
+                _take_out(heads, weights, start, capacity, slot)
     return us.size, 0
 
 

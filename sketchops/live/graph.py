@@ -133,7 +133,9 @@ class LiveGraph:
 
     def numbered(self, batch: EventBatch) -> Changes:
         weights = np.ones(len(batch)) if batch.weights is None else batch.weights.copy()
-        return Changes(self.add_vertices(batch.us), self.add_vertices(batch.vs), batch.deltas.astype(np.int64), weights)
+        us, vs = self.table.intern(batch.us), self.table.intern(batch.vs)
+        self.cover()
+        return Changes(us, vs, batch.deltas.astype(np.int64), weights)
 
     def apply(self, batch: EventBatch) -> Update:
         """Add a checked batch's deltas to the net counts."""
