@@ -9,6 +9,7 @@ import urllib.request
 import igraph
 import pytest
 
+from sketchops import GraphSketch
 from sketchops.cli.demo import network
 from sketchops.cli.demo.play import disagreements
 from sketchops.local.processes import spawn, stop
@@ -38,6 +39,14 @@ def test_a_wrong_result_is_caught():
     ]
 
 
+def test_the_story_gives_the_true_answers_from_rows_too():
+    rows, story = GraphSketch(fold="always"), network.Network(seed=1)
+    for step in story.story():
+        rows.update(story.names[step.us], story.names[step.vs], step.deltas)
+        results = {"connectivity": rows.connectivity().to_json(), "min_cut": rows.min_cut().to_json()}
+        assert rows.folded and disagreements(results, story.truth()) == []
+
+
 @pytest.mark.kafka
 def test_the_demo_tells_its_story_keeps_its_page_up_and_leaves_nothing_after_ctrl_c(tmp_path):
     private_broker(tmp_path / "unused")  # Skips where Apache Kafka cannot be had.
@@ -65,6 +74,6 @@ def test_the_demo_tells_its_story_keeps_its_page_up_and_leaves_nothing_after_ctr
     assert [step["min_cut"] for step in results["steps"]] == [7, 4, 3, 2, 1, 0, 1, 4, 7]
     assert [step["components"] for step in results["steps"]] == [1, 1, 1, 1, 1, 2, 1, 1, 1]
     assert results["connectivity"]["edges_exact"] and results["bridges"]["count"] == 0
-    assert "Folded into rows" in log.read_text() and edges.count(b"\n") == 1 + results["connectivity"]["edges"]
+    assert edges.count(b"\n") == 1 + results["connectivity"]["edges"]
     assert "Starting Apache Kafka" in log.read_text() and "Checked against the truth" in log.read_text()
     assert not list(tmp_path.glob("sketchops-*"))

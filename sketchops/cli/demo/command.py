@@ -10,9 +10,10 @@ from sketchops.settings.root import Settings
 
 _STORY_FLAGS = (
     Flag("--seed", "sketch.seed", "Seed of the network and of the sketch.", "N"),
+    Flag("--fold", "sketch.fold", "With always, the links are kept in rows, as in the papers.", "auto|always|never"),
     Flag("--queries", "queries", "Queries to answer at the end, besides those of the story.", "A,B,C"),
 )
-_INTERVAL_SECONDS = 0.25
+_INTERVAL_SECONDS = 0.1
 
 
 @click.command()
@@ -43,7 +44,9 @@ def demo(settings: Settings, as_json: bool, workers: int, keep: bool, pause: flo
         {
             "queries": (*Settings().queries, *asked),
             "sketch.seed": settings.sketch.seed,
+            "sketch.fold": settings.sketch.fold,
             "worker.interval": _INTERVAL_SECONDS,
+            "worker.lateness": _INTERVAL_SECONDS,
             "aggregator.interval": _INTERVAL_SECONDS,
         },
     )

@@ -3,12 +3,10 @@
 import subprocess
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import IO, Any
 
 import click
-from msgspec.structs import replace
 
 from sketchops.cli.demo.network import REGIONS, ROUTERS_PER_REGION, Network, Scene, Truth
 from sketchops.cli.output import notify, progress_bar
@@ -18,7 +16,6 @@ from sketchops.kafka.results import follow_results
 from sketchops.kafka.topics import Topics
 from sketchops.local.pipeline import LocalPipeline
 from sketchops.logs import logs_are_json
-from sketchops.settings.sketch import SketchSettings
 
 _ROW = "{:<31} {:>8} {:>10} {:>7}  {}"
 _NAMED_LINKS = 2
@@ -36,9 +33,6 @@ def play(pipeline: LocalPipeline, pause: float, as_json: bool) -> dict[str, Any]
         else:
             click.echo(line, err=as_json)
 
-    background = ThreadPoolExecutor(1, "fold")  # On a first run, its kernels are compiled while the story plays.
-    folded = background.submit(_fold_story, settings.sketch)
-    background.shutdown(wait=False)
     network = Network(settings.sketch.seed)
     feed = pipeline.start_producer("-", quiet=True, stdin=subprocess.PIPE).stdin
     assert feed is not None
@@ -46,8 +40,6 @@ def play(pipeline: LocalPipeline, pause: float, as_json: bool) -> dict[str, Any]
         f"\n{len(REGIONS)} regions ({', '.join(REGIONS)}) of {ROUTERS_PER_REGION} densely meshed routers hang together"
     )
     show("by a few long links. Those fail, while thousands of local links come and go.")
-    show(f"Watch it live at {click.style(pipeline.page_url(), bold=True)}\n")
-    show(click.style(_ROW.format("", "events", "components", "min cut", "weakest links"), bold=True))
     steps: list[dict[str, Any]] = []
     faults: list[str] = []
     sent, began = 0, -pause
@@ -57,6 +49,9 @@ def play(pipeline: LocalPipeline, pause: float, as_json: bool) -> dict[str, Any]
         time.sleep(max(0.0, began + pause - time.monotonic()))
         began = time.monotonic()
         _send(feed, network, step, header=not sent)
+        if not sent:  # The first events are on their way while the aggregator starts.
+            show(f"Watch it live at {click.style(pipeline.page_url(), bold=True)}\n")
+            show(click.style(_ROW.format("", "events", "components", "min cut", "weakest links"), bold=True))
         sent += step.deltas.size
         results = _await_events(pipeline, arriving, sent)
         faults += [f"after {step.caption!r}: {fault}" for fault in disagreements(results, truth)]
@@ -69,33 +64,15 @@ def play(pipeline: LocalPipeline, pause: float, as_json: bool) -> dict[str, Any]
     survivors.update(*network.live_links())
     if survivors.fingerprint() != results["fingerprint"]:
         faults.append("the fingerprint is not that of the links that are up: an event was lost or doubled")
-    rows, from_rows = folded.result()
-    faults += [f"from rows: {fault}" for fault in disagreements(from_rows, network.truth())]
     if faults:
         raise SketchopsError("\n".join(["the results differ from the truth", *faults]))
-    show(f"\nThe sparsifier keeps {results['sparsifier']['edges']:,} weighted edges for {network.link_count:,} links.")
+    show(f"\nThe sketch holds these {network.link_count:,} links in {survivors.nbytes / 1e6:.1f} MB.")
+    show(f"The sparsifier stands for them with {results['sparsifier']['edges']:,} weighted edges.")
     show(
         click.style("Checked against the truth:", fg="green", bold=True) + f" all {len(steps)} results are exact, "
         "and the fingerprint\nis that of the links that are up, so no event was lost or doubled."
     )
-    show(
-        f"\nThe sketch lists these links in {_megabytes(survivors)}. Folded into rows, the same events take "
-        f"{_megabytes(rows)}\nand give the same components and the same min cut of {from_rows['min_cut']['value']}. "
-        "Rows hardly grow with more links,\nso a sketch moves to them by itself once they are smaller than its list."
-    )
     return results | {"steps": steps}
-
-
-def _fold_story(settings: SketchSettings) -> tuple[GraphSketch, dict[str, Any]]:
-    """The story's events in rows, and the answers that those give."""
-    rows, network = GraphSketch.from_settings(replace(settings, fold="always")), Network(settings.seed)
-    for step in network.story():
-        rows.update(network.names[step.us], network.names[step.vs], step.deltas)
-    return rows, {"connectivity": rows.connectivity().to_json(), "min_cut": rows.min_cut().to_json()}
-
-
-def _megabytes(sketch: GraphSketch) -> str:
-    return f"{sketch.nbytes / 1e6:.1f} MB"
 
 
 def disagreements(results: dict[str, Any], truth: Truth) -> list[str]:
