@@ -23,6 +23,7 @@ DELIMITERS = {"comma": ",", "tab": "\t", "semicolon": ";", "pipe": "|", "space":
 TIME_FORMATS = ("s", "ms", "us", "ns", "excel", "dmy", "mdy")
 
 Column = str | int
+Times = Literal["as asked", "wanted", "needed"]
 
 
 class InputSettings(SettingsSection, frozen=True):
@@ -113,11 +114,6 @@ class InputSettings(SettingsSection, frozen=True):
         return [as_column(column) for column in given if column is not None]
 
     @property
-    def mappings(self) -> tuple[TopicSettings, ...]:
-        """The one of these that fits a file's fields best is applied to it."""
-        return ()
-
-    @property
     def all_inserts(self) -> bool:
         return isinstance(self.op, str) and self.op.lower() == "none"
 
@@ -148,19 +144,22 @@ class InputSettings(SettingsSection, frozen=True):
     def window_ms(self) -> int | None:
         return None if self.window is None else round(parse_duration(self.window) * 1000)
 
-    @property
-    def reads_links(self) -> bool:
-        """Whether rows are the states of links. Then a row may remove a vertex, and a delete needs no weight."""
-        return False
 
-    @property
-    def wants_times(self) -> bool:
-        """Whether to look for a column of times."""
-        return self.needs_times
+class Reading(InputSettings, frozen=True):
+    """The input settings for one file, with what the rest of a graph's settings ask of it, and notes on it."""
+
+    reads_links: bool = False  # Rows are the states of links, so one may remove a vertex, and a delete needs no weight.
+    times: Times = "as asked"
+    mappings: tuple[TopicSettings, ...] = ()  # The one that fits the file's fields best is applied to it.
+    notes: dict[str, bool] = msgspec.field(default_factory=dict)  # Each with whether the user has been told.
+
+    def note(self, *phrases: str) -> None:
+        """Add to the line that says how the file is understood. Nothing is said twice."""
+        self.notes.update({phrase: False for phrase in phrases if phrase not in self.notes})
 
     @property
     def needs_times(self) -> bool:
-        return self.time is not None or self.window is not None or self.speed is not None
+        return self.times == "needed" or any(given is not None for given in (self.time, self.window, self.speed))
 
 
 def as_column(given: Column) -> Column:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import re
 import shlex
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from sketchops.core.ids import IdColumn, TextColumn
-from sketchops.streams.rows import cell_text, cell_texts, shown
+from sketchops.streams.messages import shown
 from sketchops.streams.text import parsing
+from sketchops.streams.text.cells import cell_text, cell_texts
 
 _SAMPLE_CELLS = 1000
 _NO_VALUE = (
@@ -25,10 +26,10 @@ _REFORMATTED_NUMBER = re.compile(r"\d+\.0+|\d(\.\d+)?[Ee]\+\d+|\d{1,3}([,\u00a0\
 
 
 class IdWarnings:
-    """Looks at every id of a file, and adds one remark of each kind to `understood`."""
+    """Looks at every id of a file, and notes one remark of each kind."""
 
-    def __init__(self, understood: list[str]) -> None:
-        self._understood = understood
+    def __init__(self, note: Callable[..., None]) -> None:
+        self._note = note
         self._no_values = list(_NO_VALUE)
         self._told: set[str] = set()
         self._is_sampled = False
@@ -48,7 +49,7 @@ class IdWarnings:
             self._look_among_numbers(ids)
 
     def _tell(self, kind: str, remark: str) -> None:
-        self._understood += [remark] * (kind not in self._told)
+        self._note(*[remark] * (kind not in self._told))
         self._told.add(kind)
 
     def _look_for_no_values(self, ids: TextColumn) -> None:
@@ -56,7 +57,7 @@ class IdWarnings:
         if positions.max(initial=-1) >= 0:
             for position in np.unique(positions[positions >= 0])[::-1].tolist():
                 word = cell_text(ids, int(np.argmax(positions == position)))
-                self._understood += no_value_remarks([word])
+                self._note(*no_value_remarks([word]))
                 del self._no_values[position]
 
     def _look_for_reformatted(self, ids: TextColumn, sample: list[str]) -> None:

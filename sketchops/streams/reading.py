@@ -5,51 +5,26 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from typing import Literal
 
 from msgspec.structs import asdict, replace
 
 from sketchops.core.batch import EventBatch
 from sketchops.errors import InputError, SettingsError
-from sketchops.settings.input import InputSettings
+from sketchops.settings.input import InputSettings, Reading, Times
 from sketchops.settings.root import Settings
 from sketchops.settings.sketch import Mode, Repeats, SketchSettings
 from sketchops.settings.topic import TopicSettings
-from sketchops.streams.checks import RowChecker
+from sketchops.streams.conversion import Converter
 from sketchops.streams.formats.detect import open_table
 from sketchops.streams.formats.parquet import open_folder
-from sketchops.streams.rows import FormatError, Table, counted
+from sketchops.streams.messages import FormatError, counted
 from sketchops.streams.source import PathLike, Progress, display_name, open_input
-from sketchops.streams.text.decoding import Text
+from sketchops.streams.table import Table
 from sketchops.streams.windows import Window
 
 Notify = Callable[[str], object]
 
 _DIFFERENCE_BATCH = 1 << 20
-
-
-class _GraphInput(InputSettings, frozen=True):
-    """The input settings, with what the rest of a graph's settings ask of a file."""
-
-    links: bool = False
-    times: str = "as asked"
-    topics: tuple[TopicSettings, ...] = ()
-
-    @property
-    def reads_links(self) -> bool:
-        return self.links
-
-    @property
-    def mappings(self) -> tuple[TopicSettings, ...]:
-        return self.topics
-
-    @property
-    def wants_times(self) -> bool:
-        return self.times == "wanted" or self.needs_times
-
-    @property
-    def needs_times(self) -> bool:
-        return self.times == "needed" or super().needs_times
 
 
 def read_events(
@@ -59,7 +34,7 @@ def read_events(
     notify: Notify | None = None,
     progress: Progress | None = None,
     repeats: Repeats = "count",
-    times: Literal["as asked", "wanted", "needed"] = "as asked",
+    times: Times = "as asked",
     mappings: Sequence[TopicSettings] = (),
 ) -> Iterator[EventBatch]:
     """Stream the events of a file, or of standard input for `-`, with the limit, window or difference applied.
@@ -81,14 +56,14 @@ def read_events(
     if settings.previous is not None and times != "as asked":
         raise SettingsError("--previous leaves out the unchanged links, which would lapse under a ttl; drop --previous")
     links = mode.keeps_links
-    settings = _GraphInput(
-        **asdict(settings), links=links, times=times if links else "as asked", topics=tuple(mappings)
-    )
     if settings.edge_id is not None and not links:
         raise SettingsError(f"--edge-id tells links apart only under --repeats replace, and repeats is {repeats}")
+    reading = Reading(
+        **asdict(settings), reads_links=links, times=times if links else "as asked", mappings=(*mappings,)
+    )
     if settings.previous is not None:
-        return _difference(path, settings.previous, settings, notify, progress, mode)
-    batches = _rows_as_events(path, settings, notify, progress)
+        return _difference(path, settings.previous, reading, notify, progress, mode)
+    batches = _rows_as_events(path, reading, notify, progress)
     return batches if settings.window_ms is None else _windowed(batches, settings.window_ms, path, notify)
 
 
@@ -112,44 +87,37 @@ def read_graph_events(
 
 
 def _rows_as_events(
-    path: PathLike, settings: InputSettings, notify: Notify, progress: Progress | None, *, is_dump: bool = False
+    path: PathLike, reading: Reading, notify: Notify, progress: Progress | None, *, is_dump: bool = False
 ) -> Iterator[EventBatch]:
-    name, unit = display_name(path), "line"
+    name, table = display_name(path), Table()
     with ExitStack() as stack:
         try:
             if path != "-" and os.path.isdir(path):
-                table, wrappings, text = open_folder(path, settings, progress), list[str](), None
+                table = open_folder(path, reading, progress)
             else:
                 source = stack.enter_context(open_input(path, progress))
                 if is_dump and source.head_is_all and not source.head.strip():
                     raise FormatError(
                         "it is empty, as after a failed export; a dump with no edges needs a header or comment"
                     )
-                table, wrappings, text = open_table(source, settings)
-            unit = table.unit
-            yield from _checked(table, wrappings, text, settings, lambda line: notify(f"{name}: {line}"))
+                table = open_table(source, reading, progress)
+            yield from _converted(table, reading, lambda line: notify(f"{name}: {line}"))
         except FormatError as error:
-            place = name if error.line is None else f"{name}, {unit} {error.line}"
+            place = name if error.line is None else f"{name}, {table.unit} {error.line}"
             raise InputError(f"{place}: {error}") from None
 
 
-def _checked(
-    table: Table, wrappings: list[str], text: Text | None, settings: InputSettings, notify: Notify
-) -> Iterator[EventBatch]:
-    checker = RowChecker(table, settings)
-    told: list[str] = []
-
-    def tell(*more: str) -> None:
+def _converted(table: Table, reading: Reading, notify: Notify) -> Iterator[EventBatch]:
+    def tell() -> None:
         """Say what is new. After the first chunk that is rare: an accent far down a file may show its encoding."""
-        phrases = [*wrappings, *(text.understood if text else ()), *table.understood, *checker.understood, *more]
-        if news := [phrase for phrase in dict.fromkeys(phrases) if phrase not in told]:
-            told.extend(news)
+        if news := [phrase for phrase, is_told in reading.notes.items() if not is_told]:
+            reading.notes.update(dict.fromkeys(news, True))
             notify("; ".join(news))
 
-    left, events = settings.limit, 0
-    for rows in table.chunks if left != 0 else ():
+    converter, left, events = Converter(table, reading), reading.limit, 0
+    for chunk in table.chunks if left != 0 else ():
         try:
-            batch = checker.events(rows, left)
+            batch = converter.events(chunk, left)
         finally:
             tell()  # Also before an error, which a wrong guess may have caused.
         events += len(batch)
@@ -158,15 +126,16 @@ def _checked(
         left = None if left is None else left - len(batch)
         if left == 0:
             break
-    if checker.skipped and not events:
-        raise FormatError(f"all {counted(checker.skipped, 'row')} are bad; the first is {checker.first_skipped}")
-    if checker.skipped:
-        notify(f"skipped {counted(checker.skipped, 'bad row')}; the first is {checker.first_skipped}")
-    if checker.without_end:
-        notify(f"skipped {counted(checker.without_end, 'row')} with a missing end")
-    if checker.filtered:
-        notify(f"topic.where left out {counted(checker.filtered, 'row')}")
-    tell(*["no events"] * (not events))
+    if converter.skipped and not events:
+        raise FormatError(f"all {counted(converter.skipped, 'row')} are bad; the first is {converter.first_skipped}")
+    if converter.skipped:
+        notify(f"skipped {counted(converter.skipped, 'bad row')}; the first is {converter.first_skipped}")
+    if converter.without_end:
+        notify(f"skipped {counted(converter.without_end, 'row')} with a missing end")
+    if converter.filtered:
+        notify(f"topic.where left out {counted(converter.filtered, 'row')}")
+    reading.note(*["no events"] * (not events))
+    tell()
 
 
 def _windowed(batches: Iterator[EventBatch], duration: int, path: PathLike, notify: Notify) -> Iterator[EventBatch]:
@@ -183,18 +152,20 @@ def _windowed(batches: Iterator[EventBatch], duration: int, path: PathLike, noti
 
 
 def _difference(
-    newer: PathLike, older: str, settings: InputSettings, notify: Notify, progress: Progress | None, mode: Mode
+    newer: PathLike, older: str, reading: Reading, notify: Notify, progress: Progress | None, mode: Mode
 ) -> Iterator[EventBatch]:
     from sketchops.streams.dumps import difference, link_difference
 
     if older == "-" == newer:
         raise SettingsError("standard input can be only one of the two dumps")
-    whole = replace(settings, limit=None, time=None)
-    dumps = [_rows_as_events(path, whole, notify, progress, is_dump=True) for path in (older, newer)]
+    dumps = [
+        _rows_as_events(path, replace(reading, limit=None, time=None, notes={}), notify, progress, is_dump=True)
+        for path in (older, newer)
+    ]
     changes = link_difference(*dumps) if mode.keeps_links else difference(*dumps, count_repeats=not mode.last_wins)
     inserts = int((changes.deltas > 0).sum())
     summary = f"{counted(inserts, 'insert')} and {counted(len(changes) - inserts, 'delete')}"
     notify(f"{display_name(newer)}: {summary} since {display_name(older)}")
-    changes = changes[: settings.limit]
+    changes = changes[: reading.limit]
     for start in range(0, len(changes), _DIFFERENCE_BATCH):
         yield changes[start : start + _DIFFERENCE_BATCH]

@@ -16,19 +16,17 @@ import time
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import PurePath
-from typing import IO, TYPE_CHECKING, Any, BinaryIO, cast
+from typing import IO, Any
 
 from sketchops.errors import InputError
+from sketchops.streams.messages import FormatError
 
 if sys.version_info >= (3, 14):
     from compression import zstd
 else:
     from backports import zstd
-
-if TYPE_CHECKING:
-    from _typeshed import WriteableBuffer
 
 PathLike = str | os.PathLike[str]
 Progress = Callable[[int, int | None], None]
@@ -43,23 +41,21 @@ _READ_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zstd.ZstdError, z
 class ByteStream:
     """An open file or pipe. `head` holds its first bytes, to detect the format by; `read` gives them again."""
 
-    def __init__(
-        self, file: BinaryIO, path: str, progress: Progress | None, closing: ExitStack, name: str = ""
-    ) -> None:
-        self.closing = closing
-        self.name = name or display_name(path)
-        self.file = file
-        try:
-            self._raw = _Counted(file)
-        except _READ_ERRORS as error:
-            raise InputError(f"cannot read {self.name}: {getattr(error, 'strerror', None) or error}") from None
-        self._progress = progress
-        self.size = self._raw.size
-        self.compression, self._stream = _decompressed(self._raw)
-        self.wrappings = [self.compression] if self.compression else []
+    def __init__(self, file: Any, path: str, progress: Progress | None, closing: ExitStack) -> None:
+        self.closing, self._progress = closing, progress
+        self._file = file if hasattr(file, "peek") else io.BufferedReader(file)
+        self.size: int | None = None
+        self._is_pipe = False
+        with suppress(OSError, ValueError, AttributeError):  # A member of an archive has no descriptor.
+            status = os.fstat(file.fileno())
+            self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
+            self._is_pipe = self.size is None and os.name == "posix"
+        self.compression: str | None = None
+        with self._read_errors():
+            self.compression, self._stream = _decompressed(self._file)
         plain = PurePath(path.lower())
         self.suffix = (plain.with_suffix("") if plain.suffix in _PACKED_SUFFIXES else plain).suffix
-        self._ended = False
+        self._ended, self._given = False, 0
         self.head = self._unread = self._gather(HEAD_BYTES, _HEAD_PATIENCE)
         self.head_is_all = self._ended
 
@@ -74,49 +70,49 @@ class ByteStream:
             data, self._unread = self._unread[:size], self._unread[size:]
         else:
             data = self._gather(size, _PATIENCE)
-        self.report(self._raw.done)
+        self._given += len(data)
+        if self._progress is not None:
+            self._progress(self._given if self.size is None else self._file.tell(), self.size)
         return data
 
-    def seekable(self) -> BinaryIO:
+    def seekable(self) -> IO[bytes]:
         """For formats with an index at the end. A pipe or a compressed file is first copied to a temporary one."""
         if self.size is not None and not self.compression:
-            self.file.seek(0)
-            return self.file
-        if self.head_is_all:
-            return io.BytesIO(self.head)
-        copy = self.closing.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            self._file.seek(0)
+            return self._file
+        copy = self.closing.enter_context(tempfile.SpooledTemporaryFile(HEAD_BYTES))  # noqa: SIM115
         while data := self.read(1 << 22):
             copy.write(data)
         copy.seek(0)
         return copy
 
-    def part(self, file: IO[bytes], name: str, description: str) -> ByteStream:
-        """A file from inside this one. Messages still name this one."""
-        inner = ByteStream(cast(BinaryIO, file), name, self._progress, self.closing, self.name)
-        inner.wrappings[:0] = [*self.wrappings, description]
-        return inner
-
-    def report(self, done: int) -> None:
-        if self._progress is not None:
-            self._progress(done, self.size)
+    def part(self, file: IO[bytes], name: str) -> ByteStream:
+        """A file from inside this one."""
+        return ByteStream(file, name, self._progress, self.closing)
 
     def _gather(self, size: int, patience: float) -> bytes:
         pieces: list[bytes] = []
-        deadline = 0.0
+        deadline, is_live = 0.0, self._is_pipe and not self.compression
         while size and not self._ended:
-            if pieces and not self.compression and not self._raw.ready(max(deadline - time.monotonic(), 0)):
+            if pieces and is_live and not select.select([self._file], [], [], max(deadline - time.monotonic(), 0))[0]:
                 break
-            try:
-                piece = self._stream.read(size)
-            except _READ_ERRORS as error:
-                state = f"the {self.compression} data is damaged or cut short" if self.compression else "cannot read it"
-                raise InputError(f"{self.name}: {state} ({error})") from None
+            with self._read_errors():
+                # read1 leaves nothing in the file's own buffer, where select could not see it.
+                piece = self._file.read1(min(size, 1 << 20)) if is_live else self._stream.read(size)
             self._ended = not piece
             if piece:
                 deadline = deadline or time.monotonic() + patience
                 pieces.append(piece)
                 size -= len(piece)
         return b"".join(pieces)
+
+    @contextmanager
+    def _read_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except _READ_ERRORS as error:
+            state = f"the {self.compression} data is damaged or cut short" if self.compression else "cannot read it"
+            raise FormatError(f"{state} ({error})") from None
 
 
 @contextmanager
@@ -143,61 +139,14 @@ def display_name(path: PathLike) -> str:
     return "standard input" if name == "-" else name if name.isprintable() else repr(name)
 
 
-class _Counted(io.RawIOBase):
-    """Counts the bytes taken from a file, and never waits for more than a pipe has."""
-
-    def __init__(self, file: BinaryIO) -> None:
-        self._file = cast(io.BufferedIOBase, file)
-        self.done = 0
-        self.size: int | None = None
-        self._pipe: int | None = None
-        try:
-            status = os.fstat(file.fileno())
-        except (OSError, ValueError, AttributeError):  # A member of an archive has no descriptor.
-            pass
-        else:
-            if stat.S_ISREG(status.st_mode):
-                self.size = status.st_size
-            elif os.name == "posix":
-                self._pipe = file.fileno()
-        self._unread = b""
-        while len(self._unread) < 4 and (data := self._take(1 << 16)):
-            self._unread += data
-        self.magic = self._unread[:4]
-
-    def readable(self) -> bool:
-        return True
-
-    def ready(self, patience: float) -> bool:
-        return self._pipe is None or bool(self._unread or select.select([self._pipe], [], [], patience)[0])
-
-    def _take(self, size: int) -> bytes:
-        # read1 leaves nothing in the file's own buffer, where select could not see it.
-        return self._file.read(size) if self._pipe is None else self._file.read1(min(size, 1 << 20))
-
-    def read(self, size: int = -1) -> bytes:
-        if self._unread:
-            data, self._unread = self._unread[:size], self._unread[size:]
-        else:
-            data = self._take(size)
-        self.done += len(data)
-        return data
-
-    def readinto(self, buffer: WriteableBuffer) -> int:
-        view = memoryview(buffer)
-        data = self.read(len(view))
-        view[: len(data)] = data
-        return len(data)
-
-
-def _decompressed(raw: _Counted) -> tuple[str | None, Any]:
-    magic = raw.magic
+def _decompressed(file: Any) -> tuple[str | None, Any]:
+    magic = file.peek(4)[:4]
     if magic.startswith(b"\x1f\x8b\x08"):
-        return "gzip", gzip.GzipFile(fileobj=raw)
+        return "gzip", gzip.GzipFile(fileobj=file, mode="rb")
     if magic in (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18"):  # pzstd starts with a skippable frame.
-        return "zstd", zstd.ZstdFile(cast(BinaryIO, raw), options={zstd.DecompressionParameter.window_log_max: 31})
+        return "zstd", zstd.ZstdFile(file, options={zstd.DecompressionParameter.window_log_max: 31})
     if magic.startswith(b"BZh") and magic[3:].isdigit():
-        return "bzip2", bz2.BZ2File(cast(BinaryIO, raw))
+        return "bzip2", bz2.BZ2File(file)
     if magic == b"\xfd7zX":
-        return "xz", lzma.LZMAFile(cast(BinaryIO, raw))
-    return None, raw
+        return "xz", lzma.LZMAFile(file)
+    return None, file

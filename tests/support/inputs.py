@@ -74,6 +74,14 @@ class Files:
     def pairs(self, content, name="input.txt", **settings):
         return [row[:2] for row in self.read(content, name, **settings)]
 
+    def said(self, content, **settings):
+        """The refusal, or else the notes."""
+        try:
+            self.read(content, **settings)
+        except InputError as error:
+            return str(error)
+        return " ".join(self.notes)
+
     def refusal(self, content, name="input.txt", **settings):
         with pytest.raises(InputError) as caught:
             self.read(content, name, **settings)

@@ -6,7 +6,6 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from itertools import combinations, pairwise
-from typing import Literal
 
 from sketchops.streams.columns import names as vocabulary
 from sketchops.streams.columns.names import MISSING_WORDS, EndPair
@@ -26,7 +25,7 @@ _KINDS = {
 }
 _BRACKETED_LIST = re.compile(r"""(?s)(c|array|list)?[\[{(]\s*(['"].*|.*[,\s].*|\d*)[\]})]""")
 _DIGITS = re.compile(r"\d+")
-_FEW_ROWS = 10
+FEW_ROWS = 10
 
 
 def kind_of(cells: Column) -> str:
@@ -84,27 +83,28 @@ def rival_ends(columns: Sequence[int], sample: Sequence[Column]) -> tuple[int, i
     return next(((a, b) for a, b in combinations(columns[:20], 2) if look_like_ends(sample[a], sample[b])), None)
 
 
-def list_among(cells: Column, others: Column) -> str | None:
-    """A cell that is a list of ids, where `others` are plain ids. A name such as `Paris, TX` or `New York` is none."""
+def list_among(cells: Column, others: Column) -> tuple[str, bool] | None:
+    """A cell that may be a list of ids, where `others` are plain ids, and whether it likely is one.
+
+    A name such as `Paris, TX` or `New York` is unlikely to be.
+    """
     if any(map(_BRACKETED_LIST.fullmatch, others)):
         return None
-    known, shapes = {*cells, *others}, {_DIGITS.sub("0", other) for other in others if _DIGITS.search(other)}
-    marks = [mark for mark in ",;| " if not any(mark in other for other in others)]
-    lists, packed = [], sum(bool(re.search(r"[;|]|,\S", cell)) for cell in set(cells))
-    for cell in dict.fromkeys(cells):
+    known, marks = {*cells, *others}, set(",;| ").difference(*others)
+    shapes = {_DIGITS.sub("0", other) for other in others if _DIGITS.search(other)}
+    odd = [cell for cell in dict.fromkeys(cells) if re.search(r"[\s,;|]|[\]})]$", cell)]
+    lists, packed = [], sum(bool(re.search(r"[;|]|,\S", cell)) for cell in odd)
+    for cell in odd:
         items = re.split(r"\s*[,;|]\s*" if re.search("[,;|]", cell) else r"\s+", cell)
-        is_marked = any(mark in cell for mark in marks if mark != " ")
+        is_marked = not (marks - {" "}).isdisjoint(cell)
         is_packed = ", " not in cell and (len(items) > 2 or packed > 1)  # One `a,b` alone may well be a name.
-        are_ids = (
-            any(mark in cell for mark in marks)
-            and len(items) > 1
-            and all(_DIGITS.sub("0", item) in shapes for item in items)
-        )
+        are_ids = not marks.isdisjoint(cell) and all(_DIGITS.sub("0", item) in shapes for item in items)
         if are_ids or _BRACKETED_LIST.fullmatch(cell) or (is_marked and not known.isdisjoint(items)):
-            return cell
-        if cell not in others and (len(known.intersection(items)) > 1 or (is_marked and is_packed)):
+            return cell, True
+        if (len(known.intersection(items)) > 1 or (is_marked and is_packed)) and cell not in others:
             lists.append(cell)
-    return lists[0] if len(lists) >= len(cells) / 10 > 0 else None
+    first = next(iter(lists or [cell for cell in odd if not marks.isdisjoint(cell)]), None)
+    return None if first is None else (first, len(lists) >= len(cells) / 10)
 
 
 def is_matrix(columns: Sequence[Column]) -> bool:
@@ -118,28 +118,37 @@ def is_matrix(columns: Sequence[Column]) -> bool:
     return (has_fractions and any(zeros)) or (any(zeros[2:]) and 3 * sum(zeros) >= len(columns) * len(columns[0]))
 
 
-def first_is_no_end(first: Column, second: Column, third: Column) -> Literal["likely", "maybe", "no"]:
-    """Whether rows of numbers are `time u v` or `row u v`, rather than `u v weight`."""
-    if not (are_integers(second) and are_integers(third)) or all(map(EPOCH.fullmatch, third)):
-        return "no"
+def may_be_matrix(columns: Sequence[Column]) -> bool:
+    """Whether a table of numbers is too small to show that it is none. Two columns need loops or many zeros too."""
+    if not 1 < len(columns[0]) < FEW_ROWS or any(kind_of(column) != "number" for column in columns):
+        return False
+    zeros = [sum(not cell.strip("0.e+") for cell in column) for column in columns]
+    return len(columns) > 2 or _loops(*columns) > 0 or (all(zeros) and sum(zeros) >= len(columns[0]))
+
+
+def numbers_the_rows(first: Column, second: Column, *, unless_closed: bool) -> bool:
+    """Whether the first column is likely the number of its row, and no path or tree that is listed in order."""
+    if not (are_integers(first) and are_distinct(first)) or len(first) < 3:
+        return False
+    us, vs = list(map(int, first)), list(map(int, second)) if are_integers(second) else []
+    is_closed = bool(vs) and not _loops(first, second) and min(us) - 1 <= min(vs) <= max(vs) <= max(us) + 1
+    if vs[:-1] == [u + 1 for u in us[:-1]] or (is_closed and (unless_closed or len(us) < FEW_ROWS)):
+        return False
+    is_orderly = us in (sorted(us), sorted(us, reverse=True)) or max(us) - min(us) < len(us)
+    return is_counter(first) or (is_orderly and len(us) >= FEW_ROWS)
+
+
+def first_is_no_end(first: Column, second: Column, third: Column) -> bool:
+    """Whether rows whose second and third cells are integers are likely `time u v` or `row u v`, not `u v weight`."""
     if not are_integers(first):
-        return "likely" if sum("." in cell for cell in first) > len(first) / 3 else "no"
-    rows, us, vs = len(first), list(map(int, first)), list(map(int, second))
-    if all(v == u + 1 for u, v in zip(us[:-1], vs, strict=False)) or rows < 3:  # A path or a ring.
-        return "maybe" if rows >= 3 and is_counter(third) else "no"
-    in_order = us[0] != us[-1] and us in (sorted(us), sorted(us, reverse=True))
-    if are_distinct(first) and (in_order or max(us) - min(us) < rows):
-        is_closed = not _loops(first, second) and min(us) - 1 <= min(vs) <= max(vs) <= max(us) + 1
-        if rows >= _FEW_ROWS or (is_counter(first) and not is_closed):
-            return "likely"
+        return sum("." in cell for cell in first) > len(first) / 3
     stands_apart = len(set(first) & set(second)) < 0.2 * min(len(set(first)), len(set(second)))
     # A weight equals the id beside it by chance. The two ends of an edge hardly ever do.
-    counts = Counter(third)
+    counts, rows = Counter(third), len(first)
     by_chance = sum(counts[cell] for cell in second) / rows
     are_ends = share_vertices(second, third) and _loops(second, third) <= max(by_chance / 4, rows / 200)
-    if are_ends and ((stands_apart and rows >= 5) or (by_chance >= 8 and _loops(first, second) > 2)):
-        return "likely"
-    return "maybe" if is_counter(first) or (len(counts) > 2 and are_ends + in_order + stands_apart >= 2) else "no"
+    is_time = are_ends and ((stands_apart and rows >= 5) or (by_chance >= 8 and _loops(first, second) > 2))
+    return is_time or numbers_the_rows(first, second, unless_closed=False)
 
 
 def _filled(cells: Column) -> list[str]:

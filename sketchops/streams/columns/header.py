@@ -7,14 +7,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import mode
 
-from sketchops.settings.input import InputSettings
+from sketchops.settings.input import Reading
 from sketchops.streams.columns import names as vocabulary
-from sketchops.streams.columns.evidence import are_integers, kind_of
+from sketchops.streams.columns.evidence import FEW_ROWS, are_integers, kind_of
 from sketchops.streams.columns.roles import ROLES
-from sketchops.streams.rows import FormatError, shown
+from sketchops.streams.messages import FormatError, shown
 
 MAX_TITLE_ROWS = 12
-_FEW_ROWS = 10
 _STYLES = {
     "number": r"[\d.]+",
     "code": r".*\d.*",
@@ -43,21 +42,21 @@ def count_titles(rows: Sequence[SampleRow]) -> int:
     return 0
 
 
-def names_the_ends(row: SampleRow, settings: InputSettings) -> bool:
-    return _holds_given_names(row, settings) or any(pair.rank <= 4 for pair in vocabulary.end_pairs(row.cells))
+def names_the_ends(row: SampleRow, reading: Reading) -> bool:
+    return _holds_given_names(row, reading) or any(pair.rank <= 4 for pair in vocabulary.end_pairs(row.cells))
 
 
-def find_header(rows: Sequence[SampleRow], settings: InputSettings) -> int | None:
+def find_header(rows: Sequence[SampleRow], reading: Reading) -> int | None:
     """The position of the row that names the columns, if one clearly does."""
-    if settings.has_header is False:
+    if reading.has_header is False:
         return None
     for position, row in enumerate(rows[:MAX_TITLE_ROWS]):
-        if _holds_given_names(row, settings) or _is_known_header(rows[:position], row, _body(rows, position)):
+        if _holds_given_names(row, reading) or _is_known_header(rows[:position], row, _body(rows, position)):
             return position
     position = next((i for i in range(count_titles(rows), len(rows)) if not rows[i].marked), 0)
     row, body = rows[position], _body(rows, position)
     heads_an_index = len(row.cells) > 2 and row.cells == ["", *map(str, range(len(row.cells) - 1))]  # As in pandas.
-    is_header = settings.has_header or (body and (heads_an_index or _is_unknown_header(row, body)))
+    is_header = reading.has_header or (body and (heads_an_index or _is_unknown_header(row, body)))
     return position if is_header else None
 
 
@@ -100,7 +99,7 @@ def promised_edges(rows: Sequence[SampleRow], skip_bad: bool) -> int | None:
 def judge_count_row(first: SampleRow) -> str:
     """For a first row whose last number is the number of rows below it. In a tiny file that may be chance."""
     *sizes, edges = map(int, first.cells)
-    if edges < _FEW_ROWS and edges <= max(sizes) and sizes != [sizes[0]] * 2:
+    if edges < FEW_ROWS and edges <= max(sizes) and sizes != [sizes[0]] * 2:
         return f"the first row, {' '.join(first.cells)}, is read as an edge, not as counts (see --skip-rows)"
     raise FormatError(
         f"{' '.join(first.cells)} may be an edge, or the numbers of vertices and edges; "
@@ -121,12 +120,12 @@ def _body(rows: Sequence[SampleRow], position: int) -> list[list[str]]:
     return [row.cells for row in rows[position + 1 :] if row.cells != rows[position].cells and not row.marked]
 
 
-def _holds_given_names(row: SampleRow, settings: InputSettings) -> bool:
-    for topic in settings.mappings:
+def _holds_given_names(row: SampleRow, reading: Reading) -> bool:
+    for topic in reading.mappings:
         fields = {*topic.ends, *(path.partition(".")[0] for path in topic.ends)}
         if len({column for field in fields for column in vocabulary.find_name(field, row.cells)}) > 1:
             return True
-    given = [column for column in map(settings.column, ROLES) if isinstance(column, str)]
+    given = [column for column in map(reading.column, ROLES) if isinstance(column, str)]
     return bool(given) and len(row.cells) > 1 and all(vocabulary.find_name(name, row.cells) for name in given)
 
 

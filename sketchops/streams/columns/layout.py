@@ -6,11 +6,12 @@ import re
 from collections import Counter
 from dataclasses import dataclass, replace
 
-from sketchops.settings.input import InputSettings
+from sketchops.settings.input import Reading
 from sketchops.streams.columns.evidence import are_distinct, are_integers, is_counter, share_vertices
 from sketchops.streams.columns.header import MAX_TITLE_ROWS, SampleRow, count_titles, find_header, names_the_ends
 from sketchops.streams.columns.roles import ROLES
-from sketchops.streams.rows import FormatError, cell_texts, counted
+from sketchops.streams.messages import FormatError, counted
+from sketchops.streams.text.cells import cell_texts
 from sketchops.streams.text.remarks import without_remarks
 from sketchops.streams.text.splitting import MARKED, Dialect, split_blocks
 
@@ -40,20 +41,20 @@ class Layout:
         return self.dialect.separator
 
 
-def find_layout(head: bytes, first_line: int, settings: InputSettings) -> Layout | None:
+def find_layout(head: bytes, first_line: int, reading: Reading) -> Layout | None:
     """None if the lines hold no row."""
     lines = head.splitlines() or [b""]
     hint = re.fullmatch(rb'"?sep=([\t ,;|:^~])"?[,;\t]*', lines[0], re.I)
     present = "".join(mark for mark in _SEPARATORS if mark.encode() in head or (mark == " " and b"\t" in head))
     readings = {
-        separator: [row for row in _sample(head, separator, first_line, settings) if not hint or row.line > first_line]
-        for separator in settings.separator or (hint[1].decode() if hint else present) or ","
+        separator: [row for row in _sample(head, separator, first_line, reading) if not hint or row.line > first_line]
+        for separator in reading.separator or (hint[1].decode() if hint else present) or ","
     }
     understood: list[str] = []
-    separator = _best_separator(readings, settings, understood)
+    separator = _best_separator(readings, reading, understood)
     if not (rows := readings[separator]):
         return None
-    dialect, names, position = Dialect(separator, settings.comments), None, find_header(rows, settings)
+    dialect, names, position = Dialect(separator, reading.comments), None, find_header(rows, reading)
     start = count_titles(rows) if position is None else position + 1
     titles = sum(not row.marked for row in rows[: start if position is None else position])
     understood += [f"{counted(titles, 'title row')} passed over"] * bool(titles)
@@ -65,21 +66,21 @@ def find_layout(head: bytes, first_line: int, settings: InputSettings) -> Layout
     body = [row for row in rows[start:] if not row.broken]
     body = [row for row in body if not row.marked] or body
     data = [row.cells for row in body]
-    spans = _spans(data, separator, settings)
+    spans = _spans(data, separator, reading)
     if names is not None and data and len(spans) > len(names) and all(len(cells) == len(names) + 1 for cells in data):
         has_row_names = _has_row_names(data, lines[body[0].line - first_line])
         names = [""] * has_row_names + names
-        reading = "column 1 is read as row names" if has_row_names else "it is read as starting at column 1"
-        understood.append(f"the header is one name short, so {reading} (see --source)")
+        verdict = "column 1 is read as row names" if has_row_names else "it is read as starting at column 1"
+        understood.append(f"the header is one name short, so {verdict} (see --source)")
     if names is not None and len(names) != len(spans):
         spans = [1] * len(names)
     first_data_line = rows[start - 1].line + 1 if start else first_line + bool(hint)
     return Layout(dialect, names, spans, body, _columns(data, spans), first_data_line, understood)
 
 
-def _sample(head: bytes, separator: str, first_line: int, settings: InputSettings) -> list[SampleRow]:
-    dialect = Dialect(separator, settings.comments)
-    block = without_remarks(bytearray(head), head, separator, 2, []) if settings.comments != "none" else head
+def _sample(head: bytes, separator: str, first_line: int, reading: Reading) -> list[SampleRow]:
+    dialect = Dialect(separator, reading.comments)
+    block = without_remarks(bytearray(head), head, separator, 2, {}) if reading.comments != "none" else head
     widest = max((int(s.widths.max()) for s in split_blocks([bytearray(block)], dialect, [0], first_line)), default=1)
     width = min(widest, MAX_COLUMNS)
     split = next(split_blocks([bytearray(block)], dialect, range(width), first_line), None)
@@ -93,7 +94,7 @@ def _sample(head: bytes, separator: str, first_line: int, settings: InputSetting
     ]
 
 
-def _best_separator(readings: dict[str, list[SampleRow]], settings: InputSettings, understood: list[str]) -> str:
+def _best_separator(readings: dict[str, list[SampleRow]], reading: Reading, understood: list[str]) -> str:
     """The one that shows a known header, or else the one that cuts the most rows into two cells or more."""
     tables, shares = {}, {}
     for separator, rows in readings.items():
@@ -103,7 +104,7 @@ def _best_separator(readings: dict[str, list[SampleRow]], settings: InputSetting
     best = max(shares.values())
     for separator, rows in readings.items():
         plausible = shares[separator] >= (best - 0.1 if separator == " " else best / 2)
-        if plausible and any(names_the_ends(row, settings) for row in rows[:MAX_TITLE_ROWS]):
+        if plausible and any(names_the_ends(row, reading) for row in rows[:MAX_TITLE_ROWS]):
             return separator
     # Nearly any bad row can be cut at a blank, so a mark wins without fitting as many. Tabs do get mixed with spaces.
     best_mark = max((share for separator, share in shares.items() if separator not in " \t"), default=0)
@@ -172,12 +173,12 @@ def _is_units_row(row: SampleRow) -> bool:
     )
 
 
-def _spans(data: list[list[str]], separator: str, settings: InputSettings) -> list[int]:
+def _spans(data: list[list[str]], separator: str, reading: Reading) -> list[int]:
     widths = Counter(map(len, data))
     # Trailing cells that are often empty still belong to the table, and so does a column that a flag asks for.
-    often = max(2 if settings.source is not None else 10, len(data) / 20)
+    often = max(2 if reading.source is not None else 10, len(data) / 20)
     usual = [width for width, count in widths.items() if separator != " " and count >= often]
-    asked = [at for at in map(settings.column, ROLES) if isinstance(at, int) and at <= max(widths, default=0)]
+    asked = [at for at in map(reading.column, ROLES) if isinstance(at, int) and at <= max(widths, default=0)]
     width = max([2, *usual, *asked, max(widths, key=lambda width: (widths[width] * (width > 1), -width), default=2)])
     spans: list[int] = []
     typical = next((cells for cells in data if len(cells) == width), [])

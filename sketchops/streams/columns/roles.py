@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import difflib
 import shlex
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 
-from sketchops.settings.input import InputSettings, as_column
+from sketchops.settings.input import Reading, as_column
 from sketchops.settings.topic import TopicSettings
 from sketchops.streams.columns import evidence
 from sketchops.streams.columns import names as vocabulary
 from sketchops.streams.columns.evidence import Column, kind_of
 from sketchops.streams.columns.names import OP_WORDS, SIGNS
 from sketchops.streams.mapping.tables import column_of_path, fitting_mapping, lacking_fields
-from sketchops.streams.rows import FormatError, RawRows, Table, shown
+from sketchops.streams.messages import FormatError, shown
+from sketchops.streams.table import Table
 
 ROLES = ("source", "target", "op", "weight", "time", "edge_id")
 LISTS_ADVICE = "set --format adjlist if each row is a vertex and its neighbours"
@@ -24,32 +24,18 @@ _MATRIX_ADVICE = "set --format matrix if the rows are those of a matrix"
 _LONG_SAMPLE = 100
 
 
-@dataclass(frozen=True)
-class Choice:
-    """Column positions by role, and the same in words."""
-
-    roles: dict[str, int]
-    understood: list[str]
-    time_name: str
-    prefixes: dict[str, str] = field(default_factory=dict)
-    mapping: TopicSettings | None = None
-
-    def table(self, understood: list[str], chunks: Iterable[RawRows], unit: str) -> Table:
-        return Table(understood, chunks, unit, self.time_name, prefixes=self.prefixes, mapping=self.mapping)
+def choose_columns(names: Sequence[str] | None, sample: Sequence[Column], reading: Reading) -> Table:
+    """A table with no rows yet. `sample` has the first cells of each column, and `names` is None without a header."""
+    if names is not None and reading.mappings:
+        fields = _as_fields(names, reading)
+        if topic := fitting_mapping(reading, lambda path: bool(column_of_path(path, fields))):
+            return _as_mapped(topic, fields, reading)
+    return _Chooser(names, sample, reading).choose()
 
 
-def choose_columns(names: Sequence[str] | None, sample: Sequence[Column], settings: InputSettings) -> Choice:
-    """`sample` has the first cells of each column. `names` is None for a table without a header."""
-    if names is not None and settings.mappings:
-        fields = _as_fields(names, settings)
-        if topic := fitting_mapping(settings, lambda path: bool(column_of_path(path, fields))):
-            return _as_mapped(topic, fields)
-    return _Chooser(names, sample, settings).choose()
-
-
-def _as_fields(names: Sequence[str], settings: InputSettings) -> list[str]:
+def _as_fields(names: Sequence[str], reading: Reading) -> list[str]:
     """The names, spelt as the mappings spell them. A warehouse may export `userId` as `USER_ID`."""
-    paths = [path for topic in settings.mappings for path in (*topic.ends, *topic.other_paths, *topic.usual_paths)]
+    paths = [path for topic in reading.mappings for path in (*topic.ends, *topic.other_paths, *topic.usual_paths)]
     wanted = dict.fromkeys(name for path in paths for name in (path.partition(".")[0], path) if "*" not in name)
     spelt = {
         column: name for name in wanted for column in vocabulary.find_name(name, names) if names[column] not in wanted
@@ -57,18 +43,17 @@ def _as_fields(names: Sequence[str], settings: InputSettings) -> list[str]:
     return [spelt.get(column, name) for column, name in enumerate(names)]
 
 
-def _as_mapped(topic: TopicSettings, names: Sequence[str]) -> Choice:
+def _as_mapped(topic: TopicSettings, names: Sequence[str], reading: Reading) -> Table:
     columns = {path: column_of_path(path, names) for path in (*topic.ends, *topic.other_paths, *topic.usual_paths)}
     if lacking := [path for path in topic.other_paths if columns[path] is None]:
         raise FormatError(lacking_fields(lacking))
     if twice := [name for name in columns.values() if name and names.count(name) > 1]:
         raise FormatError(f"more than one column is named {shown(twice[0])}")
-    ends = [names.index(name) for path in topic.ends if (name := columns[path])]
-    roles = {"source": ends[0], "target": ends[-1]} | {
-        f".{name}": names.index(name) for name in columns.values() if name
-    }
     absent = [f"it has no column for {shown(path)}" for path in topic.ends if columns[path] is None]
-    return Choice(roles, ["read with the mapping", *absent], topic.time or "", mapping=topic)
+    reading.note("read with the mapping", *absent)
+    ends = [name for path in topic.ends if (name := columns[path])]
+    positions = {name: names.index(name) for name in columns.values() if name}
+    return Table(columns=positions, ends=ends, mapping=topic, time_name=topic.time or "")
 
 
 def flag_of(role: str) -> str:
@@ -76,25 +61,25 @@ def flag_of(role: str) -> str:
 
 
 class _Chooser:
-    def __init__(self, names: Sequence[str] | None, sample: Sequence[Column], settings: InputSettings) -> None:
-        self.names, self.sample, self.settings = names, sample, settings
+    def __init__(self, names: Sequence[str] | None, sample: Sequence[Column], reading: Reading) -> None:
+        self.names, self.sample, self.reading = names, sample, reading
         self.values = [{cell.lower() for cell in column if cell} for column in sample]
         self.roles: dict[str, int] = {}
         self.remarks: list[str] = []
         self.not_ends: list[int] = []
-        self.ends_given = settings.source is not None and settings.target is not None
+        self.ends_given = reading.source is not None and reading.target is not None
 
-    def choose(self) -> Choice:
+    def choose(self) -> Table:
         for role in ROLES:
-            if (given := self.settings.column(role)) is not None:
+            if (given := self.reading.column(role)) is not None:
                 self._assign(role, self._locate(flag_of(role), given))
-        for number, given in enumerate(self.settings.targets[1:], 2):
+        for number, given in enumerate(self.reading.targets[1:], 2):
             self._assign(f"target {number}", self._locate("--target", given))
         if self.names is not None and not self.ends_given:
             self._ends_by_name(self.names)
-        if "op" not in self.roles and not self.settings.all_inserts:
+        if "op" not in self.roles and not self.reading.all_inserts:
             self._find_op()
-        if self.settings.wants_times and "time" not in self.roles:
+        if (self.reading.needs_times or self.reading.times == "wanted") and "time" not in self.roles:
             self._find_time()
         self._ends_by_position()
         self._check_ids(self.roles["source"], self.roles["target"])
@@ -105,20 +90,20 @@ class _Chooser:
                 self._check_id_spaces(self.roles["source"], self.roles[end])
         if "op" in self.roles:
             self._check_op_values(self.roles["op"])
-        elif not self.settings.all_inserts:
+        elif not self.reading.all_inserts:
             self._look_for_hidden_ops()
-        understood = [
-            f"{role} = {self._label(self.roles[role])}" for role in dict.fromkeys((*ends, *ROLES)) if role in self.roles
-        ]
+        roles = [role for role in dict.fromkeys((*ends, *ROLES)) if role in self.roles]
+        self.reading.note(*(f"{role} = {self._label(self.roles[role])}" for role in roles))
         unused = [i for i in self._free() if i != self.roles.get("sign") or self.names]
         if 0 < len(unused) <= 3:
-            understood.append("not used: " + ", ".join(map(self._label, unused)))
+            self.reading.note("not used: " + ", ".join(map(self._label, unused)))
+        self.reading.note(*self.remarks)
         time_name = self.names[self.roles["time"]] if self.names and "time" in self.roles else ""
-        return Choice(self.roles, understood + self.remarks, time_name, prefixes)
+        return Table(columns=self.roles, ends=ends, prefixes=prefixes, time_name=time_name)
 
     def _prefixes(self, ends: list[str]) -> dict[str, str]:
         prefixes, role_of = {}, {self.roles[end]: end for end in ends}
-        for given, text in self.settings.prefix.items():
+        for given, text in self.reading.prefix.items():
             if (column := self._locate("--prefix", as_column(given))) not in role_of:
                 raise FormatError(f"--prefix names {self._label(column)}, which is not the source or a target")
             prefixes[role_of[column]] = text
@@ -235,35 +220,55 @@ class _Chooser:
         return self.names is None and len(free) <= 4 and (third_is_no_id or are_alike)
 
     def _other_reading(self, free: list[int]) -> str | None:
-        """The cure, if a few columns of numbers are likely a matrix, `op u v`, `row u v` or `u port v port`."""
-        columns = [self.sample[i] for i in free]
+        """The cure, if a few columns are likely a matrix, `op u v`, `row u v` or `u port v port`.
+
+        Where they only may be, a remark says so.
+        """
+        columns = us, vs, *more = [self.sample[i] for i in free]
         if evidence.is_matrix(columns):
             return f"{_MATRIX_ADVICE}, or {_NAME_THE_ENDS}"
-        if self.names is not None or len(free) < 3 or not evidence.are_integers(columns[2]):
-            return None
-        first, second, third = (i + 1 for i in free[:3])
-        if self.values[free[0]] <= {"0", "1", "-1", "+1"} and not self.settings.all_inserts:
-            edges = {frozenset(ends) for ends in zip(columns[1], columns[2], strict=True)}
-            is_tiny = self.values[free[0]] == {"0", "1"} and len(edges) == len(columns[0]) < 10
-            if not (is_tiny or self.values[free[2]] == {"1"} or self._holds_times(free[2])):
+        has_third = self.names is None and bool(more) and evidence.are_integers(more[0])
+        if has_third and not self._holds_times(free[2]) and (cure := self._shifted_reading(free)):
+            return cure
+        if not has_third and len(us) > 1 and evidence.are_integers(us) and evidence.are_distinct(us):
+            has_spare, cure = self._has_spare_column(), f"if {self._label(free[0])} is a row number, {_NAME_THE_ENDS}"
+            if has_spare and self.names and evidence.numbers_the_rows(us, vs, unless_closed=True):
+                return cure
+            self.remarks += [cure] * (has_spare or kind_of(vs) != "number")
+        self.remarks += [_MATRIX_ADVICE] * (self.names is None and evidence.may_be_matrix(columns))
+        return None
+
+    def _shifted_reading(self, free: list[int]) -> str | None:
+        """For a table without a header whose third column holds integers, which may be ids."""
+        (us, vs, ws), (first, second, third) = (self.sample[i] for i in free[:3]), (i + 1 for i in free[:3])
+        if self.values[free[0]] <= {"0", "1", "-1", "+1"} and not self.reading.all_inserts:
+            edges = set(map(frozenset, zip(vs, ws, strict=True)))
+            is_tiny = self.values[free[0]] == {"0", "1"} and len(edges) == len(us) < evidence.FEW_ROWS
+            if not (is_tiny or self.values[free[2]] == {"1"}):
                 return f"set --op {first} --ops INSERT,DELETE if it holds ops such as 1,0, or {_NAME_THE_ENDS}"
         cure = f"if column {first} is a time or a row number, set --source {second} --target {third}"
-        verdict = evidence.first_is_no_end(*columns[:3])
-        is_apart = len(free) > 3 and not evidence.share_vertices(columns[0], columns[1])
-        if verdict != "likely" and is_apart and evidence.look_like_ends(columns[0], columns[2]):
-            cure = f"if column {second} is a port, set --source {first} --target {third}"
-            verdict = "likely" if set(columns[0]).isdisjoint(columns[1]) else "maybe"
-        self.remarks += [cure] * (verdict == "maybe")
-        return f"{cure}, and if not, --source {first} --target {second}" if verdict == "likely" else None
+        is_apart = not evidence.share_vertices(us, vs)
+        is_likely = evidence.are_integers(vs) and evidence.first_is_no_end(us, vs, ws)
+        is_doubtful = len(us) < evidence.FEW_ROWS or evidence.are_distinct(us)
+        is_doubtful |= len(set(ws)) > 2 and (is_apart or evidence.look_like_ends(vs, ws))
+        if not is_likely and is_apart and len(free) > 3 and evidence.look_like_ends(us, ws):
+            cure, is_likely = f"if column {second} is a port, set --source {first} --target {third}", not {*us} & {*vs}
+            self.remarks.append(cure)
+        elif is_doubtful and kind_of(us) == "number":
+            self.remarks.append(cure)
+        return f"{cure}, and if not, --source {first} --target {second}" if is_likely else None
 
     def _check_ids(self, source: int, target: int) -> None:
         """A cell may be a list. And in `(1, 2)` or `1 2;` a mark sticks to one end, so a vertex would get two names."""
         sources, targets = ([cell for cell in self.sample[end] if cell] for end in (source, target))
         cure = f"or if each cell is one id, {_NAME_THE_ENDS}"
         for column, cells, others in ((target, targets, sources), (source, sources, targets)):
-            if cell := evidence.list_among(cells, others):
+            cell, is_likely = evidence.list_among(cells, others) or ("", False)
+            if is_likely:
                 doubt = f"{self._label(column)} seems to hold lists of vertices, such as {shown(cell)}"
                 self._doubt(doubt, f"save each edge as a row of its own, or {LISTS_ADVICE}, {cure}")
+            elif cell:
+                self.remarks.append(f"{shown(cell)} is read as one id, not as a list (see --format adjlist)")
         if len(sources) < 2 or len(targets) < 2:
             return
         unclosed = "".join(opening for opening, closing in ("()", "[]", "{}") if closing not in sources[0])
@@ -298,17 +303,17 @@ class _Chooser:
             raise FormatError(f"{labels} may each say insert or delete; name one with --op")
         if found:
             self.roles["op"] = found[0]
-        elif self.settings.ops is not None:
+        elif self.reading.ops is not None:
             raise FormatError(f"no column holds the values of --ops; name it with --op ({self._listing()})")
 
     def _holds_ops(self, column: int) -> bool:
-        values, words = self.values[column], self.settings.op_words or OP_WORDS
+        values, words = self.values[column], self.reading.op_words or OP_WORDS
         cells = [cell.lower() for cell in self.sample[column]]
         if self._plain_name(column) in vocabulary.POSSIBLE_OP_NAMES and values.intersection(words) - {"-"}:
             return True
         if 2 * sum(cell in words for cell in cells) < len(cells) or not cells:
             return False
-        if self.settings.ops is not None:
+        if self.reading.ops is not None:
             return values <= words.keys()
         if values.intersection(words) <= {"+", "-"}:
             # Anywhere but first, a dash may mean no value, and plus and minus may be friend and foe.
@@ -316,7 +321,7 @@ class _Chooser:
         return values.intersection(words) != {"del"}  # Delhi.
 
     def _check_op_values(self, column: int) -> None:
-        if self.settings.ops is None and {"0"} <= self.values[column] <= {"0", "1"}:
+        if self.reading.ops is None and {"0"} <= self.values[column] <= {"0", "1"}:
             raise FormatError(f"{self._label(column)} holds 0 or 1; say which inserts with --ops 1,0 or --ops 0,1")
 
     def _look_for_hidden_ops(self) -> None:
@@ -338,8 +343,8 @@ class _Chooser:
             found = list(filter(self._holds_times, self._free()))
         if len(found) == 1:
             self.roles["time"] = found[0]
-        elif found or self.settings.needs_times:
-            flag = "--window" if self.settings.window is not None else "--speed" if self.settings.speed else "--ttl"
+        elif found or self.reading.needs_times:
+            flag = "--window" if self.reading.window is not None else "--speed" if self.reading.speed else "--ttl"
             raise FormatError(f"{flag} needs the events' times; name their column with --time ({self._listing()})")
 
     def _holds_times(self, column: int) -> bool:

@@ -4,29 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 
-from sketchops.settings.input import InputSettings
+from sketchops.settings.input import Reading
 from sketchops.streams.columns.roles import ROLES, flag_of
-from sketchops.streams.rows import FormatError, Row, Table, batched, shown
+from sketchops.streams.messages import FormatError, shown
+from sketchops.streams.table import Row, Table, batched
 
 Attributes = Mapping[str, str]
 
 
 def attributed_table(
-    understood: list[str], nodes: Mapping[str, Attributes], edges: Iterable[Attributes], settings: InputSettings
+    title: str, nodes: Mapping[str, Attributes], edges: Iterable[Attributes], reading: Reading
 ) -> Table:
-    """`understood` starts with the format's name. `nodes` need be complete only once all the edges are read."""
-    given = {role: column for role in ROLES if (column := settings.column(role)) is not None}
+    """`nodes` need be complete only once all the edges are read."""
+    given = {role: column for role in ROLES if (column := reading.column(role)) is not None}
     for role, column in given.items():
         if isinstance(column, int):
-            raise FormatError(f"{understood[0]} has no column numbers; give {flag_of(role)} an attribute's name")
-    if settings.needs_times and settings.time is None:
+            raise FormatError(f"{title} has no column numbers; give {flag_of(role)} an attribute's name")
+    if reading.needs_times and reading.time is None:
         raise FormatError("--window, --ttl and --speed need the events' times; name their attribute with --time")
     keys = {"source": "source", "target": "target"} | {role: str(key) for role, key in given.items()}
-    understood.append("vertices named by their " + ("labels" if settings.labels else "ids (see --labels)"))
-    understood += [f"{role} = {shown(keys[role])}" for role in given]
-    edges = list(edges) if settings.labels else edges
-    names = vertex_names(nodes) if settings.labels else {}
-    return Table(understood, batched(keys, _rows(edges, list(keys.values()), names)), "edge")
+    reading.note(title, "vertices named by their " + ("labels" if reading.labels else "ids (see --labels)"))
+    reading.note(*(f"{role} = {shown(keys[role])}" for role in given))
+    edges = list(edges) if reading.labels else edges
+    names = vertex_names(nodes) if reading.labels else {}
+    return Table(batched(keys, _rows(edges, list(keys.values()), names)), "edge")
 
 
 def vertex_names(nodes: Mapping[str, Attributes]) -> dict[str, str]:

@@ -8,10 +8,10 @@ import tarfile
 import zipfile
 from collections.abc import Callable, Sequence
 from pathlib import PurePosixPath
-from typing import IO, Any, BinaryIO
+from typing import IO, Any
 
-from sketchops.settings.input import InputSettings
-from sketchops.streams.rows import FormatError, shown
+from sketchops.settings.input import Reading
+from sketchops.streams.messages import FormatError, shown
 from sketchops.streams.source import ByteStream
 
 MAX_WORKBOOK_BYTES = 1 << 30  # Once unpacked.
@@ -30,22 +30,22 @@ def is_container(source: ByteStream) -> bool:
     return source.head.startswith((b"PK\x03\x04", _OLD_WORKBOOK)) or source.head[257:262] == b"ustar"
 
 
-def unpack(source: ByteStream, settings: InputSettings) -> ByteStream:
+def unpack(source: ByteStream, reading: Reading) -> ByteStream:
     """The one graph in an archive, or the one sheet of edges as CSV."""
     file = source.seekable()
     try:
         if source.head.startswith(_OLD_WORKBOOK):
-            return _sheet(source, file, settings)
+            return _sheet(source, file, reading)
         if not source.head.startswith(b"PK\x03\x04"):
             tar = source.closing.enter_context(tarfile.open(fileobj=file, mode="r:"))  # noqa: SIM115
-            return _member(source, "tar", [m.name for m in tar if m.isfile()], tar.extractfile, settings)
+            return _member(source, "tar", [m.name for m in tar if m.isfile()], tar.extractfile, reading)
         archive = source.closing.enter_context(zipfile.ZipFile(file))
         names = [member.filename for member in archive.infolist() if not member.is_dir()]
         if not any(name.startswith("xl/workbook.") for name in names) and not {"mimetype", "content.xml"} <= set(names):
-            return _member(source, "zip", names, archive.open, settings)
+            return _member(source, "zip", names, archive.open, reading)
         if sum(member.file_size for member in archive.infolist()) > MAX_WORKBOOK_BYTES:
             raise FormatError(f"the workbook unpacks to over {MAX_WORKBOOK_BYTES >> 30} GiB; save the sheet as CSV")
-        return _sheet(source, file, settings)
+        return _sheet(source, file, reading)
     except (zipfile.BadZipFile, tarfile.TarError, RuntimeError, OSError, UnicodeError) as error:
         raise FormatError(
             f"cannot open the archive or workbook ({error}); unpack it, or save the sheet as CSV"
@@ -53,16 +53,17 @@ def unpack(source: ByteStream, settings: InputSettings) -> ByteStream:
 
 
 def _member(
-    source: ByteStream, kind: str, names: list[str], extract: Callable[[str], IO[bytes] | None], settings: InputSettings
+    source: ByteStream, kind: str, names: list[str], extract: Callable[[str], IO[bytes] | None], reading: Reading
 ) -> ByteStream:
     data = [name for name in names if not _ABOUT_THE_DATA.search(name)]
-    name = _choose(names if settings.part else data, f"the {kind} archive", settings)
+    name = _choose(names if reading.part else data, f"the {kind} archive", reading)
     file = extract(name)
     assert file is not None
-    return source.part(source.closing.enter_context(file), name, f"{shown(name)} of the {kind} archive")
+    reading.note(f"{shown(name)} of the {kind} archive")
+    return source.part(source.closing.enter_context(file), name)
 
 
-def _sheet(source: ByteStream, file: BinaryIO, settings: InputSettings) -> ByteStream:
+def _sheet(source: ByteStream, file: IO[bytes], reading: Reading) -> ByteStream:
     import python_calamine as calamine
 
     file.seek(0)
@@ -72,15 +73,16 @@ def _sheet(source: ByteStream, file: BinaryIO, settings: InputSettings) -> ByteS
             sheet.name: book.get_sheet_by_name(sheet.name, load_merged_cells=False)
             for sheet in book.sheets_metadata
             if sheet.typ == calamine.SheetTypeEnum.WorkSheet
-            and (sheet.visible == calamine.SheetVisibleEnum.Visible or settings.part)
+            and (sheet.visible == calamine.SheetVisibleEnum.Visible or reading.part)
         }
-        name = _choose([name for name, sheet in sheets.items() if sheet.height], "the workbook", settings)
+        name = _choose([name for name, sheet in sheets.items() if sheet.height], "the workbook", reading)
         rows: Sequence[Sequence[Any]] = sheets[name].to_python(skip_empty_area=False, preserve_errors=True)
     except calamine.CalamineError as error:
         raise FormatError(f"cannot read the workbook ({error}); save the sheet as CSV") from None
     rows = [[] if row and re.match(r"([#%]+|//)(\s|$)", str(row[0])) else row for row in rows]  # Comments.
     content = "".join(",".join(map(_csv_cell, row)) + ",\n" for row in rows).encode("utf-8-sig")
-    return source.part(io.BytesIO(content), "cells" + SHEET_SUFFIX, f"sheet {shown(name)} of the workbook")
+    reading.note(f"sheet {shown(name)} of the workbook")
+    return source.part(io.BytesIO(content), "cells" + SHEET_SUFFIX)
 
 
 def _csv_cell(value: Any) -> str:
@@ -91,9 +93,9 @@ def _csv_cell(value: Any) -> str:
     return '"' + text.replace('"', '""') + '"' if re.search(r'[",\r\n]', text) else text
 
 
-def _choose(names: Sequence[str], holder: str, settings: InputSettings) -> str:
-    if settings.part is not None:
-        wanted = settings.part.lower()
+def _choose(names: Sequence[str], holder: str, reading: Reading) -> str:
+    if reading.part is not None:
+        wanted = reading.part.lower()
         found = [name for name in names if wanted in (name.lower(), PurePosixPath(name).name.lower())]
     else:
         others = [name for name in names if not _OF_VERTICES.search(PurePosixPath(name).name)]

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from msgspec import structs
 
-from sketchops.settings.input import InputSettings
+from sketchops.settings.input import Reading
 from sketchops.streams.columns.roles import flag_of
 from sketchops.streams.formats import containers, libraries, lists, parquet
 from sketchops.streams.formats.delimited import open_delimited
@@ -20,8 +20,9 @@ from sketchops.streams.formats.jsonl import open_json
 from sketchops.streams.formats.matrix import looks_like_matrix, open_matrix
 from sketchops.streams.formats.matrix_market import open_matrix_market
 from sketchops.streams.formats.metis import looks_like_metis, open_metis
-from sketchops.streams.rows import FormatError, Table
-from sketchops.streams.source import ByteStream
+from sketchops.streams.messages import FormatError
+from sketchops.streams.source import ByteStream, Progress
+from sketchops.streams.table import Table
 from sketchops.streams.text.decoding import Text
 
 
@@ -30,7 +31,7 @@ class TextFormat:
     """A file is of the format if it starts with `signature`; failing that, by its suffix; and last, by its `shape`."""
 
     title: str
-    open: Callable[[Text, InputSettings], Table]
+    open: Callable[[Text, Reading], Table]
     suffixes: tuple[str, ...] = ()
     signature: bytes | None = None
     shape: Callable[[Text], bool] | None = None
@@ -91,60 +92,58 @@ _FOREIGN = {
 }
 
 
-def open_table(source: ByteStream, settings: InputSettings) -> tuple[Table, list[str], Text | None]:
-    """The table, the wrappings that it was found in, and its text unless the format is binary."""
-    for _ in range(2):  # An archive may hold a workbook.
-        if containers.is_container(source):
-            source = containers.unpack(source, settings)
-            settings = structs.replace(
-                settings, part=None, **(_SHEET if source.suffix == containers.SHEET_SUFFIX else {})
-            )
-    if settings.part is not None:
+def open_table(source: ByteStream, reading: Reading, progress: Progress | None) -> Table:
+    for depth in range(3):  # An archive may hold a workbook.
+        reading.note(*filter(None, [source.compression]))
+        if depth == 2 or not containers.is_container(source):
+            break
+        source = containers.unpack(source, reading)
+        reading = structs.replace(reading, part=None, **(_SHEET if source.suffix == containers.SHEET_SUFFIX else {}))
+    if reading.part is not None:
         raise FormatError("--part picks from an archive or a workbook, and this is neither")
-    name = settings.format_name
+    name = reading.format_name
     if name == "parquet" or (name is None and source.head.startswith(b"PAR1\x15")):
-        return parquet.open_parquet(source, settings), source.wrappings, None
+        return parquet.open_parquet(source, reading, progress)
     if name == "graphzeppelin" or (name is None and is_graphzeppelin(source)):
-        _refuse_columns("GraphZeppelin", settings)
-        return open_graphzeppelin(source, settings), source.wrappings, None
-    _refuse_foreign(source, settings)
-    text = Text(source, settings)
+        _refuse_columns("GraphZeppelin", reading)
+        return open_graphzeppelin(source, reading)
+    _refuse_foreign(source, reading)
+    text = Text(source, reading)
     if len(_CONTROL.findall(start := text.head[:4096].rstrip(b"\0"))) > max(3, len(start) / 20):
         raise FormatError("this is not text; set --encoding if it is, or --format if it is graphzeppelin or parquet")
-    format_ = TEXT_FORMATS[name] if name else _text_format(text, source.suffix, settings)
+    format_ = TEXT_FORMATS[name] if name else _text_format(text, source.suffix, reading)
     if not format_.has_columns:
-        _refuse_columns(format_.title, settings)
-    table = format_.open(text, settings)
-    if name is None and format_.open is open_delimited:
+        _refuse_columns(format_.title, reading)
+    table = format_.open(text, reading)
+    if name is None and format_.open is open_delimited and text.head.strip():
         titles = [other.title for other in TEXT_FORMATS.values() if source.suffix in other.suffixes]
-        remarks = [f"the file is named as {title}, but the flags make it an edge list" for title in titles]
-        table = replace(table, understood=[*table.understood, *remarks]) if remarks and text.head.strip() else table
-    return table, source.wrappings, text
+        reading.note(*(f"the file is named as {title}, but the flags make it an edge list" for title in titles))
+    return table
 
 
-def _refuse_foreign(source: ByteStream, settings: InputSettings) -> None:
+def _refuse_foreign(source: ByteStream, reading: Reading) -> None:
     for signature, description in _FOREIGN.items():
-        if not settings.skip_rows and re.match(signature, source.head, re.I):
+        if not reading.skip_rows and re.match(signature, source.head, re.I):
             raise FormatError(f"this is {description}")
 
 
-def _text_format(text: Text, suffix: str, settings: InputSettings) -> TextFormat:
+def _text_format(text: Text, suffix: str, reading: Reading) -> TextFormat:
     formats = TEXT_FORMATS.values()
     found = [each for each in formats if each.signature and re.match(each.signature, text.head, re.I | re.M)]
-    if settings.source is None and (suffix in (".hyperedges", ".hgr") or re.match(_HYPEREDGES, text.head)):
+    if reading.source is None and (suffix in (".hyperedges", ".hgr") or re.match(_HYPEREDGES, text.head)):
         raise FormatError("this is a list of hyperedges; set --hypergraph")
     if not found and text.head.strip():
-        chosen = (settings.source, settings.target, settings.op, settings.time, settings.header, settings.edge_id)
-        has_columns = settings.needs_times or any(value is not None for value in chosen)
+        chosen = (reading.source, reading.target, reading.op, reading.time, reading.header, reading.edge_id)
+        has_columns = reading.needs_times or any(value is not None for value in chosen)
         found = [each for each in formats if suffix in each.suffixes and not (has_columns and each.is_also_rows)]
         if not found and not has_columns:
             return next((each for each in formats if each.shape and each.shape(text)), TEXT_FORMATS["edges"])
     return found[0] if found else TEXT_FORMATS["edges"]
 
 
-def _refuse_columns(title: str, settings: InputSettings) -> None:
+def _refuse_columns(title: str, reading: Reading) -> None:
     for role in ("source", "target", "op", "edge_id"):
-        if settings.column(role) is not None:
+        if reading.column(role) is not None:
             raise FormatError(f"{title} has no columns to choose; drop {flag_of(role)}")
-    if settings.needs_times:
+    if reading.needs_times:
         raise FormatError(f"{title} has no times, which --time, --window, --ttl and --speed need")

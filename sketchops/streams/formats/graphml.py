@@ -10,9 +10,10 @@ from collections.abc import Iterator
 from typing import Any
 from xml.etree import ElementTree
 
-from sketchops.settings.input import InputSettings
+from sketchops.settings.input import Reading
 from sketchops.streams.formats.attributes import Attributes, attributed_table
-from sketchops.streams.rows import FormatError, Table
+from sketchops.streams.messages import FormatError
+from sketchops.streams.table import Table
 from sketchops.streams.text.decoding import Text
 
 _PIECE_BYTES = 1 << 18
@@ -21,26 +22,22 @@ _ENDINGS = frozenset(("end", "endopen", "intervals", "timestamp", "timestamps"))
 _DYNAMIC = "the graph is dynamic, and some of its nodes, edges or values end"
 
 
-def open_xml(text: Text, settings: InputSettings) -> Table:
+def open_xml(text: Text, reading: Reading) -> Table:
     if (root := re.search(rb"<(?:\w+:)?(graphml|gexf)\b", text.head)) is None:
         raise FormatError("this XML is not GraphML or GEXF")
-    understood = ["GEXF" if root[1] == b"gexf" else "GraphML"]
-    nodes: dict[str, Attributes] = {}
-    return attributed_table(understood, nodes, _edges(text, nodes, understood, settings), settings)
+    title, nodes = "GEXF" if root[1] == b"gexf" else "GraphML", dict[str, Attributes]()
+    return attributed_table(title, nodes, _edges(text, nodes, title == "GEXF", reading), reading)
 
 
-def _edges(
-    text: Text, nodes: dict[str, Attributes], understood: list[str], settings: InputSettings
-) -> Iterator[Attributes]:
-    is_gexf = understood[0] == "GEXF"
+def _edges(text: Text, nodes: dict[str, Attributes], is_gexf: bool, reading: Reading) -> Iterator[Attributes]:
     names: dict[str, dict[str, str]] = {"node": {}, "edge": {}}  # Of the declared attributes, by their ids.
     defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {"weight": "1"} if is_gexf else {}}
     weight = "weight"
     for tag, element in _elements(text):
-        if is_gexf and not _ENDINGS.isdisjoint(element.keys()) and _DYNAMIC not in understood:
-            if settings.op is None and settings.time is None:
+        if is_gexf and not _ENDINGS.isdisjoint(element.keys()):
+            if reading.op is None and reading.time is None:
                 raise FormatError(f"{_DYNAMIC}; set --op none to read every edge that it ever had")
-            understood.append(_DYNAMIC)
+            reading.note(_DYNAMIC)
         if tag in ("key", "attributes"):
             owner = element.get("for", "all") if tag == "key" else element.get("class", "node")
             for key in [element] if tag == "key" else element:
@@ -50,7 +47,7 @@ def _edges(
                         defaults[kind].pop(weight)
                         weight = name
                     names[kind][key.get("id")], defaults[kind][name] = name, key.findtext("{*}default", "").strip()
-        elif tag == "edge" or (tag == "node" and settings.labels):
+        elif tag == "edge" or (tag == "node" and reading.labels):
             own = {weight if key == "weight" else key: value for key, value in element.items()}
             data = {names[tag].get(key, key): value for key, value in _data(element) if value}
             # Data named id, source or target must not replace the element's own.

@@ -10,9 +10,10 @@ from numba import njit
 from numpy.typing import NDArray
 
 from sketchops.core.arrays import Int8s, Int64s
-from sketchops.settings.input import InputSettings
-from sketchops.streams.rows import Cells, Fault, FormatError, RawRows, Table
+from sketchops.settings.input import Reading
+from sketchops.streams.messages import FormatError
 from sketchops.streams.source import ByteStream
+from sketchops.streams.table import Chunk, Table
 
 # Columns this small are reused by malloc, and are still in cache when the sketch reads them.
 BATCH_EVENTS = 1 << 20
@@ -28,28 +29,28 @@ def is_graphzeppelin(source: ByteStream) -> bool:
     return len(source.head) > _HEADER.size and source.plain_size == _expected_size(source)
 
 
-def open_graphzeppelin(source: ByteStream, settings: InputSettings) -> Table:
-    if settings.weight is not None:
+def open_graphzeppelin(source: ByteStream, reading: Reading) -> Table:
+    if reading.weight is not None:
         raise FormatError("a GraphZeppelin stream has no weights; drop --weight")
     if len(source.head) < _HEADER.size:
         raise FormatError(f"a GraphZeppelin stream starts with a header of {_HEADER.size} bytes, and this is shorter")
     vertices, count = _HEADER.unpack(source.read(_HEADER.size))
-    wanted = count if settings.limit is None or settings.skip_bad else min(count, settings.limit)
+    wanted = count if reading.limit is None or reading.skip_bad else min(count, reading.limit)
     size = source.plain_size
     if size is not None and not _HEADER.size + wanted * _RECORD.itemsize <= size <= _expected_size(source):
         raise FormatError(
             f"the header promises {count:,} updates in {_expected_size(source):,} bytes, and there are {size:,}; "
             "the file is cut short, or is not a binary GraphZeppelin stream"
         )
-    understood = [f"GraphZeppelin stream of {count:,} updates on {vertices:,} vertices"]
-    return Table(understood, _chunks(source, vertices, count, wanted), "update")
+    reading.note(f"GraphZeppelin stream of {count:,} updates on {vertices:,} vertices")
+    return Table(_chunks(source, vertices, count, wanted), "update")
 
 
 def _expected_size(source: ByteStream) -> int:
     return _HEADER.size + int(_HEADER.unpack_from(source.head)[1]) * _RECORD.itemsize
 
 
-def _chunks(source: ByteStream, vertices: int, count: int, wanted: int) -> Iterator[RawRows]:
+def _chunks(source: ByteStream, vertices: int, count: int, wanted: int) -> Iterator[Chunk]:
     for first in range(0, wanted, BATCH_EVENTS):
         size = min(BATCH_EVENTS, wanted - first)
         us, vs, deltas = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int8)
@@ -61,8 +62,13 @@ def _chunks(source: ByteStream, vertices: int, count: int, wanted: int) -> Itera
                 done = first + start + len(data) // _RECORD.itemsize
                 raise FormatError(f"the stream ends after {done:,} of the {count:,} updates that its header promises")
             legal &= _unpack(np.frombuffer(data, _RECORD), vertices, us[start:end], vs[start:end], deltas[start:end])
-        cells: dict[str, Cells] = {"source": us, "target": vs, "op": deltas}
-        yield RawRows(cells, range(first + 1, first + size + 1), [] if legal else _faults(us, vs, deltas, vertices))
+        chunk = Chunk({"source": us, "target": vs, "op": deltas}, range(first + 1, first + size + 1))
+        if not legal:
+            chunk.refuse(deltas == 0, "the op is neither 0 (insert) nor 1 (delete)")
+            for row in np.flatnonzero(np.maximum(us, vs) >= vertices).tolist():
+                detail = f"vertex {max(us[row], vs[row])} is past the {vertices:,} that the header declares"
+                chunk.reject_one(row, "bad_id", detail)
+        yield chunk
     if wanted == count and source.read(1):
         raise FormatError(f"more bytes follow the {count:,} updates that the header promises")
 
@@ -72,16 +78,6 @@ def _read_exactly(source: ByteStream, size: int) -> bytes:
     while len(data) < size and (more := source.read(size - len(data))):
         data += more
     return data
-
-
-def _faults(us: Int64s, vs: Int64s, deltas: Int8s, vertices: int) -> list[Fault]:
-    highest = np.maximum(us, vs)
-    return [
-        Fault(deltas == 0, lambda _: "the op is neither 0 (insert) nor 1 (delete)"),
-        Fault(
-            highest >= vertices, lambda row: f"vertex {highest[row]} is past the {vertices:,} that the header declares"
-        ),
-    ]
 
 
 @njit(cache=True, nogil=True)

@@ -9,12 +9,13 @@ from typing import Any
 
 import msgspec
 
-from sketchops.settings.input import InputSettings
+from sketchops.settings.input import Reading
 from sketchops.streams.columns.names import end_pairs
 from sketchops.streams.formats.attributes import labelled, vertex_names
 from sketchops.streams.formats.lists import list_table
 from sketchops.streams.formats.matrix import nested_matrix
-from sketchops.streams.rows import FormatError, Table
+from sketchops.streams.messages import FormatError
+from sketchops.streams.table import Table
 from sketchops.streams.text.decoding import Text
 
 _EDGE_KEYS = ("links", "edges", "relationships")
@@ -23,7 +24,7 @@ _MAX_DEPTH = 4
 _NOT_DATA = re.compile(r"(?:\s++|(?:#|//|```)[^\r\n]*+)*+")
 
 
-def looks_like_document(text: Text, settings: InputSettings) -> bool:
+def looks_like_document(text: Text, reading: Reading) -> bool:
     """Whether the first value spans several lines, or holds many edges."""
     lines = [line.strip() for line in text.head.splitlines() if not _NOT_DATA.fullmatch(line.decode(errors="replace"))]
     first = lines[0] if lines else b""
@@ -31,7 +32,7 @@ def looks_like_document(text: Text, settings: InputSettings) -> bool:
         return True
     if re.search(rb'"(links|edges)":\s*\[\s*[\[{]', first):
         return True
-    if len(lines) > 1 or settings.source is not None or not first.startswith(b"{"):
+    if len(lines) > 1 or reading.source is not None or not first.startswith(b"{"):
         return False
     if not text.head_is_all:
         return b"\n" not in text.head.strip() and len(first) > 1 << 20
@@ -42,16 +43,17 @@ def looks_like_document(text: Text, settings: InputSettings) -> bool:
         return False
 
 
-def read_document(text: Text, settings: InputSettings) -> Table | bytes:
+def read_document(text: Text, reading: Reading) -> Table | bytes:
     """The table of a matrix or of adjacency lists, or else the edges as JSON Lines."""
     values = list(_values(text.whole(), text.first_line))
     document = values[0] if len(values) == 1 else values
-    if isinstance(document, list) and settings.source is None and (matrix := nested_matrix(document, settings)):
+    if isinstance(document, list) and reading.source is None and (matrix := nested_matrix(document, reading)):
         return matrix
     records = _edge_records(document)
     if records is None:
         if (lists := _adjacency(document)) is not None:
-            return list_table(lists, ["JSON adjacency lists"], settings, "list")
+            reading.note("JSON adjacency lists")
+            return list_table(lists, reading, "list")
         if not isinstance(document, dict) or not end_pairs(list(document)):
             raise FormatError(
                 "this JSON has no list named links or edges; `jq -c '.PATH[]'` writes another list as JSON Lines"
@@ -59,7 +61,7 @@ def read_document(text: Text, settings: InputSettings) -> Table | bytes:
         records = [document]
     if any(isinstance(record, dict) and _find(record, _EDGE_KEYS) for record in records[:10]):
         raise FormatError("this JSON holds several graphs; save each in a file of its own")
-    if settings.labels:
+    if reading.labels:
         records = list(_labelled(records, _find(document, _NODE_KEYS) or []))
     try:
         return msgspec.json.Encoder().encode_lines(records)

@@ -12,9 +12,10 @@ from itertools import accumulate, chain, pairwise, product
 from pathlib import Path
 from typing import Any
 
-from sketchops.settings.input import InputSettings
+from sketchops.settings.input import Reading
 from sketchops.streams.formats.attributes import Attributes, attributed_table
-from sketchops.streams.rows import FormatError, Table
+from sketchops.streams.messages import FormatError
+from sketchops.streams.table import Table
 from sketchops.streams.text.decoding import Text
 
 MAX_PAJEK_VERTICES = 10**7  # igraph makes room for as many as the file claims.
@@ -28,7 +29,7 @@ _ENTITY = re.compile(r"&#?\w{1,10};")
 _DOT_ID = re.compile(r'(?s)"((?:[^"\\]|\\.)*)"|<(.*)>')
 
 
-def open_gml(text: Text, settings: InputSettings) -> Table:
+def open_gml(text: Text, reading: Reading) -> Table:
     # igraph takes only numbers as ids, and rounds long ones. So it is handed each value as a place in this list.
     places: dict[str, int] = {}
     lists: list[str] = []
@@ -52,10 +53,10 @@ def open_gml(text: Text, settings: InputSettings) -> Table:
     )
     ids = [node.get("id", "") for node in nodes]
     ends = ({"source": ids[u], "target": ids[v]} for u, v in graph.get_edgelist())
-    return attributed_table(["GML"], dict(zip(ids, nodes, strict=True)), map(dict.__or__, edges, ends), settings)
+    return attributed_table("GML", dict(zip(ids, nodes, strict=True)), map(dict.__or__, edges, ends), reading)
 
 
-def open_pajek(text: Text, settings: InputSettings) -> Table:
+def open_pajek(text: Text, reading: Reading) -> Table:
     # igraph stops at an empty line, and knows neither the names of relations nor every drawing's words.
     content = re.sub(r"(?m)^[ \t]*(/\*.*|%.*)?$", "%", _whole_lines(text)) + "\n"
     sections, network = re.split(r"(?m)^[ \t]*(?=\*[A-Za-z])", content), list[str]()
@@ -72,17 +73,17 @@ def open_pajek(text: Text, settings: InputSettings) -> Table:
             network.append("%\n" * section.count("\n"))
     graph = _read_with_igraph("Pajek", "".join(network))
     ids = list(map(str, range(1, graph.vcount() + 1)))
-    nodes = {node: vertex.attributes() for node, vertex in zip(ids, graph.vs, strict=True) if settings.labels}
+    nodes = {node: vertex.attributes() for node, vertex in zip(ids, graph.vs, strict=True) if reading.labels}
     is_matrix = any(section.lower().startswith("*matrix") for section in network)
-    return attributed_table(["Pajek"], nodes, _weighted_edges(graph, ids, is_matrix), settings)
+    return attributed_table("Pajek", nodes, _weighted_edges(graph, ids, is_matrix), reading)
 
 
-def open_lgl(text: Text, settings: InputSettings) -> Table:
+def open_lgl(text: Text, reading: Reading) -> Table:
     graph = _read_with_igraph("LGL", _whole_lines(text) + "\n")
-    return attributed_table(["LGL"], {}, _weighted_edges(graph, graph.vs["name"] if graph.vs else [], False), settings)
+    return attributed_table("LGL", {}, _weighted_edges(graph, graph.vs["name"] if graph.vs else [], False), reading)
 
 
-def open_dot(text: Text, settings: InputSettings) -> Table:
+def open_dot(text: Text, reading: Reading) -> Table:
     from pydot.dot_parser import GraphParser
     from pyparsing import ParseBaseException
 
@@ -104,7 +105,7 @@ def open_dot(text: Text, settings: InputSettings) -> Table:
     if graph.obj_dict["strict"]:  # It has no parallel edges.
         pair = tuple if graph.get_type().lower() == "digraph" else frozenset
         edges = list({pair((edge["source"], edge["target"])): edge for edge in edges}.values())
-    return attributed_table(["DOT"], nodes, edges, settings)
+    return attributed_table("DOT", nodes, edges, reading)
 
 
 def _walk_dot(graph: Any, defaults: dict[str, str], nodes: dict[str, Attributes], edges: list[Attributes]) -> list[str]:

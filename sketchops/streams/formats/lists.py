@@ -6,11 +6,12 @@ import re
 from collections.abc import Iterable
 from itertools import pairwise
 
-from sketchops.settings.input import InputSettings
+from sketchops.settings.input import Reading
 from sketchops.streams.columns.evidence import are_distinct, are_integers
 from sketchops.streams.formats.attributes import attributed_table
 from sketchops.streams.formats.mirrors import listed_once
-from sketchops.streams.rows import FormatError, Row, Table, batched, shown
+from sketchops.streams.messages import FormatError, shown
+from sketchops.streams.table import Row, Table, batched
 from sketchops.streams.text.decoding import MAX_HEAD_BYTES, Text
 from sketchops.streams.text.lines import Line, cells_of, cut_lines, data_lines, find_separator, first_lines
 
@@ -48,23 +49,23 @@ def looks_like_adjacency_lists(text: Text) -> bool:
     return sum(v in known for v in further) >= (0.5 if complete else 0.2) * len(further)
 
 
-def open_adjacency_lists(text: Text, settings: InputSettings) -> Table:
+def open_adjacency_lists(text: Text, reading: Reading) -> Table:
     content = text.whole()
     if found := re.search(r"\(\w+, *[\d.]+\)|\d[,:]\d\S* +\d+[,:]\d|'weight'", content):
         raise FormatError(f"{shown(found[0])} is not a plain neighbour; save weighted lists as an edge list")
-    lists, _ = _adjacency_lists(content, text.first_line, settings)
+    lists, _ = _adjacency_lists(content, text.first_line, reading)
     first, others = lists[0][1] if lists else [], {cell for _, cells in lists[1:] for cell in cells}
-    if settings.has_header is None and len(first) == 2 and others.isdisjoint(first) and not are_integers(first):
+    if reading.has_header is None and len(first) == 2 and others.isdisjoint(first) and not are_integers(first):
         raise FormatError("the line above these lists may be a header; set --format adjlist, and --header yes or no")
-    understood = ["adjacency lists: each line is a vertex and its neighbours (see --format)"]
-    return list_table(lists, understood, settings)
+    reading.note("adjacency lists: each line is a vertex and its neighbours (see --format)")
+    return list_table(lists, reading)
 
 
-def list_table(lists: Iterable[Line], understood: list[str], settings: InputSettings, unit: str = "line") -> Table:
+def list_table(lists: Iterable[Line], reading: Reading, unit: str = "line") -> Table:
     """The edges of vertices with their neighbours, whether these name each edge from one end or from both."""
-    _refuse_weights("an adjacency list", settings)
+    _refuse_weights("an adjacency list", reading)
     arcs = [(line, [u, v]) for line, (u, *neighbours) in lists for v in neighbours]
-    return Table(understood, batched(("source", "target"), listed_once(arcs, understood)), unit)
+    return Table(batched(("source", "target"), listed_once(arcs, reading)), unit)
 
 
 def looks_like_sif(text: Text) -> bool:
@@ -78,13 +79,14 @@ def looks_like_sif(text: Text) -> bool:
     return kinds <= _SIF_KINDS or (has_lists and 2 * len(kinds) <= len(rows) and not any(map(str.isdigit, kinds)))
 
 
-def open_sif(text: Text, settings: InputSettings) -> Table:
-    _refuse_weights("SIF", settings)
+def open_sif(text: Text, reading: Reading) -> Table:
+    _refuse_weights("SIF", reading)
     rows: list[Row] = []
     for line, cells in cut_lines(text.whole(), text.first_line, separators="\t"):
         rows += [(line, "an interaction needs a source, a kind and a target")] * (len(cells) == 2)
         rows += [(line, (cells[0], target)) for target in filter(None, cells[2:])]
-    return Table(["SIF"], batched(("source", "target"), rows))
+    reading.note("SIF")
+    return Table(batched(("source", "target"), rows))
 
 
 def looks_like_tgf(text: Text) -> bool:
@@ -102,14 +104,14 @@ def looks_like_tgf(text: Text) -> bool:
     return bool(edges) and len(ids) == len(nodes) and not are_edges and all(ids.issuperset(e[:2]) for e in edges)
 
 
-def open_tgf(text: Text, settings: InputSettings) -> Table:
+def open_tgf(text: Text, reading: Reading) -> Table:
     if len(parts := _TGF_DIVIDER.split(re.sub(r"\r\n?", "\n", text.whole()), maxsplit=1)) != 2:
         raise FormatError("TGF has a line with only # between vertices and edges; for an edge list set --format edges")
     nodes, edges = (
         [dict(zip(keys, line.strip().split(None, len(keys) - 1), strict=False)) for _, line in data_lines(part)]
         for part, keys in zip(parts, (("id", "label"), ("source", "target", "label")), strict=True)
     )
-    return attributed_table(["TGF"], {node["id"]: node for node in nodes}, edges, settings)
+    return attributed_table("TGF", {node["id"]: node for node in nodes}, edges, reading)
 
 
 def looks_like_lgl(text: Text) -> bool:
@@ -126,20 +128,18 @@ def looks_like_lgl(text: Text) -> bool:
     return not are_edges and not grouped_edges and any(cells[0] in heads for cells in others)
 
 
-def _adjacency_lists(
-    content: str, first_line: int = 1, settings: InputSettings | None = None
-) -> tuple[list[Line], bool]:
+def _adjacency_lists(content: str, first_line: int = 1, reading: Reading | None = None) -> tuple[list[Line], bool]:
     """Each vertex with its neighbours, and whether these are set off as a list, as in `a: b, c` and `a,"b c"`."""
-    settings = settings or InputSettings()
+    reading = reading or Reading()
     # networkx may put each neighbour on a line of its own, as `b {}`.
     lines = list(data_lines(re.sub(r"(?:\r\n?|\n)(\S+) \{\}", r" \1", content), first_line))
     headers = [at for at, (_, line) in enumerate(lines[:_TITLE_LINES]) if _HEADER_OF_LISTS.fullmatch(line.strip())]
-    lines = lines[headers[0] + 1 if headers else bool(settings.has_header) :]
+    lines = lines[headers[0] + 1 if headers else bool(reading.has_header) :]
     heads = [_LIST_HEAD.match(line) for _, line in lines]
     if 2 * sum(map(bool, heads)) > len(lines):
         rows = [[head[1], line[head.end() :]] if head else [line] for head, (_, line) in zip(heads, lines, strict=True)]
     else:
-        separator = settings.separator or find_separator([line for _, line in lines])
+        separator = reading.separator or find_separator([line for _, line in lines])
         rows = [list(filter(None, cells_of(line, separator, number))) for number, line in lines]
     are_marked = all(len(cells) <= 2 for cells in rows)
     if are_marked:
@@ -151,6 +151,6 @@ def _adjacency_lists(
     return [(number, cells) for (number, _), cells in zip(lines, rows, strict=True) if cells], are_marked
 
 
-def _refuse_weights(format_name: str, settings: InputSettings) -> None:
-    if settings.weight is not None:
+def _refuse_weights(format_name: str, reading: Reading) -> None:
+    if reading.weight is not None:
         raise FormatError(f"{format_name} has no weights; drop --weight")

@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 from itertools import dropwhile
 from typing import Any
 
-from sketchops.settings.input import InputSettings
+from sketchops.settings.input import Reading
 from sketchops.streams.columns.evidence import are_distinct, are_integers, is_counter
 from sketchops.streams.columns.names import end_pairs
 from sketchops.streams.formats.mirrors import entry_value, listed_once
-from sketchops.streams.rows import FormatError, Table, batched, counted, shown
+from sketchops.streams.messages import FormatError, counted, shown
+from sketchops.streams.table import Table, batched
 from sketchops.streams.text.decoding import Text
 from sketchops.streams.text.lines import Line, cut_lines, first_lines
 
@@ -57,35 +58,33 @@ class _Matrix:
 
 def looks_like_matrix(text: Text) -> bool:
     content, complete = first_lines(text)
-    return _find(cut_lines(content), complete, InputSettings()) is not None
+    return _find(cut_lines(content), complete, Reading()) is not None
 
 
-def open_matrix(text: Text, settings: InputSettings) -> Table:
-    return _table(cut_lines(text.whole(), text.first_line, settings.separator), settings)
+def open_matrix(text: Text, reading: Reading) -> Table:
+    return _table(cut_lines(text.whole(), text.first_line, reading.separator), reading)
 
 
-def nested_matrix(rows: list[Any], settings: InputSettings) -> Table | None:
+def nested_matrix(rows: list[Any], reading: Reading) -> Table | None:
     """A JSON array of arrays, if that is a matrix rather than a list of edges."""
     if not all(isinstance(row, list) and len(row) == len(rows) for row in rows):
         return None
-    lines, bare = (
-        [(n, list(map(str, row))) for n, row in enumerate(rows, 1)],
-        InputSettings(header=False, weight=settings.weight),
-    )
+    lines = [(n, list(map(str, row))) for n, row in enumerate(rows, 1)]
+    bare = Reading(header=False, weight=reading.weight, notes=reading.notes)
     return replace(_table(lines, bare), unit="row") if _find(lines, True, bare) else None
 
 
-def _table(lines: Sequence[Line], settings: InputSettings) -> Table:
-    if settings.weight is not None and str(settings.weight).lower() not in ("3", "weight", "value"):
+def _table(lines: Sequence[Line], reading: Reading) -> Table:
+    if reading.weight is not None and str(reading.weight).lower() not in ("3", "weight", "value"):
         raise FormatError("the weights of a matrix are its entries; set --weight value")
-    if (matrix := _find(lines, True, settings)) is None:
+    if (matrix := _find(lines, True, reading)) is None:
         raise FormatError(_NOT_WHOLE)
     rows = matrix.rows or matrix.columns or list(map(str, range(matrix.width)))
     columns = matrix.columns or rows
-    understood = [f"adjacency matrix, {len(rows):,} by {len(columns):,} (see --format)"]
-    understood += ["the vertices are numbered from 0"] * (not matrix.rows and not matrix.columns)
-    understood += ["weight = the entries" if settings.weight else "the entries' sizes are not used (see --weight)"]
-    roles, arcs = ("source", "target", "weight")[: 2 + bool(settings.weight)], []
+    reading.note(f"adjacency matrix, {len(rows):,} by {len(columns):,} (see --format)")
+    reading.note(*["the vertices are numbered from 0"] * (not matrix.rows and not matrix.columns))
+    reading.note("weight = the entries" if reading.weight else "the entries' sizes are not used (see --weight)")
+    roles, arcs = ("source", "target", "weight")[: 2 + bool(reading.weight)], []
     for row, (line, cells) in zip(rows, matrix.lines, strict=True):
         if odd := next((cell for cell in set(cells) if not _ENTRY.fullmatch(cell)), None):
             raise FormatError(f"the entry {shown(odd)} is not a number", line)
@@ -94,21 +93,21 @@ def _table(lines: Sequence[Line], settings: InputSettings) -> Table:
         zeros = set(filter(_NO_EDGE.fullmatch, set(cells)))
         entries = zip(columns, cells, strict=False)
         arcs += [(line, [row, column, cell][: len(roles)]) for column, cell in entries if cell not in zeros]
-    return Table(understood, batched(roles, listed_once(arcs, understood)))
+    return Table(batched(roles, listed_once(arcs, reading)))
 
 
-def _find(lines: Sequence[Line], complete: bool, settings: InputSettings) -> _Matrix | None:
+def _find(lines: Sequence[Line], complete: bool, reading: Reading) -> _Matrix | None:
     """The first way of labelling under which the lines are a matrix. One that is asked for needs less evidence."""
     lines = [(line, cells[: max(i for i, cell in enumerate(cells) if cell) + 1]) for line, cells in lines]
     lines = list(dropwhile(lambda line: len(line[1]) == 1 and not _ENTRY.fullmatch(line[1][0]), lines))  # Titles.
     if len(lines) < 2:
         return None
-    is_asked_for, top, below = settings.format_name == "matrix", lines[0][1], lines[1:]
+    is_asked_for, top, below = reading.format_name == "matrix", lines[0][1], lines[1:]
     labels, headless = [cells[0] for _, cells in lines], [(line, cells[1:]) for line, cells in lines]
     bare, has_words = _Matrix(lines, [], []), not all(map(_ENTRY.fullmatch, top))
     is_even = len({len(cells) for _, cells in lines}) == 1
-    if settings.has_header is not False and (matrix := _labelled(top, labels[1:], headless[1:], complete)):
-        if has_words or not top[0] or settings.has_header or (not is_even and matrix.is_graph()):
+    if reading.has_header is not False and (matrix := _labelled(top, labels[1:], headless[1:], complete)):
+        if has_words or not top[0] or reading.has_header or (not is_even and matrix.is_graph()):
             return matrix
         # In any symmetric matrix the first row equals the first column, as labels do.
         if are_integers(top) and matrix.is_graph() and (is_counter(top[1:]) or matrix.holds_only(_BINARY)):
@@ -119,7 +118,7 @@ def _find(lines: Sequence[Line], complete: bool, settings: InputSettings) -> _Ma
         if (is_asked_for and not _ENTRY.fullmatch(labels[1])) or (sides.holds_only(_BINARY) and not is_table):
             return sides
     squares = [bare]
-    squares += [_Matrix(below, [], top)] * (settings.has_header is not False and (has_words or _are_numbered(top)))
+    squares += [_Matrix(below, [], top)] * (reading.has_header is not False and (has_words or _are_numbered(top)))
     squares += [_Matrix(headless, labels, [])] * (not _ENTRY.fullmatch(top[0]) or _are_numbered(labels))
     for matrix in squares:
         is_square = len(matrix.lines) == matrix.width if complete else len(matrix.lines) < matrix.width >= _WIDE

@@ -10,9 +10,11 @@ import numpy as np
 
 from sketchops.core.arrays import Bools, Int64s
 from sketchops.core.ids import TextColumn
-from sketchops.settings.input import InputSettings
+from sketchops.settings.input import Reading
 from sketchops.streams.formats.matrix_market import indices
-from sketchops.streams.rows import Cells, Fault, FormatError, RawRows, Table, cell_text, shown
+from sketchops.streams.messages import FormatError, shown
+from sketchops.streams.table import Chunk, Table
+from sketchops.streams.text.cells import cell_text
 from sketchops.streams.text.decoding import LINE_END, Text
 
 _HEADER = re.compile(
@@ -24,7 +26,7 @@ _NOT_METIS = "set --format edges if this is an edge list"
 
 
 @dataclass(frozen=True)
-class _Header:
+class _Sizes:
     vertices: int
     edges: int
     leading: int  # Numbers on each line before the neighbours: the vertex's size and weights.
@@ -32,7 +34,7 @@ class _Header:
     size: int
 
     @classmethod
-    def find(cls, head: bytes) -> _Header | None:
+    def find(cls, head: bytes) -> _Sizes | None:
         found = _HEADER.match(head)
         if found is None:
             return None
@@ -44,7 +46,7 @@ class _Header:
 def looks_like_metis(text: Text) -> bool:
     """Whether the head's lists agree with its first line and with each other. Raises if it is an edge list as well."""
     head = text.head_lines()
-    header = _Header.find(head)
+    header = _Sizes.find(head)
     if header is None or header.edges == 0:
         return False
     lines = [line.split() for line in head[header.size :].splitlines() if not line.lstrip().startswith(b"%")]
@@ -67,36 +69,36 @@ def looks_like_metis(text: Text) -> bool:
     return True
 
 
-def open_metis(text: Text, settings: InputSettings) -> Table:
-    header = _Header.find(text.head_lines())
+def open_metis(text: Text, reading: Reading) -> Table:
+    header = _Sizes.find(text.head_lines())
     if header is None:
         raise FormatError(f"METIS starts with the numbers of vertices and edges; {_NOT_METIS}")
-    weighted = settings.weight is not None
+    weighted = reading.weight is not None
     if weighted and not header.weighted:
         raise FormatError("this METIS file has no edge weights; drop --weight")
-    understood = [f"METIS, {header.vertices:,} vertices and {header.edges:,} edges"]
+    reading.note(f"METIS, {header.vertices:,} vertices and {header.edges:,} edges")
     if header.weighted:
-        understood.append("with its edge weights" if weighted else "the edge weights are not used (see --weight)")
+        reading.note("with its edge weights" if weighted else "the edge weights are not used (see --weight)")
     first_line = text.first_line + len(LINE_END.findall(text.head[: header.size]))
     text.head = text.head[header.size :]
-    return Table(understood, _Reader(header, first_line, weighted).chunks(text))
+    return Table(_Lists(header, first_line, weighted).chunks(text))
 
 
-class _Reader:
+class _Lists:
     """Each edge is listed at both ends and read at the lower one. Sums over both directions check that they agree."""
 
-    def __init__(self, header: _Header, first_line: int, weighted: bool) -> None:
+    def __init__(self, header: _Sizes, first_line: int, weighted: bool) -> None:
         self.header, self.line, self.weighted = header, first_line, weighted
         self.vertex = 1
         self.arcs = self.loops = self.imbalance = 0
         self.had_faults = False
 
-    def chunks(self, text: Text) -> Iterator[RawRows]:
+    def chunks(self, text: Text) -> Iterator[Chunk]:
         # Hold the last chunk until the totals are checked, so that a small file that is not METIS gives no event.
         held = None
         for block in text.blocks(_BLOCK_BYTES):
             rows = self._rows(block)
-            if len(rows):
+            if rows.size:
                 if held is not None:
                     yield held
                 held = rows
@@ -105,7 +107,7 @@ class _Reader:
         if held is not None:
             yield held
 
-    def _rows(self, block: bytearray) -> RawRows:
+    def _rows(self, block: bytearray) -> Chunk:
         header, step = self.header, 1 + self.header.weighted
         words, line_of, is_list = _words(block)
         counts = np.bincount(line_of, minlength=is_list.size)
@@ -118,20 +120,18 @@ class _Reader:
             raise FormatError(reason, int(lines[np.argmax(us > header.vertices)]))
         self.vertex, self.line = self.vertex + int(is_list.sum()), self.line + is_list.size
 
-        vs = indices(cells, header.vertices, [])
+        vs = indices(cells, header.vertices)
         illegal, unpaired = vs == 0, (counts[line_of[picked]] - header.leading) % step != 0
         self._count(us, vs)
         self.had_faults |= bool(illegal.any() or unpaired.any())
         kept = np.flatnonzero((us <= vs) | illegal | unpaired)
-        columns: dict[str, Cells] = {"source": us[kept], "target": vs[kept]}
+        chunk = Chunk({"source": us[kept], "target": vs[kept]}, lines[kept])
         if self.weighted:
-            columns["weight"] = words[np.minimum(picked[kept] + 1, len(words) - 1)]
+            chunk.raw["weight"] = words[np.minimum(picked[kept] + 1, len(words) - 1)]
         expected = f"a vertex from 1 to {header.vertices:,}; {_NOT_METIS}"
-        faults = [
-            Fault(unpaired[kept], lambda _: "a neighbour on this line has no weight"),
-            Fault(illegal[kept], lambda row: f"{shown(cell_text(cells, kept[row]))} is not {expected}"),
-        ]
-        return RawRows(columns, lines[kept], faults)
+        chunk.refuse(unpaired[kept], "a neighbour on this line has no weight")
+        chunk.refuse(illegal[kept], lambda row: f"{shown(cell_text(cells, kept[row]))} is not {expected}")
+        return chunk
 
     def _count(self, us: Int64s, vs: Int64s) -> None:
         self.arcs += us.size

@@ -9,14 +9,15 @@ import numpy as np
 
 from sketchops.core.arrays import Bools, Floats, Int64s
 from sketchops.core.ids import TextColumn
-from sketchops.streams.rows import RawRows
+from sketchops.settings.input import Reading
+from sketchops.streams.table import Chunk
 from sketchops.streams.text import parsing
 
 _UNEQUAL = "where the two directions of an edge differ in weight, both are kept, and their weights add up"
 
 
-def _mirrored(us: Int64s, vs: Int64s, weights: Floats | None, understood: list[str]) -> Bools:
-    """Which entries (u, v) with u > v repeat an entry (v, u) of the same weight. Says so in `understood`."""
+def _mirrored(us: Int64s, vs: Int64s, weights: Floats | None, reading: Reading) -> Bools:
+    """Which entries (u, v) with u > v repeat an entry (v, u) of the same weight."""
     lower, upper = us > vs, us < vs
     if not (lower.any() and upper.any()):
         return np.zeros(us.size, np.bool_)
@@ -27,18 +28,18 @@ def _mirrored(us: Int64s, vs: Int64s, weights: Floats | None, understood: list[s
     if weights is not None and repeats.any():
         pairs, values = (np.unique(column, return_inverse=True)[1] for column in (keys, weights))
         equal = _lower_in_upper(pairs << 32 | values, lower, upper)
-        understood += [_UNEQUAL] * bool((equal != repeats).any())
+        reading.note(*[_UNEQUAL] * bool((equal != repeats).any()))
         repeats = equal
-    understood += ["an edge that is listed from both ends is read once"] * bool(repeats.any())
+    reading.note(*["an edge that is listed from both ends is read once"] * bool(repeats.any()))
     return repeats
 
 
-def listed_once(arcs: list[tuple[int, list[str]]], understood: list[str]) -> Iterator[tuple[int, list[str]]]:
+def listed_once(arcs: list[tuple[int, list[str]]], reading: Reading) -> Iterator[tuple[int, list[str]]]:
     """Rows of a source, a target and perhaps a weight, all as text, less the mirrored ones."""
     numbers: dict[str, int] = {}
     us, vs = (np.array([numbers.setdefault(row[end], len(numbers)) for _, row in arcs], np.int64) for end in (0, 1))
     weights = np.array([entry_value(row[2]) for _, row in arcs]) if arcs and len(arcs[0][1]) > 2 else None
-    return compress(arcs, ~_mirrored(us, vs, weights, understood))
+    return compress(arcs, ~_mirrored(us, vs, weights, reading))
 
 
 def entry_value(cell: str) -> float:
@@ -49,17 +50,18 @@ def entry_value(cell: str) -> float:
         return hash(cell)
 
 
-def without_mirrors(chunks: Iterable[RawRows], understood: list[str]) -> Iterator[RawRows]:
+def without_mirrors(chunks: Iterable[Chunk], reading: Reading) -> Iterator[Chunk]:
     """Rows whose ends are numbers, less the mirrored ones. A mirror may come last, so all the rows are held."""
     held = list(chunks)
     if not held:
         return
-    us, vs = (np.concatenate([np.asarray(rows.cells[end]) for rows in held]) for end in ("source", "target"))
-    weights = [rows.cells.get("weight") for rows in held]
+    us, vs = (np.concatenate([np.asarray(rows.raw[end]) for rows in held]) for end in ("source", "target"))
+    weights = [rows.raw.get("weight") for rows in held]
     values = [parsing.decimals(cells, ".") for cells in weights if isinstance(cells, TextColumn)]
-    repeats = _mirrored(us, vs, np.concatenate(values) if values else None, understood)
-    for rows, dropped in zip(held, np.split(repeats, np.cumsum(list(map(len, held)))), strict=False):
-        yield rows.without(dropped)
+    repeats = _mirrored(us, vs, np.concatenate(values) if values else None, reading)
+    for rows, dropped in zip(held, np.split(repeats, np.cumsum([rows.size for rows in held])), strict=False):
+        rows.good &= ~dropped
+        yield rows
 
 
 def _lower_in_upper(keys: Int64s, lower: Bools, upper: Bools) -> Bools:

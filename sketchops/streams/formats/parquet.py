@@ -6,41 +6,37 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sketchops.core.ids import TextColumn
 from sketchops.errors import InputError
-from sketchops.settings.input import InputSettings
+from sketchops.settings.input import Reading
 from sketchops.streams.columns.layout import SAMPLE_ROWS
 from sketchops.streams.columns.roles import choose_columns
 from sketchops.streams.mapping.tables import as_json
-from sketchops.streams.rows import Cells, FormatError, RawRows, Table, cell_texts, column_of, counted, shown
+from sketchops.streams.messages import FormatError, counted, shown
 from sketchops.streams.source import ByteStream, PathLike, Progress, display_name
+from sketchops.streams.table import Cells, Chunk, Table
+from sketchops.streams.text.cells import cell_texts, column_of
 
 _BATCH_ROWS = 1 << 20
 
-_Batches = Callable[[int, list[str] | None], Iterable[Any]]  # Of so many rows, with these columns or all.
 
-
-def open_parquet(source: ByteStream, settings: InputSettings) -> Table:
+def open_parquet(source: ByteStream, reading: Reading, progress: Progress | None) -> Table:
+    reading.note("Parquet")
     with _arrow_errors():
         import pyarrow.parquet
 
         file = pyarrow.parquet.ParquetFile(source.seekable(), buffer_size=1 << 20, pre_buffer=False)
-
-    def report(rows: int) -> None:
-        if source.size is not None:
-            source.report(source.size * rows // max(file.metadata.num_rows, rows, 1))
-
-    def batches(size: int, columns: list[str] | None) -> Any:
-        return file.iter_batches(size, columns=columns)
-
-    return _table("Parquet", file.schema_arrow.names, batches, report, settings)
+        batches = partial(_with_progress, file.iter_batches, file.metadata.num_rows, source.size, progress)
+        return _table(file.schema_arrow.names, file.iter_batches(SAMPLE_ROWS), batches, reading)
 
 
-def open_folder(folder: PathLike, settings: InputSettings, progress: Progress | None) -> Table:
+def open_folder(folder: PathLike, reading: Reading, progress: Progress | None) -> Table:
     """The parts in the order of their names. A folder such as `day=3` gives its parts that column."""
     if any(os.path.isdir(os.path.join(folder, log)) for log in ("_delta_log", ".hoodie")):
         raise FormatError("this table's log may have retired some of its parts; export its present rows as Parquet")
@@ -58,18 +54,14 @@ def open_folder(folder: PathLike, settings: InputSettings, progress: Progress | 
         # A column that only later parts have, such as op, must not be lost.
         schemas = [data.schema, *(fragment.physical_schema for fragment in fragments)]
         schema = pyarrow.unify_schemas(schemas, promote_options="permissive")
-        total = data.count_rows()
 
-    def batches(size: int, columns: list[str] | None) -> Iterator[Any]:
-        for fragment in fragments:
-            yield from fragment.to_batches(schema=schema, columns=columns, batch_size=size)
+        def read(batch_size: int, columns: list[str] | None = None) -> Iterator[Any]:
+            for fragment in fragments:
+                yield from fragment.to_batches(schema=schema, columns=columns, batch_size=batch_size)
 
-    def report(rows: int) -> None:
-        if progress is not None:
-            progress(size * rows // max(total, 1), size)
-
-    size = sum(map(os.path.getsize, parts))
-    return _table(f"Parquet in {counted(len(parts), 'part')}", schema.names, batches, report, settings)
+        reading.note(f"Parquet in {counted(len(parts), 'part')}")
+        batches = partial(_with_progress, read, data.count_rows(), sum(map(os.path.getsize, parts)), progress)
+        return _table(schema.names, read(SAMPLE_ROWS), batches, reading)
 
 
 def folder_parts(folder: PathLike) -> list[str]:
@@ -102,20 +94,25 @@ def _is_parquet(path: str) -> bool:
         return False
 
 
-def _table(
-    title: str, names: list[str], batches: _Batches, report: Callable[[int], None], settings: InputSettings
-) -> Table:
-    with _arrow_errors():
-        first = next((batch for batch in batches(SAMPLE_ROWS, None) if batch.num_rows), None)
-        arrays = [] if first is None else first.columns
-        uuids = {name for name, array in zip(names, arrays, strict=False) if _holds_uuids(array)}
-        sample = [_sample_texts(array, name in uuids) for name, array in zip(names, arrays, strict=False)]
-    choice = choose_columns(names, sample or [[] for _ in names], settings)
-    fields = {role: names[column] for role, column in choice.roles.items() if role[0] == "." or not choice.mapping}
+def _table(names: list[str], start: Iterable[Any], batches: Callable[..., Iterator[Any]], reading: Reading) -> Table:
+    """`start` has the first rows, in small batches with every column."""
+    arrays: list[Any] = next((batch.columns for batch in start if batch.num_rows), [])
+    uuids = {name for name, array in zip(names, arrays, strict=False) if _holds_uuids(array)}
+    sample = [_sample_texts(array, name in uuids) for name, array in zip(names, arrays, strict=False)]
+    table = choose_columns(names, sample or [[] for _ in names], reading)
+    fields = {role: names[column] for role, column in table.columns.items()}
     for role, name in fields.items():
         if names.count(name) > 1:
             raise FormatError(f"the {role} is {shown(name)}, and more than one column has that name")
-    return choice.table([title, *choice.understood], _chunks(batches, fields, uuids, report), "row")
+
+    def chunks() -> Iterator[Chunk]:
+        for lines, batch in batches(list(fields.values())):
+            with _arrow_errors():
+                roles = ((key, name, None if table.mapping else key) for key, name in fields.items())
+                raw = {key: _cells(batch.column(name), role, name, name in uuids) for key, name, role in roles}
+            yield Chunk(raw, lines)
+
+    return replace(table, chunks=chunks(), unit="row")
 
 
 @contextmanager
@@ -132,31 +129,31 @@ def _arrow_errors() -> Iterator[None]:
         raise FormatError(f"cannot read it as Parquet: {str(error).strip()[:200]!r}") from None
 
 
-def _chunks(
-    batches: _Batches, fields: dict[str, str], uuids: set[str], report: Callable[[int], None]
-) -> Iterator[RawRows]:
+def _with_progress(
+    read: Callable[..., Any], total: int, size: int | None, progress: Progress | None, columns: list[str]
+) -> Iterator[tuple[range, Any]]:
+    """The batches of `total` rows that take `size` bytes, each with the numbers of its rows."""
     done = 0
     with _arrow_errors():
-        for batch in batches(_BATCH_ROWS, list(fields.values())):
-            cells = {
-                role: _uuid_text(batch.column(name)) if name in uuids else _cells(batch.column(name), role, name)
-                for role, name in fields.items()
-            }
+        for batch in filter(len, read(_BATCH_ROWS, columns=columns)):
             done += batch.num_rows
-            report(done)
-            if batch.num_rows:
-                yield RawRows(cells, range(done - batch.num_rows + 1, done + 1))
+            if progress is not None and size is not None:
+                progress(size * done // max(total, done), size)
+            yield range(done - batch.num_rows + 1, done + 1), batch
 
 
-def _cells(array: Any, role: str, name: str) -> Cells:
+def _cells(array: Any, role: str | None, name: str, holds_uuids: bool) -> Cells:
+    """The role is None for a field of a mapping."""
     from pyarrow import types
 
+    if holds_uuids:
+        return _uuid_text(array)
     array = array.dictionary_decode() if types.is_dictionary(array.type) else array
-    if role[0] == "." and types.is_nested(array.type):
+    if role is None and types.is_nested(array.type):
         return column_of(as_json(array.to_pylist()))
-    if role[0] == "." and types.is_floating(array.type):
+    if role is None and types.is_floating(array.type):
         return np.array(array.to_numpy(zero_copy_only=False), np.float64)
-    if role.startswith(("source", "target", "edge_id")):
+    if role and role.startswith(("source", "target", "edge_id")):
         if types.is_floating(array.type) or types.is_boolean(array.type) or types.is_nested(array.type):
             raise FormatError(f"the ids in {shown(name)} are of type {array.type}; store them as integers or strings")
         if types.is_signed_integer(array.type) and not array.null_count:

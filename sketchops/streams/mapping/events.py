@@ -22,20 +22,11 @@ from sketchops.core.batch import (
 from sketchops.core.ids import MAX_ID_BYTES, TextColumn, is_blank
 from sketchops.errors import SettingsError
 from sketchops.settings.topic import TopicSettings, spell_words
+from sketchops.streams.mapping.notation import EARLIEST_LIKELY_TIME, Notation
 from sketchops.streams.mapping.rows import NULL, OBJECT, ROOT, Column, Rows
 from sketchops.streams.mapping.spelling import UnseenPaths
 from sketchops.streams.mapping.text import compare, either, joined, lengths, repeated, spread
-from sketchops.streams.mapping.values import (
-    EARLIEST_LIKELY_TIME,
-    are_among,
-    check_ids,
-    given_cells,
-    is_empty,
-    read_numbers,
-    read_times,
-    word_numbers,
-)
-from sketchops.streams.mapping.vertices import Members, VertexReader
+from sketchops.streams.mapping.vertices import Members, VertexReader, check_ids, given_cells
 from sketchops.streams.text.times import EPOCH
 
 log = logging.getLogger(__name__)
@@ -57,9 +48,10 @@ class Mapping:
         lapses: bool = False,
         warn: Callable[[str], object] = log.warning,
         tags: bool = False,
+        notation: Notation | None = None,
     ) -> None:
         """`links` is for `repeats: replace`, `lapses` for a ttl, and `tags` for the ops `tag` and `untag`."""
-        self.topic, self._links, self._warn = topic, links, warn
+        self.topic, self._links, self._warn, self._notation = topic, links, warn, notation or Notation()
         if topic.link_keys and not links:
             raise SettingsError(f"topic.{topic.link_keys[0]} needs sketch.repeats: replace")
         words = topic.ops_by_word()
@@ -99,12 +91,13 @@ class Mapping:
         if self.topic.several_targets:
             removals |= either_way & (counts == 1)
         if not self._links:
-            detail = "there is no second end, and to remove a vertex needs sketch.repeats: replace"
+            mode = "--repeats replace" if rows.by_role else "sketch.repeats: replace"
+            detail = f"{rows.called([*self._ends][-1])} is missing; removing a vertex needs {mode}"
             rows.reject(removals, "missing_field", detail)
         linking, removals, inserts = (counts > 1) & ~removals, (counts > 0) & removals, ops == INSERT
         self.unseen.look_at(rows, inserts)
-        inserts, weights = self._inserts_and_weights(rows, linking, inserts)
-        deltas, ports = 2 * inserts.view(np.int8) - np.int8(1), self._ports(rows, linking)
+        deltas, weights = self._deltas_and_weights(rows, linking, inserts)
+        ports = self._ports(rows, linking)
         times = self.times(rows, linking | removals, linking)
         kinds = np.where(removals, np.int8(REMOVE), np.int8(LINK)) if removals.any() else None
         if tagging.any():
@@ -119,6 +112,11 @@ class Mapping:
                 None if kinds is None else kinds[owners],
             )
             yield EventBatch(us, vs, deltas[owners], weighed, timed, edge_ids, kinded), owners
+
+    def values(self, rows: Rows) -> tuple[Int8s, Floats | None, Int64s | None]:
+        """The delta, weight and time of each row, good or bad, for a source whose ids need no mapping."""
+        deltas, weights = self._deltas_and_weights(rows, rows.good, self.read_ops(rows) == INSERT)
+        return deltas, weights, self.times(rows, rows.good, rows.good)
 
     def _edges(
         self, rows: Rows, found: list[Column], linking: Bools, removals: Bools, edge_id_bytes: Int64s | int
@@ -153,26 +151,25 @@ class Mapping:
             self.unseen.look_at_filter(rows, selected)
         for path, words in self._where.items():
             column, before = given_cells(rows, path, selected, required=False), np.count_nonzero(selected)
-            selected = rows.among(column.rows[are_among(rows, column, words)])
+            selected = rows.among(column.rows[self._notation.are_among(rows, column, words)])
             rows.filtered += int(before - np.count_nonzero(selected))
         return selected
 
     def ops(self, rows: Rows, wanted: Bools) -> Int8s:
         """SKIP for a row that is not wanted, or is bad."""
-        ops = np.zeros(rows.size, np.int8)
-        if wanted.any():
-            column = given_cells(rows, self._op_path, wanted, required=True)
-            positions = word_numbers(rows, column, self._words)
-            ops[column.rows] = self._ops[positions]
-            for cell in np.flatnonzero(positions < 0).tolist():
-                detail = f"the op {column.value(cell)!r:.60} is none of: {', '.join(self._words)}"
-                rows.reject_one(int(column.rows[cell]), "bad_op", detail)
-        return ops
+        if not wanted.any():
+            return np.zeros(rows.size, np.int8)
+        column = given_cells(rows, self._op_path, wanted, required=True)
+        positions = self._notation.words(rows, column, self._words)
+        for cell in np.flatnonzero(positions < 0).tolist():
+            detail = f"the op {column.value(cell)!r:.60} is none of: {', '.join(self._words)}"
+            rows.reject_one(int(column.rows[cell]), "bad_op", detail + "; see --ops and --op none" * rows.by_role)
+        return rows.for_each(column, self._ops.take(positions), SKIP)
 
     def _is_unset(self, rows: Rows, path: str) -> Bools:
         """A message with a schema cannot leave a field out, so there an empty one stands for that."""
         column = rows.columns[path]
-        return column.kinds <= NULL if self.topic.registry is None else (column.kinds <= NULL) | is_empty(column)
+        return column.kinds <= NULL if self.topic.registry is None else (column.kinds <= NULL) | column.is_empty()
 
     def ids(self, rows: Rows, wanted: Bools, source_only: Bools) -> list[Column]:
         """For each path of an end, its ids. A row whose source is none has no others."""
@@ -183,14 +180,14 @@ class Mapping:
                 wanted = rows.among(found[0].rows) & ~source_only
         return found
 
-    def _inserts_and_weights(self, rows: Rows, wanted: Bools, inserts: Bools) -> tuple[Bools, Floats | None]:
-        weights = self.weights(rows, wanted & inserts if self._links else wanted)
-        if weights is None:
-            return inserts, None
-        if self._links and self.topic.weight is not None:  # Rejecting a 0 would leave the link at its last capacity.
-            inserts, weights = inserts & (weights != 0), np.where(weights == 0, 1.0, weights)
-        check_weights(rows, weights, lambda row: "" if inserts[row] else _DELETE_HINT)
-        return inserts, weights
+    def _deltas_and_weights(self, rows: Rows, wanted: Bools, inserts: Bools) -> tuple[Int8s, Floats | None]:
+        if (weights := self.weights(rows, wanted & inserts if self._links else wanted)) is not None:
+            if (
+                self._links and self.topic.weight is not None
+            ):  # Rejecting a 0 would leave the link at its last capacity.
+                inserts, weights = inserts & (weights != 0), np.where(weights == 0, 1.0, weights)
+            check_weights(rows, weights, lambda row: "" if inserts[row] else _DELETE_HINT)
+        return 2 * inserts.view(np.int8) - np.int8(1), weights
 
     def weights(self, rows: Rows, wanted: Bools, hint: str = "") -> Floats | None:
         """A number for each row, or None if all are 1. Their range is not checked yet."""
@@ -199,8 +196,7 @@ class Mapping:
         column = given_cells(rows, self._weight_path, wanted, required=self.topic.weight is not None)
         if not len(column):
             return None
-        weights = np.ones(rows.size)
-        weights[column.rows] = read_numbers(rows, column, hint)
+        weights = rows.for_each(column, self._notation.numbers(rows, column, hint), 1)
         return None if (weights == 1).all() else weights
 
     def _ports(self, rows: Rows, wanted: Bools) -> list[TextColumn]:
@@ -208,7 +204,7 @@ class Mapping:
         ports = []
         for path in self._id_paths:
             column = given_cells(rows, path, wanted, required=False)
-            column = check_ids(rows, path, column.only(~is_empty(column))) if len(column) else column
+            column = check_ids(rows, path, column.only(~column.is_empty())) if len(column) else column
             ports.append(spread(column.text, column.rows, rows.size))
         if len(ports) > 1 or self.topic.announces:
             detail = f"together, the fields of topic.edge_id and announcement are past {MAX_ID_BYTES - _MARKS:,} bytes"
@@ -240,8 +236,7 @@ class Mapping:
             given_cells(rows, path, required, required=True)
         if not len(column := given_cells(rows, path, wanted, required=False)):
             return None
-        times = np.full(rows.size, NO_TIME)
-        times[column.rows] = found = read_times(rows, path, column)
+        found = self._notation.times(rows, path, column)
         if (
             self._checks_times
             and (early := np.flatnonzero((found < EARLIEST_LIKELY_TIME) & rows.good[column.rows])).size
@@ -251,12 +246,14 @@ class Mapping:
                 f"in the field {path!r}, {column.value(early[0])!r:.60} is read as {day}, so its link has lapsed on "
                 "arrival; topic.time must hold a date, or a count of seconds or a smaller unit since 1970"
             )
-        return times
+        return rows.for_each(column, found, NO_TIME)
 
 
 def check_weights(rows: Rows, weights: Floats, hint: Callable[[int], str] = lambda _: "") -> None:
     rows.reject(
         ~((weights >= MIN_WEIGHT) & (weights <= MAX_WEIGHT)),
         "bad_weight",
-        lambda row: f"the weight {weights[row]} is not from {MIN_WEIGHT} to {MAX_WEIGHT}{hint(row)}",
+        lambda row: (
+            f"the weight is {weights[row]:g}, and must be positive, from {MIN_WEIGHT} to {MAX_WEIGHT}{hint(row)}"
+        ),
     )

@@ -14,8 +14,7 @@ from sketchops.errors import InputError
 from sketchops.settings.topic import TopicSettings
 from sketchops.streams.mapping.events import INSERT, SKIP, Mapping
 from sketchops.streams.mapping.rows import ABSENT, LIST, Rows
-from sketchops.streams.mapping.values import check_ids, given_cells
-from sketchops.streams.mapping.vertices import Members
+from sketchops.streams.mapping.vertices import Members, check_ids, given_cells
 
 
 class HyperedgeMapping(Mapping):

@@ -6,15 +6,18 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
-from typing import Any, Literal, TypeVar
+from functools import cache
+from typing import Any, Literal
 from uuid import UUID
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sketchops.core.arrays import Bools, Floats, Int8s, Int64s
 from sketchops.core.batch import epoch_ms
 from sketchops.core.ids import Selection, TextColumn, as_text, concat_ids
 from sketchops.settings.topic import has_wildcard
+from sketchops.streams.text.cells import column_of
 
 Reason = Literal[
     "empty",
@@ -41,13 +44,13 @@ ABSENT, NULL, TEXT, INTEGER, BYTES, UNSET, BOOLEAN, FRACTION, DECIMAL, FLOAT, MO
 ROOT = ""  # The path of the whole row.
 
 _LONGEST_INTEGER = 4000  # Python refuses to convert many more digits.
-_Value = TypeVar("_Value")
 
 
 class BadRecordError(Exception):
-    def __init__(self, reason: Reason, detail: str) -> None:
+    def __init__(self, reason: Reason, detail: str, ambiguous: bool = False) -> None:
         super().__init__(detail)
         self.reason: Reason = reason
+        self.ambiguous = ambiguous
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,10 +81,7 @@ class Column:
         if types <= {float}:
             return cls.of_kind(FLOAT, rows, None, np.array(values, np.float64))
         kinds, texts, numbers = zip(*map(_cell, values), strict=True)
-        lengths = np.fromiter(map(len, texts), np.int64, len(texts))
-        ends = np.cumsum(lengths)
-        text = TextColumn(np.frombuffer(bytearray().join(texts), np.uint8), ends - lengths, ends)
-        return cls(rows, np.array(kinds, np.int8), text, np.array(numbers, np.float64))
+        return cls(rows, np.array(kinds, np.int8), column_of(texts), np.array(numbers, np.float64))
 
     @classmethod
     def merged(cls, parts: Sequence[Column], size: int | None, fill: int = ABSENT) -> Column:
@@ -120,6 +120,14 @@ class Column:
             return self
         parts = [self.at_rows(np.arange(len(self))), Column.of_values(cells, values)]
         return Column.merged(parts, len(self)).at_rows(self.rows)
+
+    def is_empty(self) -> Bools:
+        """Which cells are text of no length."""
+        empty: Bools = (self.text.starts == self.text.ends) & (self.kinds > NULL) & (self.kinds < BOOLEAN)
+        return empty
+
+    def values(self, cells: Int64s) -> list[Any]:
+        return self.text[cells].tolist() if (self.kinds[cells] == TEXT).all() else list(map(self.value, cells.tolist()))
 
     def spelling(self, cell: int) -> bytes:
         return self.text.data[self.text.starts[cell] : self.text.ends[cell]].tobytes()
@@ -173,6 +181,8 @@ class Rows:
         self.good = np.ones(size, np.bool_)
         self.rejects: dict[int, tuple[Reason, str]] = {}
         self.filtered = 0  # How many `topic.where` left out.
+        self.ambiguous: set[int] = set()  # The rejects of a file that may be good rows, read the wrong way.
+        self.by_role = False  # The columns are named for their roles, such as source, and not for fields.
 
     @classmethod
     def merged(cls, size: int, paths: Iterable[str], parts: Sequence[tuple[Rows, Int64s]]) -> Rows:
@@ -206,22 +216,40 @@ class Rows:
         found[rows] = True
         return found
 
-    def reject_one(self, row: int, reason: Reason, detail: str) -> None:
+    def for_each(self, column: Column, values: NDArray[Any], default: float) -> NDArray[Any]:
+        """A value for each row, from those of some rows' cells."""
+        if len(column) == self.size:
+            return values
+        spread = np.full(self.size, default, values.dtype)
+        spread[column.rows] = values
+        return spread
+
+    def called(self, path: str) -> str:
+        return f"the {path.replace('_', ' ')}" if self.by_role else f"the field {path!r}"
+
+    def reject_one(self, row: int, reason: Reason, detail: str, ambiguous: bool = False) -> None:
         self.good[row] = False
+        if ambiguous and row not in self.rejects:
+            self.ambiguous.add(row)
         self.rejects.setdefault(row, (reason, detail))
 
-    def reject(self, bad: Bools, reason: Reason, detail: str | Callable[[int], str]) -> None:
+    def reject(self, bad: Bools, reason: Reason, detail: str | Callable[[int], str], ambiguous: bool = False) -> None:
         for row in np.flatnonzero(bad & self.good).tolist() if bad.any() else ():
-            self.reject_one(row, reason, detail if isinstance(detail, str) else detail(row))
+            self.reject_one(row, reason, detail if isinstance(detail, str) else detail(row), ambiguous)
 
-    def read_each(self, column: Column, pending: Bools, read: Callable[[Any], _Value]) -> Iterator[tuple[int, _Value]]:
+    def read_each(self, column: Column, pending: Bools, read: Callable[[Any], Any], into: NDArray[Any] | None) -> None:
         """Read the cells that a quick pass has left. If `read` raises `BadRecordError`, the cell's row is rejected."""
-        for cell in np.flatnonzero(pending).tolist() if pending.any() else ():
-            if self.good[row := int(column.rows[cell])]:
-                try:
-                    yield cell, read(column.value(cell))
-                except BadRecordError as error:
-                    self.reject_one(row, error.reason, str(error))
+        if not pending.any():
+            return
+        cells, read_text, found = np.flatnonzero(pending & self.good[column.rows]), cache(read), []
+        for row, value in zip(column.rows[cells].tolist(), column.values(cells), strict=True):
+            try:
+                found.append((read_text if type(value) is str else read)(value))
+            except BadRecordError as error:
+                found.append(1)
+                self.reject_one(row, error.reason, str(error), error.ambiguous)
+        if into is not None:
+            into[cells] = found
 
 
 def runs(sizes: Int64s, limit: int) -> Iterator[slice]:

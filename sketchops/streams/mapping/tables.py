@@ -1,19 +1,20 @@
 """A table as the mapping's rows: which mapping fits its columns, and the paths that lead into its cells."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from sketchops.core.arrays import Floats
+from sketchops.core.arrays import Floats, Int64s
 from sketchops.core.ids import TextColumn, is_blank
-from sketchops.settings.input import InputSettings
+from sketchops.settings.input import Reading
 from sketchops.settings.topic import TopicSettings, has_wildcard
 from sketchops.streams.mapping.json_rows import JsonReader
 from sketchops.streams.mapping.rows import ABSENT, FLOAT, NULL, OBJECT, ROOT, TEXT, Column, Rows
-from sketchops.streams.rows import FormatError
+from sketchops.streams.messages import FormatError
 
 
 def column_of_path(path: str, names: Collection[str]) -> str | None:
@@ -26,15 +27,15 @@ def leads_into(name: str, paths: Iterable[str]) -> bool:
     return any(path.startswith(f"{name}.") for path in paths)
 
 
-def fitting_mapping(settings: InputSettings, has: Callable[[str], bool], whole: bool = True) -> TopicSettings | None:
+def fitting_mapping(reading: Reading, has: Callable[[str], bool], whole: bool = True) -> TopicSettings | None:
     """The mapping that reads the most of the table's fields, with the flags applied. None if it has no end of any.
 
     Unless `has` knows the `whole` table, one end is enough: the others may come further down.
     """
-    named = [end for end in (settings.column("source"), *settings.targets) if end is not None]
+    named = [end for end in (reading.column("source"), *reading.targets) if end is not None]
     candidates = [
-        _with_flags(topic, settings)
-        for topic in settings.mappings
+        _with_flags(topic, reading)
+        for topic in reading.mappings
         if topic.format != "debezium" and set(named) <= topic.ends.keys()
     ]
 
@@ -60,35 +61,41 @@ def lacking_fields(paths: Sequence[str]) -> str:
     )
 
 
-def _with_flags(topic: TopicSettings, settings: InputSettings) -> TopicSettings:
-    changes: dict[str, Any] = {role: settings.column(role) for role in ("op", "weight", "time", "edge_id")}
+def _with_flags(topic: TopicSettings, reading: Reading) -> TopicSettings:
+    changes: dict[str, Any] = {role: reading.column(role) for role in ("op", "weight", "time", "edge_id")}
     changes = {role: str(column) for role, column in changes.items() if column is not None}
-    if settings.all_inserts:
+    if reading.all_inserts:
         own = TopicSettings()
         changes |= {"op": None, "insert": own.insert, "delete": own.delete, "skip": (), "remove": ()}
-    if settings.ops is not None:
-        changes |= zip(("insert", "delete"), settings.op_words, strict=True)
-    if settings.missing is not None:
-        changes["missing"] = (*topic.missing_words, *settings.missing_words)
-    if settings.source is not None or settings.targets or settings.prefix:
-        if topic.ids and not (settings.source is not None and settings.targets):
+    if reading.ops is not None:
+        changes |= zip(("insert", "delete"), reading.op_words, strict=True)
+    if reading.missing is not None:
+        changes["missing"] = (*topic.missing_words, *reading.missing_words)
+    if reading.source is not None or reading.targets or reading.prefix:
+        if topic.ids and not (reading.source is not None and reading.targets):
             raise FormatError("the mapping has topic.ids, so give --source and --target together, and else no --prefix")
-        source, targets = str(settings.source or topic.source), tuple(map(str, settings.targets)) or topic.targets
+        source, targets = str(reading.source or topic.source), tuple(map(str, reading.targets)) or topic.targets
         ends = (source, *targets)
         changes |= {"ids": {}, "source": source, "target": targets if topic.several_targets or targets[1:] else ends[1]}
-        changes["prefix"] = {path: topic.ends[path] for path in ends} | settings.prefix
+        changes["prefix"] = {path: topic.ends[path] for path in ends} | reading.prefix
         changes["lowercase"] = tuple(path for path in topic.lowercase_paths if path in (*ends, topic.scope))
     return replace(topic, **changes)
 
 
+@lru_cache(maxsize=1)
+def _row_numbers(size: int) -> Int64s:
+    """The columns of a chunk share them."""
+    return np.arange(size)
+
+
 def text_column(text: TextColumn, kind: int = TEXT) -> Column:
     """In a table, an empty cell is the only way to write nothing."""
-    return Column(np.arange(len(text)), np.where(is_blank(text), np.int8(NULL), np.int8(kind)), text)
+    return Column(_row_numbers(len(text)), np.int8(kind) - is_blank(text) * np.int8(kind - NULL), text)
 
 
-def number_column(numbers: Floats, kind: int = FLOAT) -> Column:
-    kinds = np.where(np.isnan(numbers), np.int8(NULL), np.int8(kind))
-    return Column(np.arange(numbers.size), kinds, TextColumn.blank(numbers.size), numbers)
+def number_column(numbers: Floats) -> Column:
+    kinds = np.where(np.isnan(numbers), np.int8(NULL), np.int8(FLOAT))
+    return Column(_row_numbers(numbers.size), kinds, TextColumn.blank(numbers.size), numbers)
 
 
 def as_json(values: Iterable[Any]) -> list[bytes]:
@@ -102,10 +109,11 @@ def as_json(values: Iterable[Any]) -> list[bytes]:
     return list(map(msgspec.json.Encoder(enc_hook=plain).encode, values))
 
 
-def table_rows(size: int, paths: Sequence[str], flat: dict[str, Column], nested: dict[str, list[bytes]]) -> Rows:
-    """The rows of a table whose `nested` columns hold JSON."""
-    every_row = np.arange(size)
-    rows = Rows(size, {ROOT: Column.of_kind(OBJECT, every_row)} | flat)
+def add_columns(rows: Rows, paths: Sequence[str], flat: dict[str, Column], nested: dict[str, list[bytes]]) -> Rows:
+    """Give the rows of a table a column for each path. Its `nested` columns hold JSON."""
+    size, every_row = rows.size, _row_numbers(rows.size)
+    blank = TextColumn(np.empty(0, np.uint8), *[np.broadcast_to(np.int64(0), size)] * 2)  # It takes no memory.
+    rows.columns = {ROOT: Column.of_kind(OBJECT, every_row, blank)} | flat
     for name, cells in nested.items():
         inner = {path: path[len(name) + 1 :] for path in paths if column_of_path(path, [*flat, *nested]) == name}
         found = JsonReader(list(inner.values())).rows([cell or b"null" for cell in cells])
@@ -114,5 +122,6 @@ def table_rows(size: int, paths: Sequence[str], flat: dict[str, Column], nested:
             rows.reject_one(row, reason, f"the mapping looks inside the column {name!r}, which must be JSON: {detail}")
     for path in paths:
         if path not in rows.columns:
-            rows.columns[path] = Column.of_kind(ABSENT, every_row[: 0 if has_wildcard(path) else size])
+            count = 0 if has_wildcard(path) else size
+            rows.columns[path] = Column.of_kind(ABSENT, every_row[:count], blank[:count])
     return rows

@@ -7,13 +7,10 @@ import numpy as np
 from sketchops.core.arrays import Bools, Bytes, Int8s, Int64s
 from sketchops.core.ids import TextColumn, as_text, concat_ids
 from sketchops.core.kernel import lean_kernel
-from sketchops.streams.text.parsing import word_positions
 
 NOT_ASCII = bytes(range(128, 256))
 UNTIDY = bytes(range(33)) + NOT_ASCII  # Without these, trimming changes nothing, and letter case is that of ASCII.
 CAPITALS = bytes(range(ord("A"), ord("Z") + 1))
-
-_WORDS_AT_ONCE = 100
 
 
 def lengths(text: TextColumn) -> Int64s:
@@ -65,16 +62,6 @@ def compare(one: TextColumn, other: TextColumn) -> Int8s:
     order = np.empty(len(one), np.int8)
     _compare(one.data, one.starts, one.ends, other.data, other.starts, other.ends, order)
     return order
-
-
-def positions_among(text: TextColumn, words: Sequence[str], *, any_case: bool) -> Int64s:
-    """Each cell's position among any number of words, or -1. An empty word is not found."""
-    positions = np.full(len(text), -1)
-    for first in range(0, len(words), _WORDS_AT_ONCE):
-        some = [word or "\0" for word in words[first : first + _WORDS_AT_ONCE]]
-        found = word_positions(text, some, any_case=any_case).astype(np.int64)
-        positions = np.where(found < 0, positions, found + first) if first else found
-    return positions
 
 
 @lean_kernel

@@ -2,29 +2,33 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
+from functools import partial
 
 import numpy as np
 
 from sketchops.core.arrays import Bools, Int64s
-from sketchops.core.ids import MAX_ID_BYTES, TextColumn
+from sketchops.core.ids import MAX_ID_BYTES, TextColumn, id_text
+from sketchops.errors import InputError
 from sketchops.settings.topic import TopicSettings
-from sketchops.streams.mapping.rows import BYTES, LIST, NULL, TEXT, UNSET, Column, Rows, runs
+from sketchops.streams.mapping.rows import BYTES, INTEGER, LIST, NULL, TEXT, UNSET, BadRecordError, Column, Rows, runs
+from sketchops.streams.mapping.spelling import meant_path
 from sketchops.streams.mapping.text import (
     CAPITALS,
     UNTIDY,
     holds_any,
     joined,
     lengths,
-    positions_among,
     repeated,
     spread,
     stacked,
 )
-from sketchops.streams.mapping.values import check_ids, given_cells, is_empty, reject_missing
+from sketchops.streams.text.parsing import word_positions
 
 # The ids of all the edges of one row, counting both ends and the edge id of each. A batch is kept to this size too.
 MAX_EVENT_BYTES = 16 * 2**20
 _BYTES_BESIDE_IDS = 80  # What an event's other columns take.
+_SAFE_DIGITS = 19  # An integer of so many characters fits in 64 bits.
 _MAY_START_A_SPACE = np.zeros(256, np.bool_)
 _MAY_START_A_SPACE[[*range(33), 0xC2, 0xE1, 0xE2, 0xE3]] = True
 
@@ -91,7 +95,7 @@ class VertexReader:
         return check_ids(rows, path, column)
 
     def _without_missing(self, column: Column) -> Column:
-        return column.only(positions_among(column.text, self._missing, any_case=False) < 0) if self._missing else column
+        return column.only(word_positions(column.text, self._missing, any_case=False) < 0) if self._missing else column
 
     def named(self, rows: Rows, members: Members, edge_id_bytes: Int64s | int = 0) -> Iterator[Vertices]:
         """The vertices of the good rows, a bounded run at a time. Until a run is asked for, it takes no memory."""
@@ -136,16 +140,55 @@ class VertexReader:
         return spread(scopes, column.rows, rows.size)
 
 
+def given_cells(rows: Rows, path: str, wanted: Bools, *, required: bool) -> Column:
+    """The wanted rows' cells that are not absent or null."""
+    column = rows.cells(path, wanted)
+    given = column.kinds > NULL
+    if given.all():
+        return column
+    if required:
+        reject_missing(rows, path, wanted & (rows.columns[path].kinds <= NULL))
+    return column.only(given)
+
+
+def reject_missing(rows: Rows, path: str, lacking: Bools) -> None:
+    def detail(row: int) -> str:
+        hint = f"; did you mean {meant:.200}?" if (meant := meant_path(rows.sample(row), path)) else ""
+        return f"{rows.called(path)} is missing{' or null' * (not rows.by_role)}{hint}"
+
+    rows.reject(lacking, "missing_field", detail)
+
+
+def check_ids(rows: Rows, path: str, column: Column) -> Column:
+    """The cells whose text is a legal id. Any other rejects its row."""
+    sizes = lengths(column.text)
+    usual = ((column.kinds == TEXT) & (sizes <= MAX_ID_BYTES)) | ((column.kinds == INTEGER) & (sizes <= _SAFE_DIGITS))
+    unusual = ~usual | (sizes == 0)
+    if not unusual.any():
+        return column
+    rows.read_each(column, unusual, partial(_read_id, rows, path), None)
+    return column.only(rows.good[column.rows])
+
+
+def _read_id(rows: Rows, path: str, value: object) -> str:
+    try:
+        return id_text(str(value) if isinstance(value, Decimal) and value.as_tuple().exponent == 0 else value)
+    except InputError as error:
+        detail = f"in {rows.called(path)}, {error}"
+    if isinstance(value, bytes):
+        detail = f"{rows.called(path)} is not valid UTF-8"
+    elif isinstance(value, list):
+        cure = "save each edge as a row" if rows.by_role else f"for an edge to each item, put {path}.* in topic.target"
+        detail = f"{rows.called(path)} is a list; {cure}"
+    elif isinstance(value, float) and value.is_integer():
+        detail += "; pandas makes floats of integers beside a null, unless the column's type is Int64"
+    raise BadRecordError("bad_id", detail)
+
+
 def _lists_on(path: str) -> list[str]:
     """The path of the list that each `*` goes through."""
     steps = path.split(".")
     return [".".join(steps[:place]) for place, step in enumerate(steps) if step == "*"]
-
-
-def _texts(column: Column, cells: Int64s) -> list[str | bytes]:
-    if (column.kinds[cells] == TEXT).all():
-        return list(column.text[cells].tolist())
-    return [column.value(cell) for cell in cells.tolist()]
 
 
 def _is_text(column: Column) -> Bools:
@@ -155,14 +198,14 @@ def _is_text(column: Column) -> Bools:
 
 def _in_lower_case(column: Column) -> Column:
     cells = np.flatnonzero(_is_text(column) & holds_any(column.text, UNTIDY + CAPITALS))
-    return column.with_values(cells, [text.strip().lower() for text in _texts(column, cells)])
+    return column.with_values(cells, [text.strip().lower() for text in column.values(cells)])
 
 
 def _is_placeholder(column: Column) -> Bools:
     """Taken for an id, such a cell would join every vertex whose row has nothing to say there."""
-    blank: Bools = is_empty(column) | (column.kinds == UNSET)
+    blank: Bools = column.is_empty() | (column.kinds == UNSET)
     cells = np.flatnonzero(_is_text(column) & ~blank)
     cells = cells[_MAY_START_A_SPACE[column.text.data[column.text.starts[cells]]]]
     if cells.size:
-        blank[cells] = [text.isspace() for text in _texts(column, cells)]
+        blank[cells] = [text.isspace() for text in column.values(cells)]
     return blank

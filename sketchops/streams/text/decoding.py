@@ -8,11 +8,10 @@ import re
 import unicodedata
 from collections.abc import Iterator
 
-from sketchops.errors import InputError
-from sketchops.settings.input import InputSettings
-from sketchops.streams.rows import FormatError, Table, shown
+from sketchops.settings.input import Reading
+from sketchops.streams.messages import FormatError, shown
 from sketchops.streams.source import ByteStream
-from sketchops.streams.text.normalizing import normalized
+from sketchops.streams.text.cells import normalized
 
 PIECE_BYTES = 1 << 23
 MAX_HEAD_BYTES = 1 << 25
@@ -30,17 +29,16 @@ codecs.register_error("sketchops.mark", lambda error: ("\udcff", getattr(error, 
 class Text:
     """Decodes a source. `head` is its start, for detection; `damaged` turns true once bytes did not decode."""
 
-    def __init__(self, source: ByteStream, settings: InputSettings) -> None:
-        self.name = source.name
+    def __init__(self, source: ByteStream, reading: Reading) -> None:
         self.damaged = False
-        self.understood: list[str] = []
+        self._note = reading.note
         self._source = source
-        self._normalize = settings.normalize
+        self._normalize = reading.normalize
         self._held = ""
         start = source.read(len(source.head))
         marked = json.detect_encoding(start)  # By a byte order mark, or by the zero bytes of UTF-16 and UTF-32.
         declared = (found := _DECLARED.match(start)) and found[1].decode()
-        self._given = marked.removesuffix("-sig") if marked != "utf-8" else settings.encoding or declared
+        self._given = marked.removesuffix("-sig") if marked != "utf-8" else reading.encoding or declared
         self._may_guess = not self._given
         self._use(self._given or "utf-8")
         self.head = self._decode(start.removeprefix(codecs.BOM_UTF8), final=source.head_is_all)
@@ -49,7 +47,7 @@ class Text:
         while not self.head_is_all and len(self.head) < PIECE_BYTES and not LINE_END.search(self.head.lstrip()):
             self.extend_head()
         self.first_line = 1
-        for _ in range(settings.skip_rows):
+        for _ in range(reading.skip_rows):
             if not self._skip_line():
                 break
 
@@ -59,11 +57,13 @@ class Text:
         self.head_is_all = not data
         self.head += self._decode(data, final=not data)
 
-    def empty_table(self) -> Table:
-        """For a head in which a format found no row."""
-        if not self.head_is_all:
+    def look_further(self) -> bool:
+        """For a head in which a format found no row: extend it, unless it is all that there is."""
+        if not self.head_is_all and len(self.head) >= MAX_HEAD_BYTES:
             raise FormatError(f"there is no whole row in the first {MAX_HEAD_BYTES >> 20} MiB")
-        return Table([], [])
+        if has_more := not self.head_is_all:
+            self.extend_head()
+        return has_more
 
     def head_lines(self) -> bytes:
         """The whole lines of `head`."""
@@ -89,7 +89,7 @@ class Text:
                 block = bytearray()
             block += memoryview(piece)[cut:]
             if len(block) > MAX_LINE_BYTES:
-                raise InputError(f"{self.name}: a line is longer than the limit of {MAX_LINE_BYTES >> 20} MiB")
+                raise FormatError(f"a line is longer than the limit of {MAX_LINE_BYTES >> 20} MiB")
         if block:
             yield block + b"\n"
 
@@ -124,22 +124,22 @@ class Text:
         except LookupError:
             raise FormatError(f"the encoding {shown(encoding)} is unknown; set --encoding") from None
         self.encoding = codecs.lookup(encoding).name
-        self.understood += [self.encoding.upper()] * (self.encoding != "utf-8" and bool(self._given))
+        self._note(*[self.encoding.upper()] * (self.encoding != "utf-8" and bool(self._given)))
 
     def _decode(self, data: bytes, *, final: bool) -> bytes:
         pending = self._decoder.getstate()[0]
         if self.encoding in ("utf-8", "cp1252") and not pending and not self._normalize and data.isascii():
             return data
         if not self._given and self.encoding == "cp1252" and _holds_utf8(data):
-            raise InputError(f"{self.name} mixes Windows-1252 with UTF-8; save all of it as UTF-8, or set --encoding")
+            raise FormatError("it mixes Windows-1252 with UTF-8; save all of it as UTF-8, or set --encoding")
         try:
             text = self._decoder.decode(data, final)
         except UnicodeError as error:
-            raise InputError(f"{self.name} is not {self.encoding} text ({error}); set --encoding") from None
+            raise FormatError(f"this is not {self.encoding} text ({error}); set --encoding") from None
         if self._may_guess and not text.isascii():
             self._may_guess = False
             if not _holds_utf8(pending + data) and (word := _western_word(pending + data)):
-                self.understood.append(f"Windows-1252, as in {shown(word)} (see --encoding)")
+                self._note(f"Windows-1252, as in {shown(word)} (see --encoding)")
                 self._use("cp1252")
                 return self._decode(pending + data, final=final)
         self.damaged |= "\udcff" in text
@@ -148,9 +148,7 @@ class Text:
             text = normalized(self._held + text)
             text, self._held = (text, "") if final or text.endswith("\n") else (text[:-1], text[-1:])
         elif not unicodedata.is_normalized("NFC", text) or ("\xa0" in text and _LOOKALIKES.search(text)):
-            self.understood.append(
-                "separate accents or no-break spaces make ids that look alike differ (see --normalize)"
-            )
+            self._note("separate accents or no-break spaces make ids that look alike differ (see --normalize)")
         return text.encode("utf-8", "surrogateescape")
 
 

@@ -6,7 +6,7 @@ import csv
 import re
 from collections.abc import Iterator
 
-from sketchops.streams.rows import FormatError
+from sketchops.streams.messages import FormatError
 from sketchops.streams.text.decoding import Text
 
 Line = tuple[int, list[str]]

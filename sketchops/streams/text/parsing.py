@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 from numba import njit
 
-from sketchops.core.arrays import Bools, Bytes, Floats, Int8s, Int64s
+from sketchops.core.arrays import Bools, Bytes, Floats, Int32s, Int64s
+from sketchops.core.batch import NO_TIME
 from sketchops.core.ids import TextColumn
-
-NO_TIME = np.iinfo(np.int64).min
+from sketchops.streams.text.times import UNIT_MS
 
 _PLUS, _MINUS, _POINT, _ZERO, _COLON, _SPACE, _T, _Z = b"+-.0: TZ"
 _POWERS = np.array([float(10**exponent) for exponent in range(23)])
@@ -42,23 +42,21 @@ def iso_times(column: TextColumn) -> Int64s:
     return values
 
 
-def add_epoch_times(column: TextColumn, times: Int64s, unit_power: int | None) -> None:
-    """Write the milliseconds of each cell such as `1706691600.25`, whose unit is 10**unit_power milliseconds.
-
-    With no unit, a number's size picks it, as in `times.UNIT_BOUNDS`.
-    """
-    _epoch_times(column.data, column.starts, column.ends, unit_power is None, unit_power or 0, times)
-
-
-def lengths_are_within(column: TextColumn, limit: int) -> bool:
-    """Whether every cell has from 1 to `limit` bytes."""
-    return _lengths_are_within(column.starts, column.ends, limit)
+def times(column: TextColumn, unit: str | None) -> Int64s:
+    """`iso_times`, and also those of cells such as `1706691600.25`. With no unit, a number's size picks it."""
+    values = iso_times(column)
+    _epoch_times(column.data, column.starts, column.ends, unit is None, UNIT_MS[unit or "ms"].adjusted(), values)
+    return values
 
 
-def word_positions(column: TextColumn, words: Sequence[str], *, any_case: bool = True) -> Int8s:
+def lengths_are_within(column: TextColumn, shortest: int, longest: int) -> bool:
+    return _lengths_are_within(column.starts, column.ends, shortest, longest)
+
+
+def word_positions(column: TextColumn, words: Sequence[str], *, any_case: bool = True) -> Int32s:
     """Each cell's position among the words, or -1. With `any_case`, they are in lower case, and cells need not be."""
-    known = TextColumn.from_strings(words)
-    positions = np.empty(len(column), np.int8)
+    known = TextColumn.from_strings([word or "\0" for word in words])  # An empty word is not found.
+    positions = np.empty(len(column), np.int32)
     _word_positions(
         column.data, column.starts, column.ends, known.data, known.starts, known.ends, 32 * any_case, positions
     )
@@ -230,10 +228,10 @@ def _epoch_times(data: Bytes, starts: Int64s, ends: Int64s, by_size: bool, unit_
 
 
 @njit(cache=True, nogil=True)
-def _lengths_are_within(starts: Int64s, ends: Int64s, limit: int) -> bool:
+def _lengths_are_within(starts: Int64s, ends: Int64s, shortest: int, longest: int) -> bool:
     within = True
     for row in range(starts.size):
-        within &= (ends[row] > starts[row]) & (ends[row] - starts[row] <= limit)
+        within &= (ends[row] - starts[row] >= shortest) & (ends[row] - starts[row] <= longest)
     return within
 
 
@@ -246,7 +244,7 @@ def _word_positions(
     word_starts: Int64s,
     word_ends: Int64s,
     to_lower: int,
-    positions: Int8s,
+    positions: Int32s,
 ) -> None:
     # Bit n of an entry says that a word of n bytes starts with that byte. It turns nearly every other cell away.
     lengths = np.zeros(256, np.int64)

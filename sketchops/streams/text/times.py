@@ -77,13 +77,17 @@ def parse_time(text: str) -> int:
         raise InputError(f"{text[:80]!r} is not a time; write it like 2024-01-31T09:00:00Z or 1706691600") from None
 
 
+def unit_by_size(number: float | Decimal) -> str:
+    return next((unit for unit, bound in UNIT_BOUNDS if -bound < number < bound), "ns")
+
+
 def _from_number(text: str, time_format: str | None) -> int:
     if time_format in ("dmy", "mdy"):
         raise ValueError(text)
     value = Decimal(text.replace(",", "."))
     if time_format == "excel":
         return round((value - _EXCEL_EPOCH_DAY) * 86_400) * 1000  # A day's fraction is rarely exact.
-    unit = time_format or next((unit for unit, bound in UNIT_BOUNDS if abs(value) < bound), "ns")
+    unit = time_format or unit_by_size(value)
     return int((value * UNIT_MS[unit]).to_integral_value("ROUND_FLOOR"))
 
 

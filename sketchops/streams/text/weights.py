@@ -25,10 +25,11 @@ class NumberStyle:
     mark: str
     point_is_doubtful: bool = False
 
-    @classmethod
-    def detect(cls, cells: Sequence[str], *, point_is_doubtful: bool) -> NumberStyle:
+    def shown_by(self, cells: Sequence[str]) -> NumberStyle:
+        """With the mark that these cells agree on, unless one is known already."""
         marks = {found[0] for found in (_marks_that_fit(_tidy(cell)) for cell in cells) if len(found) == 1}
-        return cls(marks.pop(), False) if len(marks) == 1 else cls("", point_is_doubtful or bool(marks))
+        agreed = next(iter(marks)) if len(marks) == 1 else ""
+        return NumberStyle(self.mark or agreed, self.point_is_doubtful or bool(marks))
 
     @property
     def safe_mark(self) -> str:

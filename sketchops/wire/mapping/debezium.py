@@ -14,7 +14,7 @@ from uuid import UUID
 
 import numpy as np
 
-from sketchops.core.arrays import Bools, Floats, Int64s
+from sketchops.core.arrays import Bools, Floats, Int32s, Int64s
 from sketchops.core.batch import BY_ID, NO_TIME, EventBatch
 from sketchops.core.ids import TextColumn, is_blank
 from sketchops.errors import SettingsError
@@ -33,9 +33,9 @@ from sketchops.streams.mapping.rows import (
     Column,
     Rows,
 )
-from sketchops.streams.mapping.text import joined, lengths, positions_among, stacked
-from sketchops.streams.mapping.values import is_empty, reject_missing
-from sketchops.streams.mapping.vertices import Members
+from sketchops.streams.mapping.text import joined, lengths, stacked
+from sketchops.streams.mapping.vertices import Members, reject_missing
+from sketchops.streams.text.parsing import word_positions
 from sketchops.wire.mapping.row_keys import RowKeys, without_envelope
 from sketchops.wire.mapping.source import Source
 
@@ -106,7 +106,7 @@ class ChangeEvents:
         for path in self._topic.required_ends:
             reject_missing(rows, path, live & (rows.columns[path].kinds == ABSENT))
         for path in self._topic.required_ends:
-            live &= (rows.columns[path].kinds > NULL) & ~is_empty(rows.columns[path])
+            live &= (rows.columns[path].kinds > NULL) & ~rows.columns[path].is_empty()
         if self._topic.op is not None:
             live &= mapping.ops(rows, live) == INSERT
         members = Members.of(mapping.ids(rows, live, none), rows.size)
@@ -125,7 +125,7 @@ class ChangeEvents:
         found: dict[str, Bools] = defaultdict(lambda: np.zeros(rows.size, np.bool_))
         for path in self._watched:
             cells, lacking = rows.cells(path, wanted), found[path.removesuffix(".*")]
-            lacking[cells.rows[positions_among(cells.text, _UNLOGGED_TEXTS, any_case=False) >= 0]] = True
+            lacking[cells.rows[word_positions(cells.text, _UNLOGGED_TEXTS, any_case=False) >= 0]] = True
             for row in np.flatnonzero(np.bincount(cells.rows) == len(_UNLOGGED)).tolist():
                 first = int(cells.rows.searchsorted(row))
                 lacking[row] |= all(cells.value(first + place) == code for place, code in enumerate(_UNLOGGED))
@@ -202,7 +202,7 @@ class ChangeEvents:
             partial |= columns[path].kinds == ABSENT
         for keyed, rows in self._by_key_columns(changes, keys, deleted).items():
             if keyed is None:
-                doubts = [(columns[path].kinds <= NULL) | is_empty(columns[path]) for path in needed]
+                doubts = [(columns[path].kinds <= NULL) | columns[path].is_empty() for path in needed]
                 doubts += [blank[path] for path in self._values]
             else:
                 others = [path for path in columns if path not in keyed]
@@ -230,14 +230,14 @@ def _under(side: str, path: str) -> str:
 
 def _is_default(column: Column) -> Bools:
     """What Debezium puts in a NOT NULL column whose value the database did not log."""
-    zero = (positions_among(column.text, ["0", "0.0", "false"], any_case=False) >= 0) & (column.kinds != TEXT)
+    zero = (word_positions(column.text, ["0", "0.0", "false"], any_case=False) >= 0) & (column.kinds != TEXT)
     if column.numbers is not None:
         zero |= (column.kinds == FLOAT) & (column.numbers == 0)
-    default: Bools = zero | is_empty(column)
+    default: Bools = zero | column.is_empty()
     return default
 
 
-def _read_ops(changes: Rows) -> tuple[Int64s, Bools]:
+def _read_ops(changes: Rows) -> tuple[Int32s, Bools]:
     """The op of each change, or -1, and which records are tombstones."""
     for row in [row for row, (reason, _) in changes.rejects.items() if reason == "empty"]:
         changes.good[row] = True
@@ -247,7 +247,7 @@ def _read_ops(changes: Rows) -> tuple[Int64s, Bools]:
     for column in (whole, before, after):
         detail = "the message is not a Debezium change event"
         changes.reject((column.kinds > NULL) & (column.kinds != OBJECT), "bad_json", detail)
-    ops = positions_among(op.text, "crudmt", any_case=False)
+    ops = word_positions(op.text, "crudmt", any_case=False)
     detail = "a truncate does not name the rows that it removes, so their edges stay; use DELETE"
     changes.reject(ops == _TRUNCATE, "truncate", detail)
     detail = "there is no field 'op': this is not a Debezium change event"

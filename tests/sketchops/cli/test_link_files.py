@@ -46,6 +46,11 @@ def test_edge_ids_times_and_deletes_without_a_weight(tmp_path):
     ] == (2)
 
 
+def test_a_capacity_of_zero_ends_a_link_as_it_does_on_a_topic(tmp_path):
+    path = write(tmp_path, "links.csv", "source,target,gbps\na,b,10\nb,c,10\nb,a,0\n")
+    assert links_of(GraphSketch.from_file(path, InputSettings(weight="gbps"), repeats="replace")) == {("b", "c", 10): 1}
+
+
 @pytest.mark.parametrize("times", [lambda seen: seen, lambda seen: seen * 10**6, lambda seen: seen.astype("M8[s]")])
 def test_a_dataframe_reads_as_its_file_does(times):
     header, *rows = (line.split(",") for line in CIRCUITS.splitlines())

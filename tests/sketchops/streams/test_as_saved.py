@@ -84,7 +84,8 @@ def test_the_line_says_what_was_understood(files):
     assert files.notes[0].endswith(
         "input.txt: gzip; Windows-1252, as in 'Zürich' (see --encoding); "
         "semicolon-separated, with a header; source = 'source'; target = 'target'; "
-        "op = 'op'; weight = 'weight'; decimal commas; "
+        "op = 'op'; weight = 'weight'; "
+        "'São Paulo' is read as one id, not as a list (see --format adjlist); decimal commas; "
         "NAN is read as a vertex; if it means no value, set --missing NAN; "
         "null is read as a vertex; if it means no value, set --missing null"
     )
@@ -95,7 +96,7 @@ def test_the_line_says_what_was_understood(files):
 )
 def test_other_code_pages_are_not_guessed(files, name, encoding):
     content = f"source,target\na,b\n{name},b\n".encode(encoding)
-    assert "line 3: the source is not valid text; set --encoding" in files.refusal(content)
+    assert "line 3: the source is not valid UTF-8; set --encoding" in files.refusal(content)
     assert files.pairs(content, encoding=encoding) == [("a", "b"), (name, "b")]
 
 

@@ -144,15 +144,6 @@ def test_row_names_do_not_shift_the_columns(files, content, flags):
     assert files.pairs(content, **flags) == TRIANGLE
 
 
-def said(files, content, **settings):
-    """The refusal, or else the notes."""
-    try:
-        files.read(content, **settings)
-    except ValueError as error:
-        return str(error)
-    return " ".join(files.notes)
-
-
 @pytest.mark.parametrize(
     "content",
     [
@@ -167,13 +158,13 @@ def said(files, content, **settings):
     ],
 )
 def test_a_first_row_that_may_be_a_header_is_pointed_out(files, content):
-    assert "--header" in said(files, content)
+    assert "--header" in files.said(content)
     assert len(files.read(content, header="yes", source=1, target=2)) == content.count("\n") - 1
 
 
 @pytest.mark.parametrize("content", ["a,b\nb,c\n", "0 1\n0 2\n1 2\n", "1,2\n1,3\n", "sw1 sw2\nsw3 sw4\n", "5 6\n7 8\n"])
 def test_an_ordinary_first_row_is_not(files, content):
-    assert "--" not in said(files, content)
+    assert "--" not in files.said(content)
 
 
 @pytest.mark.parametrize("orient", ["records", "columns", "split", "values", "index", "table"])
@@ -187,14 +178,14 @@ def test_columns_are_not_advised_where_none_would_give_the_graph(files):
 
 
 def test_a_mark_that_sticks_to_the_named_ends_is_pointed_out(files):
-    assert "';' sticks" in said(files, "a -- b;\nb -- c;\nc -- a;\n", source=1, target=3)
+    assert "';' sticks" in files.said("a -- b;\nb -- c;\nc -- a;\n", source=1, target=3)
 
 
 def test_a_sum_below_the_table_is_pointed_out(files):
     content = "source,target\nann,bob\nbob,cy\nGrand Total,2\n"
-    assert "--missing 'Grand Total'" in said(files, content)
+    assert "--missing 'Grand Total'" in files.said(content)
     assert len(files.read(content, missing="Grand Total")) == 2
-    assert "--missing" not in said(files, "source,target\nShell,BP\nTotal,BP\n")
+    assert "--missing" not in files.said("source,target\nShell,BP\nTotal,BP\n")
 
 
 def test_pandas_index_and_numbered_columns(files):

@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 
 import networkx as nx
 import numpy as np
@@ -76,6 +77,50 @@ def test_a_row_number_is_never_silently_the_source(files, edges, start, more):
 @pytest.mark.parametrize("numbers", [range(14, 0, -1), range(0, 42, 3), random.Random(0).sample(range(14), 14)])
 def test_nor_is_one_that_counts_down_has_gaps_or_is_shuffled(files, numbers):
     assert "--source 2" in files.refusal(text((i, *edge) for i, edge in zip(numbers, SIDES, strict=True)))
+
+
+@pytest.mark.parametrize("rows", [1, 2, 3, 5, 9])
+@pytest.mark.parametrize("more", [(), (0.5,), (7,)])
+def test_nor_is_it_in_a_tiny_table(files, rows, more):
+    rng = random.Random(rows)
+    for start in [0, 1] * 20:
+        content = text((i, *rng.sample(range(1, 7), 2), *more) for i in range(start, start + rows))
+        assert re.search("--source|--skip-rows|--format", files.said(content)), content
+
+
+@pytest.mark.parametrize("header", ["no,person,value", "Nr;Kunde;Score", "row,account,amount,comment"])
+@pytest.mark.parametrize("people", [["ann", "bo", "cy", "ann"], [701, 355, 900, 701], [2, 1, 1, 3], ["ann", "bo"]])
+@pytest.mark.parametrize("step", [1, 3])
+def test_nor_is_it_under_a_header(files, header, people, step):
+    rows = text(((1 + step * i, person, 5 + i) for i, person in enumerate(people)), ";" if ";" in header else ",")
+    assert re.search("row number, name the two ends with --source|--header", files.said(f"{header}\n{rows}"))
+
+
+def test_a_counter_beside_names_is_refused_and_a_numbered_tree_is_read(files):
+    assert "'no' is a row number" in files.refusal("no,person,value\n1,ann,5\n2,bo,7\n3,cy,2\n")
+    assert len(files.pairs("employee,manager,weight\n" + text((i, i // 2, 1) for i in range(2, 30)))) == 28
+
+
+@pytest.mark.parametrize("shape", [(2, 3), (3, 3), (2, 4), (4, 3), (3, 4)])
+@pytest.mark.parametrize("entries", [(0, 1, 2, 3, 4), (2, 3, 5, 8), (1, 2, 0.5)], ids=str)
+def test_a_tiny_matrix_is_never_silently_an_edge_list(files, shape, entries):
+    rng = random.Random(2)
+    for _ in range(30):
+        content = text([rng.choice(entries) for _ in range(shape[1])] for _ in range(shape[0]))
+        assert "--" in (said := files.said(content)), content
+        assert "no header" not in said or "--format matrix" in said, content
+
+
+@pytest.mark.parametrize("content", ["0,1\n1,0\n", "0 5\n3 0\n", "2,0\n0,3\n1,0\n", "1 1\n1 2\n"])
+def test_nor_is_one_of_two_columns(files, content):
+    assert "--format matrix" in files.said(content)
+
+
+@pytest.mark.parametrize(
+    "content", ["source,target\nann,bo cy\ndi,eve\n", "ann\tbo cy di\nbo\tfay\n", "u,v\nAnn,Bo Cy\n"]
+)
+def test_words_in_a_cell_are_never_silently_one_id(files, content):
+    assert "--format adjlist" in files.said(content)
 
 
 LISTS = {"ann": ["bo", "cy"], "bo": ["cy"], "cy": ["di"]}
