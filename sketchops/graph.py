@@ -139,7 +139,7 @@ class GraphSketch(GraphQueries):
         from sketchops.streams.in_memory import from_scipy
 
         sketch = cls(**settings)
-        sketch.apply(from_scipy(matrix, ids, weighted))
+        sketch._apply_given(from_scipy(matrix, ids, weighted))
         return sketch
 
     @classmethod
@@ -184,7 +184,9 @@ class GraphSketch(GraphQueries):
     ) -> Self:
         """As `from_dataframe`, for a Dask dataframe. Each partition is sketched where it lies; only sketches move."""
         sketch, reader = cls._for_frame(source, target, op, ops, weight, time, edge_id, mapping, settings=settings)
-        return sketch._start(reader.sketch_on_dask(frame, sketch.settings, _now()))
+        history = reader.sketch_on_dask(frame, sketch.settings, _now())
+        sketch._start(history.state)._nodes.types = {str if is_text else int for is_text in history.facts.ids_are_text}
+        return sketch
 
     @classmethod
     def _for_frame(cls, *columns: Any, settings: dict[str, Any]) -> tuple[Self, FrameReader]:

@@ -12,10 +12,10 @@ import numpy as np
 from sketchops.bulk.history import History
 from sketchops.bulk.tree import Part, for_one_task, import_dask, sum_in_tree
 from sketchops.core.batch import EventBatch
+from sketchops.core.ids import TextColumn
 from sketchops.errors import InputError, SettingsError
 from sketchops.settings.sketch import SketchSettings
 from sketchops.settings.topic import TopicSettings
-from sketchops.sketch.state import State
 from sketchops.streams.in_memory import end_columns, from_dataframe, mapped_frame, time_unit
 
 
@@ -42,7 +42,7 @@ class FrameReader:
         columns = {name: value for name, value in vars(self).items() if name != "mapping"}
         return [from_dataframe(rows, **columns, links=settings.mode.keeps_links)]
 
-    def sketch_on_dask(self, frame: Any, settings: SketchSettings, now: int) -> State:
+    def sketch_on_dask(self, frame: Any, settings: SketchSettings, now: int) -> History:
         """Under a ttl, a row with no time is of the time `now`."""
         if not isinstance(frame, import_dask("dask.dataframe").DataFrame):
             raise InputError(
@@ -51,12 +51,14 @@ class FrameReader:
         alone = for_one_task(settings)
         sketch = import_dask("dask").delayed(partial(self._sketch_partition, settings=alone, now=now))
         total = sum_in_tree(partial(History.from_sections, alone), [sketch(rows) for rows in frame.to_delayed()])
-        return History.from_sections(settings, total.compute().sections).state
+        return History.from_sections(settings, total.compute().sections)
 
     def _sketch_partition(self, rows: Any, settings: SketchSettings, now: int) -> Part:
         history = History(settings)
         for batch in self.batches(rows, settings) if len(rows) else ():
             history.apply(batch.timed(now) if settings.ttl else batch)
+            if self.mapping is None:
+                history.facts.ids_are_text |= {isinstance(ids, TextColumn) for ids in (batch.us, batch.vs)}
         if len(rows) and self.mapping is None:
             history.facts.guesses["ends"] = repr(end_columns(rows, self.source, self.target))
             if self.time is not None and (unit := time_unit(np.asarray(rows[self.time]))):

@@ -27,6 +27,7 @@ class _Facts:
 
     any_timed: bool = False
     any_untimed: bool = False
+    ids_are_text: set[bool] = field(default_factory=set)  # Of a frame's columns, so that answers give the same types.
     guesses: dict[str, str] = field(default_factory=dict)
 
 
@@ -88,6 +89,7 @@ class History:
             )
         self.facts.any_timed |= later.any_timed
         self.facts.any_untimed |= later.any_untimed
+        self.facts.ids_are_text |= later.ids_are_text
         for name, theirs in later.guesses.items():
             if (ours := self.facts.guesses.setdefault(name, theirs)) != theirs:
                 raise InputError(_GUESSES[name].format(ours, theirs))

@@ -106,3 +106,11 @@ def test_a_dask_frame_takes_a_mapping_as_one_in_memory_does():
     sketch = GraphSketch.from_dask(frame, mapping=mapping)
     assert sorted(map(sorted, sketch.edges())) == [["ip:1", "user:a"], ["ip:1", "user:b"], ["ip:2", "user:c"]]
     assert sketch.fingerprint() == GraphSketch.from_dataframe(frame.compute(), mapping=mapping).fingerprint()
+
+
+@pytest.mark.parametrize("ids", [["1", "2", "3"], [1, 2, 3]], ids=["text", "integers"])
+def test_ids_come_back_in_the_type_that_a_frame_or_a_matrix_gave_them(ids):
+    frame = partitioned({"u": ids[:1], "v": ids[1:2]}, {"u": ids[1:2], "v": ids[2:]})
+    for sketch in (GraphSketch.from_dask(frame), GraphSketch.from_scipy(np.eye(3, k=1), ids)):
+        assert sketch.degree() == dict(zip(ids, [1, 2, 1], strict=True))
+        assert sketch.connectivity().labels()[0].tolist() == ids
