@@ -50,13 +50,15 @@ groups:
             graph:sketchops_outage_vertices:last and on (graph) last_over_time(sketchops_outages[10m])
             unless on (graph) sketchops_outages
           )
+      - record: graph:sketchops_links_unheard:bool
+        expr: group by (graph) (sketchops_input_silent == 1 or sketchops_input_returning == 1)
       # A lesser alert would only repeat what these two faults say.
       - record: graph:sketchops_in_trouble:bool
-        expr: group by (graph) (graph:sketchops_outage_vertices:last or sketchops_input_silent == 1)
+        expr: group by (graph) (graph:sketchops_outage_vertices:last or graph:sketchops_links_unheard:bool)
 
+      # It waits by the outage's age. With `for`, it would end and wait again whenever the cause became better known.
       - alert: SketchopsOutage
-        expr: graph:sketchops_outage_vertices:last
-        for: 10s
+        expr: graph:sketchops_outage_vertices:last and ignoring (cause) graph:sketchops_outage_vertices:last offset 10s
         labels: {severity: critical}
         annotations:
           summary: "Outage {{ $labels.outage }} of {{ $labels.graph }}, caused by {{ $labels.cause }}. Vertices cut off: {{ $value }}. `sketchops lookup outages` names them."
@@ -87,7 +89,7 @@ groups:
             sketchops_watch_holds and ignoring (name) sketchops_standby == 0
             and ignoring (name) time() - sketchops_result_covers_timestamp_seconds < 120
           ) == 0
-          unless on (graph) sketchops_input_silent == 1
+          unless on (graph) graph:sketchops_links_unheard:bool
         for: 10s
         labels: {severity: warning}
         annotations:
@@ -106,12 +108,11 @@ groups:
         annotations:
           summary: "No aggregator of {{ $labels.graph }} answers, so nothing watches the graph."
       - alert: SketchopsInputSilent
-        expr: >-
-          time() - max by (graph) (sketchops_input_timestamp_seconds) and min by (graph) (sketchops_input_silent) == 1
+        expr: min by (graph, topic) (sketchops_input_silent) == 1
         for: 10s
         labels: {severity: critical}
         annotations:
-          summary: "The input of {{ $labels.graph }} has had no record for {{ $value | humanizeDuration }}. Check its producer."
+          summary: "The input {{ $labels.topic }} of {{ $labels.graph }} has had no record for too long. Check its producer."
       - alert: SketchopsOnlyStandbys
         expr: min by (graph) (sketchops_standby) == 1
         for: 1m

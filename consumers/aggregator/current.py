@@ -64,7 +64,8 @@ class CurrentGraph:
         self._decoded: _Decoded | None = None
         self._standing: Standing | None = None
         self._must_load = True
-        self._told_erasures: object = None
+        self._told_feed: Callable[[], ChangeFeed | None] = lambda: None
+        self._told_erasures = 0
         self._copy: Callable[[], SketchSet | None] = lambda: None
         self._loan: tuple[SketchSet, LiveResult] | None = None
         self._lent_at = 0.0
@@ -90,12 +91,10 @@ class CurrentGraph:
         with self._lock:
             if abs(moment.time - self._lent_at) > _LOAN_SECONDS:
                 self._loan = None
-            if feed is not None and arrival.sketches is not None:
-                feed.note_removals(*arrival.sketches.tags.removals)
             added = self._add(arrival)
             if feed is not None:
                 feed.anchors = self._sum.answers.anchors
-                self._note_erasures(feed)
+                self._tell_removals(feed, arrival.sketches)
             is_loaded = self._must_load or added.changes is None or not self._is_worth_following(added)
             if is_loaded and added.only_inserts:
                 self._drop_edges()
@@ -108,8 +107,8 @@ class CurrentGraph:
                     feed.note_reasons({"lapsed": np.concatenate(added.lapsed)})
                 moment, records, watches = self._report(feed, moment, arrival.position.upcoming)
                 result = self._result(replace(moment, version=self._version), watches)
-                is_silent = moment.input_is_silent(self._settings)
-                result = replace(result, outages=feed.outages if feed else None, input_silent=is_silent)
+                if feed is not None:
+                    result = replace(result, outages=feed.outages, new_bridges=feed.new_bridges(moment.time))
                 groups = feed.groups if feed else None
                 self._standing = Standing(result, self._graph, self._following, groups, lock)
             return result, records
@@ -138,11 +137,14 @@ class CurrentGraph:
             self._copy = lambda: None
         return added
 
-    def _note_erasures(self, feed: ChangeFeed) -> None:
-        """Tell the feed of new erasures. A new feed is told of all, since its stored outages may name their ids."""
-        if (links := self._sum.links) is not None and links.erasures.received:
-            told, self._told_erasures = self._told_erasures, (weakref.ref(feed), links.erasures.received)
-            if told != self._told_erasures or self._must_load:
+    def _tell_removals(self, feed: ChangeFeed, delta: SketchSet | None) -> None:
+        """A new feed is told of all removals and erasures, since some may have come while there was none."""
+        is_new, self._told_feed, links = feed is not self._told_feed(), weakref.ref(feed), self._sum.links
+        if (source := self._sum if is_new else delta) is not None:
+            feed.note_removals(*source.tags.removals)
+        if links is not None and links.erasures.received:
+            told, self._told_erasures = self._told_erasures, links.erasures.received
+            if is_new or told != self._told_erasures or self._must_load:
                 feed.note_erasures(links.vertices.hashes(links.erasures.copies["u"]), self._find_erased)
 
     def _find_erased(self, ids: list[str]) -> set[str]:
@@ -237,7 +239,8 @@ class CurrentGraph:
             counts = following.connectivity(self._self_loops)
         else:
             fingerprint, counts = self.copy().fingerprint(), self._decoded.connectivity if self._decoded else None
-        return LiveResult(**vars(moment), fingerprint=fingerprint, connectivity=counts, watches=watches)
+        silent = moment.silent_topics(self._settings)
+        return LiveResult(**vars(moment), fingerprint=fingerprint, connectivity=counts, watches=watches, silent=silent)
 
     @contextmanager
     def standing_still(self) -> Iterator[tuple[Standing, SketchSet]]:
@@ -290,7 +293,7 @@ class CurrentGraph:
         return (finish(), standing.result) if standing and finish else None
 
     def look_up_many(self, ids: list[str], at_once: bool = False) -> tuple[dict[str, Any], LiveResult]:
-        """The group of each id, all at the newest moment."""
+        """The group of each id, all at the newest moment. It raises BlockingIOError while the graph is changing."""
         column = id_column(ids)
         with self._steady(at_once) as standing:
             assert standing is not None

@@ -74,9 +74,10 @@ class FastLane(Generic[S]):
         leadership: Leadership,
         wake: Callable[[], None] = lambda: None,
         wake_rounds: Callable[[], None] = lambda: None,
+        topic_of: Callable[[int], str | None] = lambda partition: None,
     ) -> None:
         self._inbox, self._graph, self._settings, self._leadership = inbox, graph, settings, leadership
-        self._wake, self._wake_rounds, self._surveyor = wake, wake_rounds, Surveyor()
+        self._wake, self._wake_rounds, self._surveyor = wake, wake_rounds, Surveyor(topic_of)
         self._position: Position | None = None
         self._feed: ChangeFeed | None = None
         self._feed_term: int | None = None

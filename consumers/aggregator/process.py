@@ -10,7 +10,7 @@ from consumers.aggregator.current import CurrentGraph
 from consumers.aggregator.fast_lane import FastLane
 from consumers.aggregator.leadership import Leadership, keep_beating
 from consumers.aggregator.merging import Inbox, Merger
-from consumers.aggregator.publisher import ChangePublisher, HeartbeatPublisher, RoundPublisher
+from consumers.aggregator.publisher import ChangePublisher, HeartbeatPublisher, Outlets, RoundPublisher
 from consumers.aggregator.rounds import Rounds
 from consumers.aggregator.snapshot_feed import SnapshotFeed
 from consumers.runtime.metrics import AggregatorMetrics
@@ -22,6 +22,7 @@ from sketchops.cli.output import announcing_compiles
 from sketchops.engine.sketchset import SketchSet
 from sketchops.engine.warm import warm_kernels, warm_live_kernels
 from sketchops.kafka.cluster import Cluster
+from sketchops.kafka.inputs import Inputs
 from sketchops.kafka.snapshots import present_provenance, sum_snapshots
 from sketchops.kafka.topics import ensure_topics
 from sketchops.settings.root import Settings
@@ -46,12 +47,12 @@ def run_aggregator(settings: Settings, service: Service, as_json: bool) -> None:
         ensure_topics(settings, cluster, ["members"])
     sys.setswitchinterval(_SWITCH_SECONDS)
     return_freed_arrays()
-    provenance = present_provenance(settings, cluster)
+    provenance, inputs = present_provenance(settings, cluster), Inputs(settings, cluster)
     news, news_for_rounds = _Signal(), _Signal()
     inbox: Inbox[SketchSet] = Inbox(news.set)
     merger = Merger(inbox, provenance, partial(sum_snapshots, settings), settings.aggregator.max_wait)
     graph, leadership = CurrentGraph(settings), Leadership(news.set)
-    fast = FastLane(inbox, graph, settings.aggregator, leadership, news.set, news_for_rounds.set)
+    fast = FastLane(inbox, graph, settings.aggregator, leadership, news.set, news_for_rounds.set, inputs.topic_of)
     rounds = Rounds(fast, settings.aggregator, leadership)
     metrics = AggregatorMetrics(settings.graph, settings.aggregator.memory_limit, settings.queries)
     metrics.standby.set_function(lambda: rounds.standby)
@@ -76,11 +77,11 @@ def run_aggregator(settings: Settings, service: Service, as_json: bool) -> None:
             warm_lookups()
             warm_kernels(settings)
         service.spawn("merger", take_in)
-        shared = (settings, cluster, provenance.input_topic_id, metrics, site)
-        changes = ChangePublisher(*shared)
+        outlets = Outlets(settings, cluster, inputs, provenance.input_topic_id, metrics, site)
+        changes = ChangePublisher(outlets)
         service.spawn("fast lane", partial(service.drive, fast.run(), changes.perform, service.stopping, news))
         pulse = keep_beating(leadership, settings.aggregator, inbox.reach, healthy)
-        service.spawn("heartbeat", partial(service.drive, pulse, HeartbeatPublisher(*shared).perform, service.stopping))
+        service.spawn("heartbeat", partial(service.drive, pulse, HeartbeatPublisher(outlets).perform, service.stopping))
         service.started("aggregator", endpoint.url, as_json)
-        publisher = RoundPublisher(*shared, graph)
+        publisher = RoundPublisher(outlets, graph)
         service.drive(rounds.run(), publisher.perform, service.stopping, news_for_rounds)

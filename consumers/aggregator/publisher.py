@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
 from typing import Any
@@ -35,38 +36,31 @@ from sketchops.wire.results import Envelope, RoundInfo, encode_answers
 _MESSAGES_IN_FLIGHT = 8  # Each may be nearly a megabyte, and the client holds it more than once.
 
 
-class _LanePublisher:
+@dataclass(frozen=True)
+class Outlets:
+    """What the lanes' publishers share. `input_topic_id` is that of the snapshots."""
+
+    settings: Settings
+    cluster: Cluster
+    inputs: Inputs
+    input_topic_id: str
+    metrics: AggregatorMetrics
+    site: Site
+
+    def check_input(self, stored_id: str) -> None:
+        self.inputs.refresh()
+        self.inputs.check_topics()
+        if self.inputs.id != stored_id:
+            raise InputReplacedError(stored_id, self.inputs.id)
+
+
+class _Publisher:
     """Each lane writes under a transactional id of its own."""
 
-    def __init__(
-        self, settings: Settings, cluster: Cluster, input_topic_id: str, metrics: AggregatorMetrics, site: Site
-    ) -> None:
-        self._settings, self._cluster, self._metrics, self._site = settings, cluster, metrics, site
-        self._input_topic_id = input_topic_id
-        self._topics = Topics.of(settings)
+    def __init__(self, outlets: Outlets) -> None:
+        self._outlets, self._settings, self._cluster = outlets, outlets.settings, outlets.cluster
+        self._metrics, self._topics = outlets.metrics, Topics.of(outlets.settings)
         self._writer: TransactionalWriter | None = None
-        self._inputs = Inputs(settings, cluster)
-        self._loads = LoadWatch(settings, cluster, self._inputs)
-
-    def perform(self, step: Step[Any]) -> Any:
-        match step:
-            case SurveyInput():
-                self._check_input(self._input_topic_id)
-                return self._inputs.end_offsets()
-            case CheckLoads(offsets):
-                if len(offsets) > len(self._inputs.places):
-                    self._inputs.refresh()
-                return self._loads.half_applied(offsets)
-            case Commit():
-                assert self._writer is not None
-                return self._writer.commit()
-        raise TypeError(f"the publisher cannot perform {step!r}")
-
-    def _check_input(self, stored_id: str) -> None:
-        self._inputs.refresh()
-        self._inputs.check_topics()
-        if self._inputs.id != stored_id:
-            raise InputReplacedError(stored_id, self._inputs.id)
 
     def _fence(self, name: str, *topics: str) -> None:
         settings, self._writer = self._settings, None
@@ -75,21 +69,27 @@ class _LanePublisher:
         )
 
 
-class ChangePublisher(_LanePublisher):
-    def __init__(
-        self, settings: Settings, cluster: Cluster, input_topic_id: str, metrics: AggregatorMetrics, site: Site
-    ) -> None:
-        super().__init__(settings, cluster, input_topic_id, metrics, site)
-        self._history = CheckpointHistory(cluster, self._topics.groups)
+class ChangePublisher(_Publisher):
+    def __init__(self, outlets: Outlets) -> None:
+        super().__init__(outlets)
+        self._history = CheckpointHistory(outlets.cluster, self._topics.groups)
+        self._loads = LoadWatch(outlets.settings, outlets.cluster, outlets.inputs)
         self._checkpoint_bytes = 0
 
     def perform(self, step: Step[Any]) -> Any:
-        topics = self._topics
+        topics, inputs = self._topics, self._outlets.inputs
         match step:
+            case SurveyInput():
+                self._outlets.check_input(self._outlets.input_topic_id)
+                return inputs.end_offsets()
+            case CheckLoads(offsets):
+                if len(offsets) > len(inputs.places):
+                    inputs.refresh()
+                return self._loads.half_applied(offsets)
             case ShowLive(result, seconds):
                 self._metrics.moment_seconds.observe(seconds)
                 self._metrics.show_live(result)
-                self._site.show_live(result)
+                self._outlets.site.show_live(result)
             case Fence():
                 members = [topics.members] * self._settings.aggregator.publish_members
                 self._fence("aggregator.changes", topics.changes, topics.groups, *members)
@@ -110,11 +110,11 @@ class ChangePublisher(_LanePublisher):
                 self._writer.commit()
                 self._history.committed(size, base_offset)
             case _:
-                return super().perform(step)
+                raise TypeError(f"the fast lane cannot perform {step!r}")
         return None
 
 
-class HeartbeatPublisher(_LanePublisher):
+class HeartbeatPublisher(_Publisher):
     @cached_property
     def _heartbeat(self) -> Heartbeat:
         return Heartbeat(self._settings, self._cluster)
@@ -127,20 +127,12 @@ class HeartbeatPublisher(_LanePublisher):
             self._fence("aggregator.heartbeat", self._topics.results)
 
 
-class RoundPublisher(_LanePublisher):
-    def __init__(
-        self,
-        settings: Settings,
-        cluster: Cluster,
-        input_topic_id: str,
-        metrics: AggregatorMetrics,
-        site: Site,
-        graph: CurrentGraph,
-    ) -> None:
-        super().__init__(settings, cluster, input_topic_id, metrics, site)
-        self._queries = QueryRunner(settings, graph, metrics)
+class RoundPublisher(_Publisher):
+    def __init__(self, outlets: Outlets, graph: CurrentGraph) -> None:
+        super().__init__(outlets)
+        self._queries = QueryRunner(outlets.settings, graph, outlets.metrics)
         self._sparsifier: SparsifierWriter | None = None
-        self._heartbeat = Heartbeat(settings, cluster)
+        self._heartbeat = Heartbeat(outlets.settings, outlets.cluster)
 
     def perform(self, step: Step[Any]) -> Any:
         match step:
@@ -152,7 +144,7 @@ class RoundPublisher(_LanePublisher):
                 return self._heartbeat.read()
             case Show(result):
                 self._metrics.show(result)
-                self._site.show(result)
+                self._outlets.site.show(result)
             case Fence():
                 self._sparsifier = None
                 self._fence("aggregator", self._topics.results)
@@ -163,17 +155,18 @@ class RoundPublisher(_LanePublisher):
             case SendRound():
                 return self._send(step)
             case Commit():
-                super().perform(step)
+                assert self._writer is not None
+                self._writer.commit()
                 self._metrics.results.inc()
             case _:
-                return super().perform(step)
+                raise TypeError(f"the rounds cannot perform {step!r}")
         return None
 
     def _last_round(self) -> RoundMark | None:
         found, _ = last_round(self._settings, self._cluster, final=True)
         if found is None:
             return None
-        self._check_input(found.envelope.round.input_topic_id)
+        self._outlets.check_input(found.envelope.round.input_topic_id)
         return RoundMark(found.envelope.round.number, found.envelope.offsets, found.envelope.as_of)
 
     def _send(self, step: SendRound) -> bool:
@@ -208,6 +201,6 @@ class RoundPublisher(_LanePublisher):
                 queries=list(self._settings.queries),
                 events=result.events,
                 rejected=sum(partition.rejected for partition in result.partitions),
-                input_topic_id=self._input_topic_id,
+                input_topic_id=self._outlets.input_topic_id,
             ),
         )

@@ -20,7 +20,7 @@ from sketchops.engine.sketchset import SketchSet
 from sketchops.graph import GraphSketch
 from sketchops.live.answers import LiveAnswers
 from sketchops.live.graph import has_same_weights
-from sketchops.live.new_bridges import NewBridges
+from sketchops.live.new_bridges import BridgeAges
 from sketchops.queries.min_cut import MinCut
 from sketchops.queries.result import Result, Unavailable
 from sketchops.queries.sparsifier import Sparsifier
@@ -38,7 +38,8 @@ class QueryRunner:
     def __init__(self, settings: Settings, graph: CurrentGraph, metrics: AggregatorMetrics) -> None:
         self._settings, self._graph, self._metrics = settings, graph, metrics
         self._previous: Answers | None = None
-        self._seconds, self._new_bridges = dict[str, float](), NewBridges()
+        self._seconds: dict[str, float] = {}
+        self._bridges: BridgeAges | None = None
         self._next_check_at, self._has_hinted = -math.inf, False
 
     def answer(self, writer: SparsifierWriter | None, wanted: Callable[[int, LiveResult], Sending]) -> Answered:
@@ -54,9 +55,9 @@ class QueryRunner:
                 if live is not None and "min_cut" in queries:
                     members = live.sample_of_largest(SAMPLE_MEMBERS)
                 if live is None or (moment.outages and not moment.outages.are_kept):
-                    self._metrics.show_new_bridges(None)
+                    self._bridges = None
                 elif moment.consistent:
-                    self._metrics.show_new_bridges(self._new_bridges.look(live, moment.time))
+                    self._bridges = BridgeAges.of(live, self._bridges, moment.time)
             sketches = None if all(prepared.values()) else self._graph.copy()
             held = time.monotonic() - began
         del standing, total, live
@@ -67,7 +68,8 @@ class QueryRunner:
         if members is None and sketches is not None and answers.get(MinCut):
             members = sample_members(sketches.view())
         self._previous = Answers(moment.fingerprint, {query: results[query].summarized() for query in queries})
-        result = RoundResult.at(moment, self._previous, members or [])
+        position = moment.position()
+        result = RoundResult(**position, answers=self._previous, largest_members=members or [], bridges=self._bridges)
         del results, answers, prepared, sketches
         if moment.consistent:
             self._check_now_and_then()

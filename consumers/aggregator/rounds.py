@@ -136,6 +136,8 @@ class Rounds:
         """A graph that has not changed does so only for the edges of its sparsifier, which are not kept."""
         if (last := self._answered) is None or live.version > last.version:
             return True
+        if last.bridges is not None and live.consistent and not last.consistent:  # Only then are new ones judged.
+            return True
         sparsifier = last.answers.get(Sparsifier)
         return sparsifier is not None and self._wanted(sparsifier.edges, live) is not Sending.NOTHING
 
@@ -197,7 +199,7 @@ class Rounds:
             result, sending = self._answered, Sending.NOTHING
             # The queries may have been run at a later moment than the last one that the fast lane has shown.
             if live.version == result.version and reaches(live.offsets, result.offsets):
-                result = self._answered = RoundResult.at(live, result.answers, result.largest_members)
+                result = self._answered = replace(result, **live.position())
         self._as_of = max(self._as_of, result.as_of or 0)
         return replace(result, as_of=self._as_of or None), sending
 

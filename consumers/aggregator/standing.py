@@ -5,15 +5,16 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from consumers.aggregator.following import Following
 from consumers.changes.membership import GONE, hex_id
-from consumers.changes.tracker import Groups
+from consumers.changes.tracker import ReportedGroups
 from consumers.runtime.round_result import LiveResult
-from consumers.web.questions import Question
+from consumers.web.questions import Question, add_groups
 from sketchops.core.arrays import Bools, Int32s
 from sketchops.core.ids import IdColumn
 from sketchops.live.graph import LiveGraph
@@ -31,7 +32,7 @@ class Standing:
     result: LiveResult
     graph: LiveGraph | None  # None while the components are not certified.
     following: Following | None  # None while the graph is decoded at each moment.
-    groups: Groups | None
+    groups: ReportedGroups | None
     lock: threading.Lock
 
     def group_of(self, vertex: str) -> str | None:
@@ -47,31 +48,29 @@ class Standing:
             return None
         if question.kind == "connected":
             answer = lookups.connected(graph, *vertices).to_json()
-            unknown = answer["unknown"]
         elif question.kind == "component":
             answer = lookups.component_of(graph, vertices[0], question.offset, question.limit).to_json()
-            answer["group"] = self.group_of(vertices[0]) if answer["found"] else None
-            unknown = [] if answer["found"] else [answer["vertex"]]
         elif question.kind == "groups" and question.limit <= _MAX_GROUPS and graph.has_edges:
-            answer, unknown = groups.groups(graph, question.tag, question.limit).to_json(), []
-            for group in answer["groups"]:
-                group["group"] = self.group_of(group["members"][0])
+            answer = groups.groups(graph, question.tag, question.limit).to_json()
         else:
             return None
-        if not unknown:
+        add_groups(answer, lambda member, _: self.group_of(member))
+        if not (unknown := [answer["vertex"]] if answer.get("found") is False else answer.get("unknown")):
             return lambda: answer
         if self.following is None:  # A decoded graph knows nothing of its hubs, and its view is at hand.
             return None
-        left_out = [
-            name for name, is_linked in zip(unknown, self._are_linked(graph.find(unknown)), strict=True) if is_linked
-        ]
-        matches = {name: self._matcher(graph, name, may_search) for name in unknown if name not in left_out}
+        left_out = sorted(compress(unknown, self._are_linked(graph.find(unknown))))
+        absent = [name for name in unknown if name not in left_out]
+        if may_search and graph.forest.vertex_count <= near_matches.MAX_SCANNED:
+            known = np.arange(len(graph.table), dtype=np.int32)
+        else:
+            known = np.unique(graph.find([text for name in absent for text in near_matches.other_spellings(name)]))
+        known = known[self._are_linked(known)]
+        names = graph.table.names(known) if known.size else None
 
         def with_hints() -> dict[str, Any]:
-            near = {name: found for name, match in matches.items() if (found := match())}
-            return {
-                name: hint for name, hint in (("near_matches", near), ("left_out", sorted(left_out))) if hint
-            } | answer
+            hints = {"near_matches": names and near_matches.near_matches_of(names, absent), "left_out": left_out}
+            return {name: hint for name, hint in hints.items() if hint} | answer
 
         return with_hints
 
@@ -97,18 +96,6 @@ class Standing:
             return {"answers": [{"vertex": one, **found.get(row, absent)} for row, one in enumerate(ids)]}
 
         return spelled
-
-    def _matcher(self, graph: LiveGraph, typed: str, may_search: bool) -> Callable[[], list[str]]:
-        if may_search and graph.forest.vertex_count <= near_matches.MAX_SCANNED:
-            names = graph.table.names(np.flatnonzero(self._are_linked(np.arange(len(graph.table), dtype=np.int32))))
-            return lambda: near_matches.near_matches(names, typed)
-        spellings = near_matches.other_spellings(typed)
-        found = [
-            text
-            for text, is_linked in zip(spellings, self._are_linked(graph.find(spellings)), strict=True)
-            if is_linked
-        ]
-        return lambda: found[: near_matches.LISTED]
 
     def _are_linked(self, vertices: Int32s) -> Bools:
         """Links to hubs count too. The number -1 is no vertex."""

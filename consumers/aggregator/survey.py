@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from consumers.aggregator.alignment import Position
@@ -30,8 +30,8 @@ class CheckLoads(Step[str | None]):
 
 
 class Surveyor:
-    def __init__(self) -> None:
-        self._as_of = 0.0
+    def __init__(self, topic_of: Callable[[int], str | None]) -> None:
+        self._topic_of, self._as_of = topic_of, 0.0
         self._surveys: deque[tuple[float, dict[int, int]]] = deque()
         self._covers_until: float | None = None
         self._loading: str | None = None
@@ -64,6 +64,8 @@ class Surveyor:
             self._covers_until = self._surveys.popleft()[0]
         # These offsets are at or beyond the last moment's, so they hold all that it did, whatever was heard since.
         self._as_of = max(self._as_of, position.as_of or 0)
+        by_clock = sorted(position.headers.values(), key=lambda header: header.clock)
+        newest = {topic: one.clock / 1000 for one in by_clock if one.clock and (topic := self._topic_of(one.partition))}
         return Moment(
             offsets=offsets,
             complete=complete,
@@ -75,7 +77,7 @@ class Surveyor:
             consistent=position.consistent and complete and self.knows_loads and loading is None,
             as_of=self._as_of or None,
             in_backlog=position.in_backlog,
-            newest_record=max((header.clock for header in position.headers.values()), default=0) / 1000 or None,
+            newest_records=newest,
         )
 
 

@@ -11,7 +11,7 @@ import click
 
 from consumers.ask.outages import print_outages, stored_outages
 from consumers.ask.source import GraphSource, graph_options
-from consumers.web.questions import DEFAULT_PAGE, PARAMETERS, Question
+from consumers.web.questions import DEFAULT_PAGE, PARAMETERS, Question, add_groups
 from sketchops.cli.input_options import INPUT_FLAGS
 from sketchops.cli.options import KAFKA_FLAGS, SKETCH_FLAGS, with_settings
 from sketchops.cli.output import announcing_compiles, print_results, print_table
@@ -103,7 +103,8 @@ def lookup(
             answer = question.answer(sketches.whole_view(), sketches.answers, sketches.links, sketches.tags.held)
             answer |= which
             if answer.get("groups"):
-                _add_groups(answer, None if question.assumes_down else source.lasting_ids(settings, sketches))
+                lasting_ids = None if question.assumes_down else source.lasting_ids(settings, sketches)
+                add_groups(answer, lambda _, component: (lasting_ids or {}).get(component))
     if as_json:
         for remark in _remarks(answer):
             log.warning("%s", remark)
@@ -112,11 +113,6 @@ def lookup(
         print_outages(answer)
     else:
         _print(question, answer)
-
-
-def _add_groups(answer: dict[str, Any], lasting_ids: dict[str, str] | None) -> None:
-    for group in answer["groups"]:
-        group["group"] = lasting_ids.get(group["component"]) if lasting_ids else None
 
 
 def _lines(file: TextIO | None) -> list[str]:

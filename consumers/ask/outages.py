@@ -1,5 +1,6 @@
 """`sketchops lookup outages`. Outages come from the graph's history, so they are read from the change feed's state."""
 
+import time
 from datetime import UTC, datetime
 from typing import Any
 
@@ -9,27 +10,32 @@ import msgspec
 from consumers.changes.command import describe_outage
 from consumers.changes.records import Cause
 from sketchops.logs import printable
-from sketchops.settings.load import with_values
 from sketchops.settings.root import Settings
+
+_STALE_SECONDS = 120  # As for the alert. Rounds on a large graph may be far apart.
 
 
 def stored_outages(settings: Settings, wait: bool, limit: int) -> dict[str, Any]:
-    from consumers.changes.outage_state import OutageState
-    from consumers.changes.reading import read_stored_feed
+    from consumers.changes.memory import Memory
+    from consumers.changes.outages import OutageFeed
+    from consumers.changes.reading import read_checkpoints
     from sketchops.kafka.cluster import Cluster
-    from sketchops.kafka.results import latest_results
+    from sketchops.kafka.results import NoResultsError, latest_results
     from sketchops.kafka.topics import Topics, require_topic
 
-    settings = with_values(settings, {"aggregator.publish_members": False})  # That topic need not be read.
+    none_yet = {"unavailable": "no aggregator has stored the outages yet; start `sketchops aggregate`"}
     with Cluster(settings) as cluster:
         require_topic(settings, cluster, Topics.of(settings).groups)
-        if wait:
-            latest_results(settings, wait=True)
-        checkpoints = read_stored_feed(settings, cluster).checkpoints
-    if not any(checkpoint.outages for checkpoint in checkpoints):
-        return {"unavailable": "no aggregator has stored the outages yet; start `sketchops aggregate`"}
-    outages = OutageState(checkpoint.outages for checkpoint in checkpoints).shown()
-    return dict(msgspec.to_builtins(outages.to_json(limit)))
+        try:
+            results = latest_results(settings, wait)  # First, since the feed is never behind them.
+        except NoResultsError:
+            return none_yet
+        feed = OutageFeed(settings, Memory(checkpoint.memory for checkpoint in read_checkpoints(settings, cluster)))
+    if not feed.state.stored:
+        return none_yet
+    position = {name: results[name] for name in ("caught_up", "time", "as_of")}
+    is_stale = not results["caught_up"] and time.time() - results["time"] > _STALE_SECONDS
+    return dict(msgspec.to_builtins(feed.shown().to_json(limit))) | position | {"marks": ["stale"] * is_stale}
 
 
 def print_outages(answer: dict[str, Any]) -> None:
@@ -45,3 +51,5 @@ def print_outages(answer: dict[str, Any]) -> None:
         click.echo("no open outages")
     if "input_silent" in answer.get("marks", ()):
         click.echo("the input is silent, so new outages cannot be seen")
+    if "stale" in answer.get("marks", ()):
+        click.echo("this is old: the aggregator has not kept up with the input; see `sketchops status`")

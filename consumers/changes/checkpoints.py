@@ -1,13 +1,12 @@
 """The messages on the groups topic: what the change feed has seen, so that a restart goes on from there."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import msgspec
 import numpy as np
 
 from consumers.changes.membership import GONE, Moves, hex_id
-from consumers.changes.memos import Memo, decode_memos, encode_memos
 from consumers.changes.records import Change, CutValue, Joined, Left, OutageChange, Split, WatchChange
 from sketchops.core.container import pack, unpack
 from sketchops.core.ids import id_column
@@ -40,33 +39,28 @@ class _Chunk(msgspec.Struct, frozen=True, omit_defaults=True):
     index: int
     count: int
     grouped: bool = False
-    has_outages: bool = False
-    memos: int = 0  # So many end the stream that the outages begin.
+    has_memory: bool = False
 
 
 @dataclass(frozen=True)
 class Checkpoint:
     mark: Mark
     moves: Moves
-    outages: bytes = b""  # For `OutageState`.
-    memos: Sequence[Memo] = ()
+    memory: bytes = b""  # For `Memory`.
 
 
 def encode_checkpoint(checkpoint: Checkpoint, max_bytes: int) -> Iterator[bytes]:
     room = max_bytes - _FRAME_BYTES - len(msgspec.json.encode(checkpoint.mark))
     per_chunk = max(1, room // _VERTEX_BYTES)
     starts = range(0, max(len(checkpoint.moves), 1), per_chunk)
-    # The outages begin in the room that the last moves leave.
-    outages, room = (
-        np.frombuffer(checkpoint.outages + encode_memos(checkpoint.memos), np.uint8),
-        per_chunk * _VERTEX_BYTES,
-    )
+    # The memory begins in the room that the last moves leave.
+    memory, room = np.frombuffer(checkpoint.memory, np.uint8), per_chunk * _VERTEX_BYTES
     spare = room - (len(checkpoint.moves) - starts[-1]) * _VERTEX_BYTES
-    pieces = [outages[:0]] * (len(starts) - 1) + np.split(outages, range(spare, outages.size, room))
+    pieces = [memory[:0]] * (len(starts) - 1) + np.split(memory, range(spare, memory.size, room))
     for index, piece in enumerate(pieces):
         arrays = vars(checkpoint.moves[index * per_chunk : (index + 1) * per_chunk])
-        chunk = _Chunk(checkpoint.mark, index, len(pieces), True, bool(piece.size), len(checkpoint.memos))
-        yield pack(_KIND, _VERSION, chunk, arrays | ({"outages": piece} if piece.size else {}))
+        chunk = _Chunk(checkpoint.mark, index, len(pieces), True, bool(piece.size))
+        yield pack(_KIND, _VERSION, chunk, arrays | ({"memory": piece} if piece.size else {}))
 
 
 def decode_checkpoints(values: Iterable[bytes | None]) -> Iterator[Checkpoint]:
@@ -89,16 +83,16 @@ def _whole_checkpoints(values: Iterable[bytes | None]) -> Iterator[Checkpoint]:
     mark: Mark | None = None
     for value in values:
         try:
-            chunk, moves, outages = _decode_chunk(value or b"")
+            chunk, moves, memory = _decode_chunk(value or b"")
         except CorruptDataError:
             continue
         if chunk.index == 0:
             parts, mark = [], chunk.mark
         if chunk.mark == mark and chunk.index == len(parts):
-            parts.append((moves, outages))
+            parts.append((moves, memory))
             if len(parts) == chunk.count:
                 all_moves, pieces = zip(*parts, strict=True)
-                yield Checkpoint(chunk.mark, Moves.concat(all_moves), *decode_memos(b"".join(pieces), chunk.memos))
+                yield Checkpoint(chunk.mark, Moves.concat(all_moves), b"".join(pieces))
 
 
 def _decode_chunk(value: bytes) -> tuple[_Chunk, Moves, bytes]:
@@ -110,7 +104,7 @@ def _decode_chunk(value: bytes) -> tuple[_Chunk, Moves, bytes]:
     moves = Moves(vertices, components, container.array("sizes", np.uint32), groups)
     if len({len(column) for column in vars(moves).values()}) > 1:
         raise CorruptDataError("the arrays of a checkpoint differ in length")
-    return chunk, moves, container.array("outages", np.uint8).tobytes() if chunk.has_outages else b""
+    return chunk, moves, container.array("memory", np.uint8).tobytes() if chunk.has_memory else b""
 
 
 def last_chain(values: Iterable[bytes | None]) -> list[Checkpoint] | None:

@@ -5,18 +5,21 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from msgspec import to_builtins
 from msgspec.structs import replace
 
+from consumers.changes.causes import Reasons
 from consumers.changes.checkpoints import Checkpoint, Mark, encode_checkpoint
 from consumers.changes.detours import detours
 from consumers.changes.erased import FindErased, ids_in, without_ids
 from consumers.changes.former_groups import FormerGroups
 from consumers.changes.members import MemberRows, moved_members
 from consumers.changes.membership import Membership, Moves
+from consumers.changes.memory import Memory
 from consumers.changes.outages import OutageFeed
 from consumers.changes.records import (
     MAX_CUT_EDGES,
@@ -29,8 +32,8 @@ from consumers.changes.records import (
     WatchChange,
     encode_change,
 )
-from consumers.changes.regroupings import Reasons, regroupings
-from consumers.changes.tracker import Groups, Tracker
+from consumers.changes.regroupings import regroupings
+from consumers.changes.tracker import ReportedGroups, Tracker
 from consumers.changes.watches import WatchFeed
 from consumers.runtime.round_result import Moment, Outages, RoundResult
 from sketchops.core.arrays import Int64s, Uint64s
@@ -52,6 +55,7 @@ MAX_VALUE_BYTES = 800_000
 _CHECKPOINT_COST = 50  # What one more message costs a restore, in moves.
 _MIN_BASE_COST = 10_000
 _MAX_REASONS = 1 << 22
+_NEW_BRIDGE_SECONDS = 3600
 
 Record = tuple[str, bytes, bytes | None]  # Topic, key and value.
 
@@ -94,17 +98,22 @@ class ChangeFeed:
         self._writes_members, self._stored_members = stored.members is not None, stored.members
         self._members: list[MemberRows] = []
         self._watched = id_column([vertex for watch in settings.watches for vertex in watch.between])
-        memos = [memo for checkpoint in checkpoints for memo in checkpoint.memos] if mark else []
-        self._watches = WatchFeed(settings.watches, [checkpoint.mark for checkpoint in checkpoints], memos)
-        self._former = FormerGroups(memos)
-        self._outages = OutageFeed(settings, [checkpoint.outages for checkpoint in checkpoints] if mark else [])
+        self._memory = memory = Memory([checkpoint.memory for checkpoint in checkpoints] if mark else [])
+        self._watches = WatchFeed(settings.watches, [checkpoint.mark for checkpoint in checkpoints], memory)
+        self._former, self._outages = FormerGroups(memory), OutageFeed(settings, memory)
+        self._new_bridges, self._knows_bridges = memory.ledger("new_bridges", int, float), False
         self._removed: Uint64s = np.empty(0, np.uint64)
         self._find_erased: FindErased | None = None
         self.anchors: Sequence[VertexId] = settings.answers.anchors
 
     @property
     def outages(self) -> Outages:
-        return self._outages.state.shown()
+        return self._outages.shown()
+
+    def new_bridges(self, now: float) -> int | None:
+        """How many links have become bridges in the last hour, and still were in the last round."""
+        is_new = (since > now - _NEW_BRIDGE_SECONDS for since in self._new_bridges.values())
+        return sum(is_new) if self._knows_bridges else None
 
     @property
     def watch_states(self) -> Mapping[str, bool | None]:
@@ -134,7 +143,7 @@ class ChangeFeed:
         self._tracker.lose_track()
 
     @property
-    def groups(self) -> Groups:
+    def groups(self) -> ReportedGroups:
         return self._tracker.groups
 
     def accepts(self, moment: Moment) -> bool:
@@ -156,19 +165,18 @@ class ChangeFeed:
         mark = self._mark
         if not self.accepts(moment):
             return []
-        self._former.expire(moment.time)
-        transition = self._tracker.compare(graph, mark.sequence + 1 if mark else 0, self._former)
-        self._former.note(transition.before, np.unique(transition.overlaps.before), transition.after, moment.time)
+        give_back = partial(self._former.give_back, moment.time)
+        transition = self._tracker.compare(graph, mark.sequence + 1 if mark else 0, give_back)
+        if len(transition.moves):
+            self._former.note(moment.time, transition.before[np.unique(transition.overlaps.before)], transition.after)
         self._tracker.accept(transition)
         found = list(regroupings(transition, self._reasons)) if mark and len(transition.moves) else []
         watched = self._watches.step(transition, view, self._reasons, self.groups)
         found += [(WatchChange, fields) for fields in watched]
-        anchors = graph.find(list(self.anchors)) if self.anchors else None
-        anchors = None if anchors is None else anchors[anchors >= 0]
         find_erased, self._find_erased = self._find_erased, None
         if find_erased and (erased := self._outages.state.erase(find_erased)):
             self._removed = np.union1d(self._removed, hash_ids(id_column(list(erased)), self._settings.sketch.seed))
-        found += self._outages.step(moment, transition, self.groups, anchors, self._reasons, self._removed)
+        found += self._outages.step(moment, transition, self.groups, self.anchors, self._reasons, self._removed)
         changes = [self._stamped(kind, fields, moment, self._offsets) for kind, fields in found]
         if find_erased:
             self._outages.state.erase(find_erased)
@@ -177,7 +185,7 @@ class ChangeFeed:
         if self._writes_members:
             self._members += moved_members(transition, self.groups, self._stored_members)
         self._offsets, self._reasons, self._stored_members = dict(moment.offsets), {}, None
-        self._removed, has_news = self._removed[:0], self._watches.has_news or self._outages.state.has_news
+        self._removed, has_news = self._removed[:0], self._watches.broken.has_news or self._memory.has_news
         base_is_old = moment.time - self._base_time > REBASE_SECONDS
         if mark and not len(transition.moves) and not base_is_old and not has_news:
             return []
@@ -198,10 +206,9 @@ class ChangeFeed:
             cuts=mark.cuts if mark else {},
             cut_offsets=self._cut_offsets,
             as_of=moment.as_of,
-            watches=self._watches.take_stored(base),
+            watches={key: not is_broken for key, is_broken in self._watches.broken.take(base).items()},
         )
-        memos = self._former.take_stored(base) + self._watches.crossings.take_stored(base)
-        return list(self._encoded(changes, Checkpoint(self._mark, moves, self._outages.state.take_stored(base), memos)))
+        return list(self._encoded(changes, Checkpoint(self._mark, moves, self._memory.take(base))))
 
     def cut_records(self, result: RoundResult) -> list[Record]:
         """How the min cut has moved since the last round. It counts once the feed has reached the round's offsets."""
@@ -209,6 +216,7 @@ class ChangeFeed:
         in_order = reaches(self._offsets, offsets) and reaches(offsets, self._cut_offsets)
         if mark is None or self.groups.graph is None or not result.consistent or not in_order:
             return []
+        self._note_bridges(result)
         min_cut, members = result.answers.get(MinCut), result.largest_members
         cuts, changes = step_cuts(mark.cuts, min_cut), []
         if cuts.change and min_cut:
@@ -231,6 +239,13 @@ class ChangeFeed:
             cut_offsets=self._cut_offsets,
         )
         return list(self._encoded(changes, Checkpoint(self._mark, Moves.none())))
+
+    def _note_bridges(self, result: RoundResult) -> None:
+        """They are stored with the next moment."""
+        stored, self._knows_bridges = self._new_bridges, result.bridges is not None
+        newest = result.bridges.newest(stored, result.time - _NEW_BRIDGE_SECONDS) if result.bridges else stored
+        for pair in sorted(stored.keys() ^ newest.keys()):
+            stored.put(pair, newest.get(pair))
 
     def take_members(self) -> Iterator[Record] | None:
         """The members topic's records of the last moment, if it has any. They are made as they are read."""

@@ -5,6 +5,7 @@ import numpy as np
 from consumers.changes.checkpoints import Checkpoint
 from consumers.changes.membership import Membership, hex_id, places_in
 from consumers.changes.reading import read_checkpoints
+from consumers.changes.tracker import heirs
 from sketchops.kafka.cluster import Cluster
 from sketchops.kafka.topics import Topics
 from sketchops.queries.component_ids import component_ids
@@ -29,9 +30,5 @@ def lasting_ids(checkpoints: list[Checkpoint], view: GraphView) -> dict[str, str
     places = places_in(stored.vertices, view.names.hashes)
     pairs = stored.labels[places[places >= 0]].astype(np.int64) << 32 | view.components().labels[places >= 0]
     pairs, sizes = np.unique(pairs, return_counts=True)
-    olds, news = pairs >> 32, pairs & 0xFFFFFFFF
-    order = np.lexsort((olds, np.array(ids)[news], -sizes))
-    olds, news = olds[order], news[order]
-    heirs = np.intersect1d(np.unique(olds, return_index=True)[1], np.unique(news, return_index=True)[1])
-    groups = stored.components["group"][olds[heirs]].tolist()
-    return {ids[label]: hex_id(group) for label, group in zip(news[heirs].tolist(), groups, strict=True)}
+    old, new = heirs(pairs >> 32, pairs & 0xFFFFFFFF, sizes, stored.components["id"], np.array(ids))
+    return {ids[label]: hex_id(group) for label, group in zip(new, stored.components["group"][old], strict=True)}

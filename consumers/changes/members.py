@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from consumers.changes.membership import GONE
-from consumers.changes.tracker import Groups, Transition
+from consumers.changes.tracker import ReportedGroups, Transition
 from sketchops.core.arrays import Int32s, Uint64s, resized
 from sketchops.core.ids import id_column, id_text
 from sketchops.core.vertices import VertexTable
@@ -60,7 +60,7 @@ def _decoded(message: tuple[bytes | None, bytes | None]) -> tuple[str, int] | No
         return name, 0
 
 
-def moved_members(transition: Transition, groups: Groups, stored: MemberRows | None) -> list[MemberRows]:
+def moved_members(transition: Transition, groups: ReportedGroups, stored: MemberRows | None) -> list[MemberRows]:
     """What to write after a transition; or after a restart, what makes the `stored` topic true again."""
     graph, vertices = transition.graph, transition.regrouped
     table, departed = (transition.departed_from or graph).table, transition.departed

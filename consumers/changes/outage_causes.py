@@ -2,39 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-
 import numpy as np
 
+from consumers.changes.causes import Reasons, candidate_links, named_links
 from consumers.changes.membership import places_in
+from consumers.changes.outage_state import Outage
 from consumers.changes.reach import Losses
-from consumers.changes.records import MAX_LINKS, MAX_OUTAGE_MEMBERS, Cause, How, Link
-from consumers.changes.regroupings import Reasons, candidate_links
-from sketchops.core.arrays import Int64s, Uint64s
+from consumers.changes.records import MAX_LINKS, MAX_OUTAGE_MEMBERS, Cause
+from sketchops.core.arrays import Int64s
 from sketchops.live.differences import pair_hashes
 from sketchops.offline.forests import component_labels
 from sketchops.offline.graph import Graph
 
 
-@dataclass(frozen=True)
-class Loss:
-    """Vertices that were cut off together. `ends` are the vertices that every link of the cause ends at."""
-
-    hashes: Uint64s
-    members: dict[int, str]
-    cause: Cause
-    ends: list[str]
-    is_rest: bool  # It holds all that had no room for an outage of their own.
-
-
-def losses_by_cause(lost: Losses, reasons: Reasons, room: int) -> Iterator[Loss]:
+def outages_by_cause(lost: Losses, reasons: Reasons, room: int) -> tuple[Int64s, list[Outage]]:
     """Pieces that lost links to each other share a cause, and so do all whose cause is not known.
 
-    The `room` largest come one by one, and then the rest as one.
+    The `room` largest come one by one, and then the rest as one. With them comes each vertex's place in that list.
     """
-    graph, us, vs, complete = candidate_links(lost.transition, split=True)
-    pieces, ends = lost.pieces(), np.stack([us, vs])
+    graph, vertices, candidates, complete = candidate_links(lost.transition, split=True)
+    pieces, ends = lost.pieces(), vertices[np.hstack([np.empty((2, 0), np.int32), *map(np.stack, candidates())])]
     hashes = graph.table.hashes(ends.ravel())
     sides = np.append(pieces, -1)[places_in(lost.hashes, hashes)].reshape(2, -1)
     parting = np.flatnonzero(sides[0] != sides[1])
@@ -49,20 +36,28 @@ def losses_by_cause(lost: Losses, reasons: Reasons, room: int) -> Iterator[Loss]
     # Naming is slow, so all that will be listed are named at once.
     names = lost.names(vertex_rows[_are_first(vertex_starts, MAX_OUTAGE_MEMBERS)])
     listed = link_rows[_are_first(link_starts, MAX_LINKS)]
-    named = zip(graph.names(ends[0, listed]), graph.names(ends[1, listed]), _hows(pairs[listed], reasons), strict=True)
-    links = dict(zip(listed.tolist(), named, strict=True))
+    links = dict(
+        zip(listed.tolist(), named_links(graph, ends[0, listed], ends[1, listed], False, reasons), strict=True)
+    )
+    outages = []
     for rank in range(count):
         members = lost.hashes[vertex_rows[vertex_starts[rank] : vertex_starts[rank + 1]]]
         rows = link_rows[link_starts[rank] : link_starts[rank + 1]]
-        own = [links[row] for row in rows[:MAX_LINKS].tolist()]
-        shared = [
-            own[0][side]
-            for side in ((0, 1) if own else ())
-            if rows.size == 1 or (ends[:, rows] == ends[side, rows[0]]).any(axis=0).all()
-        ]
-        found = [Link(*link) for link in sorted((min(u, v), max(u, v), how) for u, v, how in own)]
-        known = {one: names[one] for one in members[:MAX_OUTAGE_MEMBERS].tolist() if one in names}
-        yield Loss(members, known, Cause([], found, rows.size, complete), sorted(shared), rank == room)
+        own = sorted(links[row] for row in rows[:MAX_LINKS].tolist())
+        shared = {own[0].u, own[0].v} if own else set()
+        if rows.size > 1:
+            first = ends[:, rows[0]]
+            shared = set(graph.names(first[[(ends[:, rows] == end).any(axis=0).all() for end in first]]))
+        outage = Outage(
+            cause=Cause([], own, rows.size, complete),
+            ends=sorted(shared),
+            size=members.size,
+            members={one: names[one] for one in members[:MAX_OUTAGE_MEMBERS].tolist() if one in names},
+            digest=int(np.bitwise_xor.reduce(members)),
+            is_rest=rank == room,
+        )
+        outages.append(outage)
+    return of_vertex, outages
 
 
 def _ranks(pieces: Int64s, sides: Int64s, room: int) -> Int64s:
@@ -81,11 +76,3 @@ def _ranks(pieces: Int64s, sides: Int64s, room: int) -> Int64s:
 def _are_first(starts: Int64s, count: int) -> Int64s:
     """The first positions of each run."""
     return np.flatnonzero(np.arange(starts[-1]) - np.repeat(starts[:-1], np.diff(starts)) < count)
-
-
-def _hows(pairs: Uint64s, reasons: Reasons) -> list[How]:
-    hows: list[How] = ["deleted"] * pairs.size
-    for how, marked in reasons.items():
-        for place in np.flatnonzero(np.isin(pairs, marked)) if how != "readmitted" else ():
-            hows[place] = how
-    return hows

@@ -1,29 +1,28 @@
-"""What the feed knows of outages, and the form in which its checkpoints store that."""
+"""What the feed remembers of outages."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from itertools import islice
 from typing import Any
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
 from consumers.changes.erased import FindErased, ids_in, without_ids
 from consumers.changes.membership import places_in
-from consumers.changes.records import Cause
-from consumers.runtime.round_result import OpenOutage, Outages
-from sketchops.core.arrays import Bools, Int64s, Uint64s
-from sketchops.core.container import pack, unpack
+from consumers.changes.memory import Memory
+from consumers.changes.records import MAX_LINKS, MAX_OUTAGE_MEMBERS, Cause
+from consumers.runtime.round_result import OpenOutage
+from sketchops.core.arrays import Int64s, Uint64s
 
-_KIND, _VERSION = "outages", 1
-NOT_OUT, UNHEARD = 0, -1  # In place of an outage's number. The second is for what lapsed while the input was silent.
+NOT_OUT = 0  # In place of an outage's number.
+UNKNOWN = Cause([], [], 0, False)
 _NAMED_LINKS, _MAX_LABEL = 3, 200
 
 
 class Outage(msgspec.Struct, kw_only=True, omit_defaults=True):
-    number: int
-    since: float
+    number: int = NOT_OUT
+    since: float = 0.0
     cause: Cause
     ends: list[str]  # The vertices that every link of the cause ends at.
     size: int
@@ -32,12 +31,17 @@ class Outage(msgspec.Struct, kw_only=True, omit_defaults=True):
     worst_size: int = 0
     worst_members: list[str] = []
     flaps: int = 0
-    is_rest: bool = False
-    fell_at: float  # When it last began.
+    is_rest: bool = False  # It holds all that had no room for an outage of their own.
+    is_held: bool = False  # Its links may only have gone unheard, so it is no news if they come back.
+    fell_at: float = 0.0  # When it last began.
     due: float | None = None  # It is not reported until then, since the rest of its cause may be yet to come.
     mended_at: float | None = None
     patience: float = 0.0  # How long it stays open once it is mended.
     is_closed: bool = False  # It is remembered only to know a flap.
+
+    @property
+    def is_open(self) -> bool:
+        return self.due is None and not self.is_closed
 
     def fields(self) -> dict[str, Any]:
         own = {"id": str(self.number), "since": self.since, "size": self.size, "members": sorted(self.members.values())}
@@ -52,51 +56,50 @@ class Outage(msgspec.Struct, kw_only=True, omit_defaults=True):
             "many causes" if self.is_rest and not cause.vertices else ", ".join(named)[:_MAX_LABEL] + more or "unknown"
         )
 
+    def add_members(self, count: int, members: dict[int, str]) -> None:
+        self.size, self.mended_at = self.size + count, None
+        self.members |= islice(members.items(), MAX_OUTAGE_MEMBERS - len(self.members))
+        if self.size >= self.worst_size:
+            self.worst_size, self.worst_members = self.size, sorted(self.members.values())
+
+    def add_cause(self, other: Outage) -> None:
+        ours, theirs = self.cause, other.cause
+        self.ends, self.digest = [end for end in self.ends if end in other.ends], self.digest ^ other.digest
+        links = [*ours.links, *(link for link in theirs.links[: MAX_LINKS - len(ours.links)] if link not in ours.links)]
+        self.cause = Cause(
+            [vertex for vertex in ours.vertices if vertex in self.ends],
+            sorted(links),
+            ours.link_count + theirs.link_count,
+            ours.links_complete and theirs.links_complete,
+        )
+
 
 class NetworkState(msgspec.Struct, omit_defaults=True):
     last_number: int = 0
     is_network: bool = False
+    anchors: int = 0  # A digest of their ids.
     reached: list[int] = []  # The groups that hold an anchor, ascending.
     most_vertices: int = 0  # About the most that the graph has had while it was no network, and when.
     most_vertices_at: float = 0.0
-    doubt_until: float = 0.0  # Links that lapse before then may only have gone unheard.
+    seen_at: float = 0.0  # Under a `ttl`: the last moment, to within a quarter of that.
+    unheard_since: float = 0.0  # When the input was last heard before a silence.
+    doubts_lapses: bool = False  # Some link that was heard before that silence may be yet to lapse.
+    back_by: float = 0.0  # After a silence in which every link lapsed: when all must have been announced again.
 
 
-class _Stored(msgspec.Struct):
-    is_whole: bool
-    standing: NetworkState
-    outages: dict[int, Outage | None]  # None for one that is forgotten.
+class CutOff:
+    """The vertices that are out, by ascending hash, each with the number of its outage. They may be millions."""
 
-
-class OutageState:
-    """Whoever changes an outage must `touch` it. Only what has changed since the last `take_stored` is stored."""
-
-    def __init__(self, stored: Iterable[bytes] = ()) -> None:
-        self.standing, self._stored_standing = NetworkState(), NetworkState()
-        self.outages: dict[int, Outage] = {}
-        self._vertices: Uint64s = np.empty(0, np.uint64)  # Those that are out, ascending, and their outages.
-        self._numbers: Int64s = np.empty(0, np.int64)
-        self._touched: set[int] = set()
+    def __init__(self, history: list[tuple[bytes, bytes]]) -> None:
+        vertices = np.frombuffer(b"".join(hashes for hashes, _ in history), "<u8")[::-1]
+        numbers = np.frombuffer(b"".join(numbers for _, numbers in history), "<i8")[::-1]
+        latest = np.unique(vertices, return_index=True)[1]
+        latest = latest[numbers[latest] != NOT_OUT]
+        self._vertices: Uint64s = vertices[latest]
+        self._numbers: Int64s = numbers[latest]
         self._moves: list[tuple[Uint64s, Int64s]] = []
-        self._shown: dict[int, OpenOutage] = {}
-        self._has_whole = False
-        history: list[tuple[Uint64s, Int64s]] = []
-        for container in (unpack(value, _KIND, _VERSION) for value in stored if value):
-            part = container.meta(_Stored)
-            if part.is_whole:
-                self.outages, history, self._has_whole = {}, [], True
-            self.standing = part.standing
-            self.outages = {number: one for number, one in (self.outages | part.outages).items() if one}
-            history.append((container.array("vertices", np.uint64), container.array("outages", np.int64)))
-        if history:
-            vertices, numbers = (np.concatenate(column)[::-1] for column in zip(*history, strict=True))
-            latest = np.unique(vertices, return_index=True)[1]
-            latest = latest[numbers[latest] != NOT_OUT]
-            self._vertices, self._numbers = vertices[latest], numbers[latest]
-        self._stored_standing, self._unshown = msgspec.structs.replace(self.standing), set(self.outages)
 
-    @property
-    def vertex_count(self) -> int:
+    def __len__(self) -> int:
         return self._vertices.size
 
     def numbers_of(self, hashes: Uint64s) -> Int64s:
@@ -110,35 +113,49 @@ class OutageState:
 
     def release(self, hashes: Uint64s) -> Int64s:
         """Take these distinct vertices, which are out, from their outages. Gives the numbers of those."""
-        at, stays = np.searchsorted(self._vertices, hashes), np.ones(self._vertices.size, np.bool_)
-        numbers, stays[at] = self._numbers[at], False
-        self._vertices, self._numbers = self._vertices[stays], self._numbers[stays]
-        if hashes.size:
-            self._moves.append((hashes, np.full(hashes.size, NOT_OUT)))
+        at = np.searchsorted(self._vertices, hashes)
+        numbers = self._numbers[at]
+        self._vertices, self._numbers = np.delete(self._vertices, at), np.delete(self._numbers, at)
+        self._moves.append((hashes, np.full(hashes.size, NOT_OUT)))
         return numbers
 
-    def add(self, hashes: Uint64s, number: int | Int64s) -> None:
-        """Put these distinct vertices, which are not out, in an outage."""
-        if not hashes.size:
-            return
-        order = hashes.argsort()
-        hashes, numbers = hashes[order], np.full(hashes.size, number)[order]
+    def add(self, hashes: Uint64s, numbers: Int64s) -> None:
+        """Put these vertices, which ascend and are not out, in outages."""
+        at = np.searchsorted(self._vertices, hashes)
+        self._vertices, self._numbers = np.insert(self._vertices, at, hashes), np.insert(self._numbers, at, numbers)
         self._moves.append((hashes, numbers))
-        is_old = np.ones(self._vertices.size + hashes.size, np.bool_)
-        is_old[self._vertices.searchsorted(hashes) + np.arange(hashes.size)] = False
-        self._vertices, self._numbers = (
-            _interleaved(self._vertices, hashes, is_old),
-            _interleaved(self._numbers, numbers, is_old),
-        )
 
     def move(self, hashes: Uint64s, number: int) -> None:
         """From one outage to another."""
         self._numbers[np.searchsorted(self._vertices, hashes)] = number
         self._moves.append((hashes, np.full(hashes.size, number)))
 
+    @property
+    def has_news(self) -> bool:
+        return bool(self._moves)
+
+    def take(self, base: bool) -> list[bytes]:
+        moves, self._moves = [(self._vertices, self._numbers)] if base else self._moves, []
+        return [np.concatenate(column).astype("<u8").tobytes() for column in zip(*moves, strict=True)]
+
+
+class OutageState:
+    """Whoever changes an outage must `touch` it, and whoever changes `network` must `store_network`."""
+
+    def __init__(self, memory: Memory) -> None:
+        self.outages = memory.ledger("outages", int, Outage)
+        self.cut_off = memory.table("cut_off", tuple[bytes, bytes], CutOff)
+        self.stored = memory.ledger("network", int, NetworkState)
+        self.network = msgspec.structs.replace(self.stored.get(0, NetworkState()))
+        self._shown: dict[int, OpenOutage] = {}
+
+    def store_network(self) -> None:
+        if self.network != self.stored.get(0):
+            self.stored.put(0, msgspec.structs.replace(self.network))
+
     def touch(self, outage: Outage) -> None:
-        self._touched.add(outage.number)
-        self._unshown.add(outage.number)
+        self.outages.put(outage.number, outage)
+        self._shown.pop(outage.number, None)
 
     def erase(self, find_erased: FindErased) -> set[str]:
         """Take erased ids out of what the outages name, and give them. No count changes."""
@@ -155,40 +172,11 @@ class OutageState:
             self.touch(outage)
         return erased
 
-    def forget(self, outage: Outage) -> None:
-        self.touch(outage)
-        del self.outages[outage.number]
-
-    def shown(self) -> Outages:
+    def shown(self) -> tuple[OpenOutage, ...]:
         """The open ones, the newest first."""
-        for number in self._unshown:
-            if (one := self.outages.get(number)) and one.due is None and not one.is_closed:
-                self._shown[number] = OpenOutage(one.fields(), one.label())
-            else:
-                self._shown.pop(number, None)
-        self._unshown.clear()
-        return Outages(tuple(map(self._shown.__getitem__, sorted(self._shown, reverse=True))), self.standing.is_network)
-
-    @property
-    def has_news(self) -> bool:
-        return bool(self._touched or self._moves) or self.standing != self._stored_standing
-
-    def take_stored(self, base: bool) -> bytes:
-        """For a checkpoint: in a base everything, and otherwise what is new."""
-        is_whole = base or not self._has_whole
-        if not is_whole and not self.has_news:
-            return b""
-        changed = {number: self.outages.get(number) for number in sorted(self.outages if is_whole else self._touched)}
-        moves = (
-            [(self._vertices, self._numbers)] if is_whole else [(self._vertices[:0], self._numbers[:0]), *self._moves]
-        )
-        arrays = dict(zip(("vertices", "outages"), map(np.concatenate, zip(*moves, strict=True)), strict=True))
-        self._touched, self._moves, self._has_whole = set(), [], True
-        self._stored_standing = msgspec.structs.replace(self.standing)
-        return pack(_KIND, _VERSION, _Stored(is_whole, self.standing, changed), arrays)
-
-
-def _interleaved(old: NDArray[Any], new: NDArray[Any], is_old: Bools) -> NDArray[Any]:
-    both = np.empty(is_old.size, old.dtype)
-    both[is_old], both[~is_old] = old, new
-    return both
+        self._shown = {
+            number: self._shown.get(number) or OpenOutage(one.fields(), one.label())
+            for number, one in sorted(self.outages.items(), reverse=True)
+            if one.is_open
+        }
+        return tuple(self._shown.values())

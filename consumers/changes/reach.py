@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from consumers.changes.membership import places_in
-from consumers.changes.tracker import Groups, Transition
+from consumers.changes.outage_state import NOT_OUT, CutOff, NetworkState
+from consumers.changes.tracker import ReportedGroups, Transition
 from sketchops.core.arrays import Bools, Int32s, Int64s, Uint64s
+from sketchops.core.ids import VertexId, id_column
+from sketchops.core.vertices import hash_ids
 from sketchops.live.graph import LiveGraph
 
-NO_LABELS: Int32s = np.empty(0, np.int32)
+_NO_LABELS: Int32s = np.empty(0, np.int32)
+_MIN_NETWORK = 3
+_MOST_VERTICES_SECONDS = 7 * 86_400
 
 
 @dataclass(frozen=True)
@@ -45,18 +50,56 @@ class Losses:
 
 
 class Reach:
-    """The components that hold an anchor, as last reported. Their `groups` outlive a process, and labels do not."""
+    """The components that hold an anchor, as last reported. Their groups outlive a process, and `labels` do not."""
 
-    def __init__(self, groups: list[int]) -> None:
-        self.groups, self.labels = groups, NO_LABELS
-        self._size_bound = 0  # No component is larger.
+    def __init__(self, network: NetworkState, cut_off: CutOff) -> None:
+        self._network, self._cut_off, self.labels = network, cut_off, _NO_LABELS
+        self._size_bound = 0  # While the graph is no network, no component is larger.
+
+    def step(
+        self, transition: Transition, groups: ReportedGroups, anchors: Sequence[VertexId], now: float
+    ) -> tuple[Losses, Int32s] | None:
+        """Those that are no longer reached, and those that are newly. None unless it was a network, and still is."""
+        network, graph, known_anchors, found = self._network, transition.graph, self._network.anchors, None
+        labels = self._anchored(graph, anchors)
+        if network.is_network:
+            if not network.anchors:
+                labels = self._main_component(transition, groups)
+            # What only the choice of anchors has left behind has not been cut off.
+            kept = labels if network.anchors == known_anchors else np.union1d(labels, self._heirs(graph, groups))
+            found = self._compare(transition, kept)
+            held = int(graph.forest.sizes[labels].sum()) + len(self._cut_off) + found[0].hashes.size
+            if not network.anchors and 2 * held <= graph.forest.vertex_count:
+                found, self._size_bound = None, graph.forest.vertex_count
+        if found is None:
+            labels = labels if network.anchors else self._majority(transition, now)
+            network.is_network = bool(network.anchors or labels.size)
+        self.labels, network.reached = labels, sorted(groups.by_label["group"][labels].tolist())
+        return found
+
+    def _anchored(self, graph: LiveGraph, anchors: Sequence[VertexId]) -> Int32s:
+        """The labels of the anchors. The first ones count only once one of them has a link, as they may be mistyped."""
+        if not anchors:
+            self._network.anchors = 0
+            return _NO_LABELS
+        ids = id_column(list(anchors))
+        numbers = graph.table.find(ids)
+        labels = np.unique(graph.labels[numbers[numbers >= 0]])
+        if self._network.anchors or (labels >= 0).any():
+            self._network.anchors = int(np.unique(hash_ids(ids, graph.settings.seed)).sum())
+        return labels[labels >= 0]
+
+    def _heirs(self, graph: LiveGraph, groups: ReportedGroups) -> Int32s:
+        """The components that now have the groups which were reached."""
+        labels = np.flatnonzero(graph.forest.sizes).astype(np.int32)
+        return labels[np.isin(groups.by_label["group"][labels], np.array(self._network.reached, np.uint64))]
 
     def _was_reached(self, transition: Transition) -> Bools:
         """For each place in `before`, and last for the place -1."""
-        reached = np.array(self.groups, np.uint64)
+        reached = np.array(self._network.reached, np.uint64)
         return np.append(places_in(reached, transition.before["group"]) >= 0, False)
 
-    def main_component(self, transition: Transition, groups: Groups, are_out: Callable[[Uint64s], Bools]) -> Int32s:
+    def _main_component(self, transition: Transition, groups: ReportedGroups) -> Int32s:
         """The largest component that has vertices of the network: those that were reached, or are in an outage."""
         graph, overlaps, was_reached = transition.graph, transition.overlaps, self._was_reached(transition)
         heirs = transition.after_labels[overlaps.after[was_reached[overlaps.before]]] - graph.expected.size
@@ -66,22 +109,23 @@ class Reach:
         if 2 * size >= graph.forest.vertex_count:
             return heir
         rivals = graph.forest.members(np.flatnonzero(graph.forest.sizes > size).astype(np.int32))
-        rivals = rivals[are_out(graph.table.hashes(rivals))]
+        rivals = rivals[self._cut_off.numbers_of(graph.table.hashes(rivals)) != NOT_OUT]
         return _largest(graph, groups, np.unique(graph.labels[rivals])) if rivals.size else heir
 
-    def component_above(self, transition: Transition, size: int) -> Int32s:
-        """The largest component if it has more vertices than this. A graph of small groups is not searched."""
-        sizes = transition.graph.forest.sizes
+    def _majority(self, transition: Transition, now: float) -> Int32s:
+        """The component with most of the vertices. A graph of small groups that dwindles to one has none."""
+        network, forest = self._network, transition.graph.forest
+        count = forest.vertex_count
+        if 8 * count > 9 * network.most_vertices or now > network.most_vertices_at + _MOST_VERTICES_SECONDS:
+            network.most_vertices, network.most_vertices_at = count, now
+        half = max(max(count, network.most_vertices) // 2, _MIN_NETWORK - 1)
         self._size_bound = max(self._size_bound, int(transition.after["size"].max(initial=0)))
-        if self._size_bound > size:
-            self._size_bound = int(sizes.max(initial=0))
-        return np.array([sizes.argmax()], np.int32) if self._size_bound > size else NO_LABELS
+        if self._size_bound > half:
+            self._size_bound = int(forest.sizes.max(initial=0))
+        return np.array([forest.sizes.argmax()], np.int32) if self._size_bound > half else _NO_LABELS
 
-    def forget_sizes(self, graph: LiveGraph) -> None:
-        self._size_bound = graph.forest.vertex_count
-
-    def compare(self, transition: Transition, labels: Int32s) -> tuple[Losses, Int32s]:
-        """Those that are no longer reached, and those that are newly, if these ascending labels are reached now."""
+    def _compare(self, transition: Transition, labels: Int32s) -> tuple[Losses, Int32s]:
+        """As `step`, if these ascending labels are reached now."""
         graph, changed, was_reached = transition.graph, transition.changed, self._was_reached(transition)
         was, now = was_reached[transition.changed_from], places_in(labels, graph.labels[changed]) >= 0
         lost, gained = changed[was & ~now], changed[now & ~was]
@@ -93,17 +137,12 @@ class Reach:
         order = np.argsort(hashes)
         return Losses(transition, hashes[order], np.concatenate([lost, -1 - departed])[order]), gained
 
-    def accept(self, graph: LiveGraph, groups: Groups, labels: Int32s) -> None:
-        self.labels = labels
-        self.groups = sorted(groups.components["group"][labels + graph.expected.size].tolist())
 
-
-def _largest(graph: LiveGraph, groups: Groups, labels: Int32s) -> Int32s:
+def _largest(graph: LiveGraph, groups: ReportedGroups, labels: Int32s) -> Int32s:
     """Ties go by component id."""
-    if labels.size < 2:
-        return labels.astype(np.int32)
-    ids = groups.components["id"][labels + graph.expected.size]
-    return labels[np.lexsort((ids, -graph.forest.sizes[labels]))[:1]].astype(np.int32)
+    if labels.size > 1:
+        labels = labels[np.lexsort((groups.by_label["id"][labels], -graph.forest.sizes[labels]))[:1]]
+    return labels.astype(np.int32)
 
 
 def _unchanged_members(transition: Transition, labels: Int32s) -> Int32s:

@@ -29,7 +29,7 @@ class Part(msgspec.Struct, frozen=True):
     group: str | None = None
 
 
-class Link(msgspec.Struct, frozen=True):
+class Link(msgspec.Struct, frozen=True, order=True):
     """A pair that gained its first link or lost its last. The last two ways are those of a hub's links.
 
     A watch also names a pair that gained weight as `inserted`, and one that lost only some of it as `weakened`.

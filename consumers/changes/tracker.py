@@ -6,14 +6,13 @@ the live graph was built anew, every vertex counts as changed.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from consumers.changes.former_groups import FormerGroups
 from consumers.changes.membership import COMPONENT, GONE, Components, Membership, Moves, hex_id, places_in
 from sketchops.core.arrays import Int32s, Int64s, Uint64s, resized
 from sketchops.core.hashing import mix_array
@@ -21,6 +20,9 @@ from sketchops.live.graph import LiveGraph, Update
 
 _MAX_WAITING_EVENTS = 1 << 22
 _NO_NUMBERS: Int32s = np.empty(0, np.int32)
+
+# Is given the graph, some of its labels, the later components, and those labels' places there. It may set their groups.
+GiveBack = Callable[[LiveGraph, Int32s, Components, Int64s], None]
 
 
 @dataclass(frozen=True)
@@ -91,12 +93,17 @@ def labels_of(graph: LiveGraph, vertices: NDArray[Any]) -> Int32s:
 
 
 @dataclass(frozen=True)
-class Groups:
+class ReportedGroups:
     """As last reported. A later report of the same graph writes to it, and one of another graph does not."""
 
     graph: LiveGraph | None
     labels: Int32s
     components: Components
+
+    @property
+    def by_label(self) -> Components:
+        """By the labels that the graph itself had."""
+        return self.components[self.graph.expected.size :] if self.graph else self.components
 
     def of(self, vertices: NDArray[Any]) -> Uint64s:
         """GONE for a vertex in none."""
@@ -133,8 +140,8 @@ class Tracker:
         self._updates = None
 
     @property
-    def groups(self) -> Groups:
-        return Groups(self._graph, self._labels, self._components)
+    def groups(self) -> ReportedGroups:
+        return ReportedGroups(self._graph, self._labels, self._components)
 
     def all_moves(self) -> Moves:
         """The moves that lead from an empty graph to what was last reported."""
@@ -142,7 +149,7 @@ class Tracker:
         vertices = np.flatnonzero(self._labels)
         return Moves.of(self._graph.table.hashes(vertices), self._labels[vertices] - 1, self._components)
 
-    def compare(self, graph: LiveGraph, salt: int, former: FormerGroups | None = None) -> Transition:
+    def compare(self, graph: LiveGraph, salt: int, give_back: GiveBack | None = None) -> Transition:
         """From the last report to the graph as it is now. Each report has its own `salt`, for new groups' ids."""
         updates = self._updates if graph is self._graph else None
         if updates is None:
@@ -172,10 +179,10 @@ class Tracker:
         np.minimum.at(ids, changed_to[new >= 0], hashes[new >= 0])
         after["id"] = ids
         after["group"] = _groups(before, after, overlaps, salt)
-        if former is not None and overlaps.after.size:
+        if give_back is not None and overlaps.after.size:
             parts = np.unique(overlaps.after)
             parts = parts[~np.isin(after["group"][parts], before["group"]) & (labels[parts] >= graph.expected.size)]
-            former.give_back(graph, labels[parts] - graph.expected.size, after, parts)
+            give_back(graph, labels[parts] - graph.expected.size, after, parts)
 
         del ids, hashes, old, new
 
@@ -298,11 +305,16 @@ def _overlaps(
     )
 
 
+def heirs(old: Int64s, new: Int64s, sizes: Int64s, old_ids: Uint64s, new_ids: NDArray[Any]) -> tuple[Int64s, Int64s]:
+    """The overlaps in which a component inherits a group: each of the two is the other's largest. Ties go by id."""
+    order = np.lexsort((old_ids[old], new_ids[new], -sizes))
+    old, new = old[order], new[order]
+    rows = np.intersect1d(np.unique(old, return_index=True)[1], np.unique(new, return_index=True)[1])
+    return old[rows], new[rows]
+
+
 def _groups(before: Components, after: Components, overlaps: Overlaps, salt: int) -> Uint64s:
-    """A component inherits a group if each of the two is the other's largest part. Ties go by component id."""
-    order = np.lexsort((before["id"][overlaps.before], after["id"][overlaps.after], -overlaps.sizes))
-    old, new = overlaps.before[order], overlaps.after[order]
-    heirs = np.intersect1d(np.unique(old, return_index=True)[1], np.unique(new, return_index=True)[1])
+    old, new = heirs(overlaps.before, overlaps.after, overlaps.sizes, before["id"], after["id"])
     groups = mix_array(after["id"] ^ mix_array(np.array([salt], np.uint64))) if salt else after["id"].copy()
-    groups[new[heirs]] = before["group"][old[heirs]]
+    groups[new] = before["group"][old]
     return groups

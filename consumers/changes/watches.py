@@ -6,22 +6,25 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 from xxhash import xxh64_hexdigest
 
+from consumers.changes.causes import Reasons, named_links
 from consumers.changes.checkpoints import Mark
-from consumers.changes.crossings import Crossings
-from consumers.changes.memos import Memo
-from consumers.changes.records import MAX_CUT_EDGES, MAX_LINKS, SAMPLE_MEMBERS, How, Link
-from consumers.changes.regroupings import Reasons
-from consumers.changes.tracker import Groups, Transition
-from sketchops.core.arrays import Int64s
-from sketchops.live.differences import pair_hashes
+from consumers.changes.memory import Ledger, Memory
+from consumers.changes.records import MAX_CUT_EDGES, MAX_LINKS, SAMPLE_MEMBERS
+from consumers.changes.tracker import ReportedGroups, Transition
+from sketchops.core.arrays import Uint64s
 from sketchops.live.graph import LiveGraph
 from sketchops.live.watches.verdict import Verdict
 from sketchops.live.watches.watcher import Watcher
 from sketchops.settings.watches import Watch
 from sketchops.sketch.storage.store import key_ends
 from sketchops.sketch.view import GraphView
+
+# So many groups past the limit of one watch are reported in one moment. The rest follow in the next ones.
+MAX_REPORTED = 100
+_NO_GROUPS: Uint64s = np.empty(0, np.uint64)
 
 
 def _key(name: str) -> str:
@@ -30,22 +33,25 @@ def _key(name: str) -> str:
 
 
 class WatchFeed:
-    """A watch is known by its name. One that is new is taken to have held, so it is reported if it does not."""
+    """A watch is known by its name. One that is new is taken to have held, so it is reported if it does not.
 
-    def __init__(self, watches: Sequence[Watch], marks: Iterable[Mark], memos: Iterable[Memo] = ()) -> None:
-        self.watcher, self.crossings = Watcher(watches), Crossings(memos)
-        stored = {key: holds for mark in marks for key, holds in mark.watches.items()}
-        self._broken = {key for key, holds in stored.items() if not holds}
-        self._unstored = dict.fromkeys(self._broken - {_key(watch.name) for watch in watches}, True)
-        self._broken -= self._unstored.keys()
+    `broken` goes into the marks, where an entry that was taken out reads as a watch that holds.
+    """
+
+    def __init__(self, watches: Sequence[Watch], marks: Iterable[Mark], memory: Memory) -> None:
+        self.watcher = Watcher(watches)
+        self.broken = Ledger({key: None if holds else True for key, holds in mark.watches.items()} for mark in marks)
+        for key in self.broken.keys() - {_key(watch.name) for watch in watches}:
+            self.broken.put(key, None)
+        self._reported = memory.ledger("reported_groups", tuple[str, int], bool)
+        by_watch: dict[str, list[int]] = {}
+        for key, group in self._reported:
+            by_watch.setdefault(key, []).append(group)
+        self._reported_by = {key: np.array(groups, np.uint64) for key, groups in by_watch.items()}
         self._held_back: dict[str, tuple[Watch, Verdict]] = {}
 
-    @property
-    def has_news(self) -> bool:
-        return bool(self._unstored or self.crossings.unstored)
-
     def step(
-        self, transition: Transition, view: GraphView | None, reasons: Reasons, groups: Groups
+        self, transition: Transition, view: GraphView | None, reasons: Reasons, groups: ReportedGroups
     ) -> Iterator[dict[str, Any]]:
         """The fields of a change for each watch that has started or stopped holding, and each group past a limit."""
         graph = transition.graph
@@ -57,29 +63,42 @@ class WatchFeed:
         news = []
         for watch, verdict in flips.values():
             key = _key(watch.name)
-            if verdict.holds is not None and verdict.holds == (key in self._broken):
-                self._broken ^= {key}
-                self._unstored[key] = verdict.holds
+            if verdict.holds is not None and verdict.holds == (key in self.broken):
+                self.broken.put(key, None if verdict.holds else True)
                 news += [(watch, verdict)] * (verdict.holds or watch.max_size is None)
-        news += self.crossings.step(self.watcher.oversized, transition, groups)
+        news += self._newly_oversized(groups)
         order = {name: place for place, name in enumerate(flips)}
         for watch, verdict in sorted(news, key=lambda one: order.get(one[0].name, len(order))):
             fields = _fields(graph, watch, verdict, reasons)
             group = groups.of_id(fields["members"][0]) if fields["members"] else None
             yield fields | {"group": group, "links_complete": bool(transition.updates) and graph.complete}
 
-    def take_stored(self, base: bool) -> dict[str, bool]:
-        """For a checkpoint: in a base every broken watch, and otherwise the states that are new."""
-        unstored, self._unstored = self._unstored, {}
-        return dict.fromkeys(sorted(self._broken), False) if base else unstored
+    def _newly_oversized(self, groups: ReportedGroups) -> Iterator[tuple[Watch, Verdict]]:
+        """A verdict for each group that is newly past a limit, the largest first."""
+        earlier, self._reported_by, watcher = self._reported_by, {}, self.watcher
+        for watch, (labels, counts) in watcher.oversized.items():
+            key, ids = _key(watch.name), groups.by_label["group"][labels]
+            self._reported_by[key] = reported = earlier.pop(key, _NO_GROUPS)
+            if ids.tobytes() == reported.tobytes():  # As in most moments, however many watches are broken.
+                continue
+            known = np.isin(ids, reported)
+            new = np.flatnonzero(~known)
+            new = new[np.lexsort((ids[new], -counts[new]))][:MAX_REPORTED]
+            known[new] = True
+            self._reported_by[key], earlier[key] = ids[known], np.setdiff1d(reported, ids)
+            for group, label, count in zip(ids[new].tolist(), labels[new].tolist(), counts[new].tolist(), strict=True):
+                self._reported.put((key, group), True)
+                yield watch, Verdict(False, count, label=label, causes=watcher.what_joined(label))
+        for key, no_longer in earlier.items():
+            for group in no_longer.tolist():
+                self._reported.put((key, group), None)
 
 
 def _fields(graph: LiveGraph, watch: Watch, verdict: Verdict, reasons: Reasons) -> dict[str, Any]:
-    label, causes = verdict.label, np.unique(verdict.causes)
-    size = int(graph.forest.sizes[label]) if label >= 0 else 0
-    links = zip(
-        _named(graph, causes[:MAX_LINKS]), _hows(graph, causes[:MAX_LINKS], watch, verdict, reasons), strict=True
-    )
+    label, causes, came = verdict.label, np.unique(verdict.causes), verdict.holds == bool(watch.between)
+    size, ends = int(graph.forest.sizes[label]) if label >= 0 else 0, key_ends(causes[:MAX_LINKS])
+    links = zip(named_links(graph, *ends, came, reasons), graph.adjacency.joined(*ends), strict=True)
+    cut = named_links(graph, *key_ends(verdict.cut[:MAX_CUT_EDGES]), came, {})
     return {
         "name": watch.name,
         "holds": verdict.holds,
@@ -90,23 +109,7 @@ def _fields(graph: LiveGraph, watch: Watch, verdict: Verdict, reasons: Reasons) 
         "component": graph.component_id(label) if size else "",
         "size": size,
         "members": graph.names(graph.lowest_hashes(label, min(size, SAMPLE_MEMBERS))) if size else [],
-        "cut_edges": sorted(_named(graph, verdict.cut[:MAX_CUT_EDGES])),
-        "links": sorted((Link(u, v, how) for (u, v), how in links), key=lambda link: (link.u, link.v)),
+        "cut_edges": sorted((link.u, link.v) for link in cut),
+        "links": sorted(replace(link, how="weakened") if is_left and not came else link for link, is_left in links),
         "link_count": causes.size,
     }
-
-
-def _named(graph: LiveGraph, pairs: Int64s) -> list[tuple[str, str]]:
-    return [(min(ends), max(ends)) for ends in zip(*map(graph.names, key_ends(pairs)), strict=True)]
-
-
-def _hows(graph: LiveGraph, pairs: Int64s, watch: Watch, verdict: Verdict, reasons: Reasons) -> list[How]:
-    came = verdict.holds == bool(watch.between)
-    hows: list[How] = ["inserted" if came else "deleted"] * pairs.size
-    hashes = pair_hashes(*map(graph.table.hashes, key_ends(pairs)))
-    for how, marked in reasons.items():
-        for place in np.flatnonzero(np.isin(hashes, marked)) if came == (how == "readmitted") else ():
-            hows[place] = how
-    for place in np.flatnonzero(graph.adjacency.joined(*key_ends(pairs))) if not came else ():
-        hows[place] = "weakened"
-    return hows

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import threading
-import time
 from collections.abc import Iterable, Iterator, Sequence
 from importlib.metadata import version
 from typing import TypeVar
@@ -17,7 +16,6 @@ from sketchops.wire.snapshots import SnapshotHeader
 
 _Metric = TypeVar("_Metric", Counter, Gauge)
 _SECONDS = (0.005, 0.025, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 120)
-_NEW_BRIDGE_SECONDS = 3600
 CAUSE_LABEL = "cause"  # The only label that holds ids of vertices.
 
 _PARTITION_GAUGES = (
@@ -147,10 +145,6 @@ class AggregatorMetrics(_ProcessMetrics):
     def show_live(self, live: LiveResult) -> None:
         self._answers.live = live
 
-    def show_new_bridges(self, times: Sequence[float] | None) -> None:
-        """When each link that lost its protection became a bridge."""
-        self._answers.new_bridges = times
-
 
 class _Answers(Collector):
     """The latest results as gauges. An answer that is unknown has no series, because 0 would read as an outage."""
@@ -158,7 +152,6 @@ class _Answers(Collector):
     def __init__(self) -> None:
         self.result: RoundResult | None = None
         self.live: LiveResult | None = None
-        self.new_bridges: Sequence[float] | None = None
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         result = self.result
@@ -167,9 +160,6 @@ class _Answers(Collector):
         yield _family("result_consistent", "1 if the results are of one instant", bool(result and result.consistent))
         if (live := self.live) is not None:
             yield from _outage_families(live)
-        times, earliest = self.new_bridges, time.time() - _NEW_BRIDGE_SECONDS
-        count = None if times is None else sum(since > earliest for since in times)
-        yield _family("new_bridges", "Links that have become bridges in the last hour, and still are", count)
         if result is None:
             return
         yield _family("result_as_of_timestamp_seconds", "The instant that the results are of", result.as_of)
@@ -197,8 +187,15 @@ class _Answers(Collector):
 
 
 def _outage_families(live: LiveResult) -> Iterator[GaugeMetricFamily]:
-    yield _family("input_timestamp_seconds", "The stamp of the newest input record", live.newest_record)
-    yield _family("input_silent", "1 while the input has had no record for too long", live.input_silent)
+    newest = max(live.newest_records.values(), default=None)
+    returning = live.outages.is_returning if live.outages else None
+    yield _family("input_timestamp_seconds", "The stamp of the newest input record", newest)
+    silent = GaugeMetricFamily("sketchops_input_silent", "1 after too long without a record", labels=["topic"])
+    for topic in live.newest_records:
+        silent.add_metric([topic], topic in live.silent)
+    yield silent
+    yield _family("input_returning", "1 while links that lapsed in a silence may yet be announced again", returning)
+    yield _family("new_bridges", "Links that have become bridges in the last hour, and still are", live.new_bridges)
     yield _family("outages", "Open outages", len(live.outages.open) if live.outages else None)
     sizes = GaugeMetricFamily("sketchops_outage_vertices", "Vertices in an open outage", labels=["outage", CAUSE_LABEL])
     for outage in live.outages.open if live.outages else ():

@@ -10,8 +10,11 @@ from sketchops.wire.results import reaches
 
 if TYPE_CHECKING:
     from sketchops.engine.answers import Answers
+    from sketchops.live.new_bridges import BridgeAges
     from sketchops.queries.connectivity import Connectivity
     from sketchops.settings.root import Settings
+
+_RETIRED_SECONDS = 7 * 86_400  # A topic that stays silent for so long beside others is no longer waited for.
 
 
 @dataclass(frozen=True)
@@ -51,12 +54,24 @@ class Moment:
     as_of: float | None = None  # Every record stamped before this time is in the results, late ones aside.
     in_backlog: bool = False  # Some worker was catching up.
     version: int = 0  # It rises whenever the graph changes.
-    newest_record: float | None = None  # The stamp of the last record in the sum.
+    newest_records: Mapping[str, float] = field(default_factory=dict)  # The last stamp in the sum, by input topic.
 
-    def input_is_silent(self, settings: Settings) -> bool:
-        """Judged by the input's own time, so a pipeline that is behind is not taken for a silent input."""
-        limit = settings.aggregator.max_silence or (settings.sketch.ttl or 0) / 2
-        return bool(limit and self.as_of and self.newest_record and self.as_of - self.newest_record > limit)
+    def silent_topics(self, settings: Settings) -> dict[str, float]:
+        """Each with its last stamp. The input's own time judges, so a pipeline that is behind is not taken for one."""
+        ttl, newest = settings.sketch.ttl or 0, self.newest_records
+        if not (limit := settings.aggregator.max_silence or ttl / 2) or not self.as_of or not newest:
+            return {}
+        latest, named = max(newest.values()), {one.name or f"{settings.graph}.edges" for one in settings.topics}
+        in_use = {topic: stamp for topic, stamp in newest.items() if stamp >= latest - ttl - _RETIRED_SECONDS}
+        # Beside the named ones, the graph's own topic may carry no more than a tag now and then.
+        feeds = {topic: stamp for topic, stamp in in_use.items() if topic in named} or in_use
+        if self.as_of - latest > limit:
+            return feeds
+        return {topic: stamp for topic, stamp in feeds.items() if ttl and self.as_of - stamp > max(limit, ttl / 2)}
+
+    def position(self) -> dict[str, Any]:
+        """The fields of this class, without those of a subclass."""
+        return {one.name: getattr(self, one.name) for one in fields(Moment)}
 
     @property
     def stalled(self) -> list[int]:
@@ -73,6 +88,7 @@ class OpenOutage:
 class Outages:
     open: tuple[OpenOutage, ...]
     are_kept: bool  # The graph has anchors, or is one network.
+    is_returning: bool = False  # Links that lapsed in a silence of the input may yet be announced again.
 
     def to_json(self, limit: int) -> dict[str, Any]:
         listed = [outage.fields for outage in self.open[:limit]]
@@ -87,7 +103,8 @@ class LiveResult(Moment):
     connectivity: Connectivity | None
     watches: Mapping[str, bool | None] = field(default_factory=dict)  # Whether each holds. A standby knows of none.
     outages: Outages | None = None  # Nor of these.
-    input_silent: bool = False
+    new_bridges: int | None = None
+    silent: Mapping[str, float] = field(default_factory=dict)  # Its `silent_topics`.
 
     def is_ahead_of(self, result: RoundResult) -> bool:
         """Or level with it."""
@@ -102,11 +119,7 @@ class RoundResult(Moment):
 
     answers: Answers
     largest_members: list[str]  # A sample of the largest component, for the changes of the min cut.
-
-    @classmethod
-    def at(cls, moment: Moment, answers: Answers, largest_members: list[str]) -> RoundResult:
-        position = {one.name: getattr(moment, one.name) for one in fields(Moment)}
-        return cls(**position, answers=answers, largest_members=largest_members)
+    bridges: BridgeAges | None = None  # Only of a network whose live graph has every edge.
 
     @property
     def fingerprint(self) -> str:

@@ -34,7 +34,7 @@ def marks(result: Moment, settings: Settings, now: float) -> list[str]:
         "incomplete": not result.complete,
         "inconsistent": result.complete and not result.consistent,
         "lagging": result.complete and behind and not result.caught_up,
-        "input_silent": result.input_is_silent(settings),
+        "input_silent": bool(result.silent_topics(settings)),
     }
     return [mark for mark, applies in found.items() if applies]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -145,6 +146,14 @@ class Question:
             "left_out": sorted(left_out)[:DEFAULT_PAGE],
         }
         return {name: value for name, value in hints.items() if value}
+
+
+def add_groups(answer: dict[str, Any], group_of: Callable[[str, str], str | None]) -> None:
+    """Give each component in an answer its lasting id, which `group_of` finds by a member or by the component's id."""
+    if "found" in answer:
+        answer["group"] = group_of(answer["vertex"], answer["component"]) if answer["found"] else None
+    for group in answer.get("groups", ()):
+        group["group"] = group_of(group["members"][0], group["component"])
 
 
 def warm_lookups() -> None:

@@ -157,6 +157,10 @@ class Inputs:
     def place(self, number: int) -> Place:
         return self.places[number] if self._is_shared else Place(self.first, number)
 
+    def topic_of(self, number: int) -> str | None:
+        """None for a partition that is not listed yet."""
+        return places[number].topic if number < len(places := self.places) else None
+
     def of_topic(self, topic: str, values: Mapping[int, int]) -> dict[int, int]:
         """Those of the values that are for this topic's partitions, by their own numbers."""
         known = (number for number in values if number < len(self.places) or not self._has_log)

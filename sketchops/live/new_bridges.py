@@ -2,29 +2,44 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import compress
+
 import numpy as np
 
 from sketchops.core.arrays import Floats, Uint64s
 from sketchops.live.answers import LiveAnswers
 from sketchops.live.differences import pair_hashes
 
+MAX_NEW = 1000
 
-class NewBridges:
+
+@dataclass(frozen=True, eq=False)
+class BridgeAges:
     """A link that comes up as a bridge, such as that of a new or a repaired site, has lost nothing."""
 
-    def __init__(self) -> None:
-        self._pairs: Uint64s = np.empty(0, np.uint64)  # The bridges at the last look, ascending.
-        self._since: Floats = np.empty(0)  # NaN for one that is not new.
+    pairs: Uint64s  # The hashes of all the bridges, ascending.
+    since: Floats  # When each was first seen as one, or 0 if it is not new.
 
-    def look(self, live: LiveAnswers, now: float) -> list[float]:
-        """When each was first seen as a bridge. Nothing is new at the first look at a graph that was loaded."""
+    @classmethod
+    def of(cls, live: LiveAnswers, last: BridgeAges | None, now: float) -> BridgeAges:
+        """Nothing is new at the first look at a graph that was loaded."""
         found, hashes = live.graph.bridges()[0], live.graph.table.hashes
         pairs, gained = np.sort(pair_hashes(hashes(found.us), hashes(found.vs))), live.take_gained_pairs()
-        since = np.full(pairs.size, np.nan)
-        is_known = np.isin(pairs, self._pairs, assume_unique=True)
-        since[is_known] = self._since[np.searchsorted(self._pairs, pairs[is_known])]
-        if gained is not None:
-            others = np.flatnonzero(~is_known)
-            since[others[~np.isin(pairs[others], gained)]] = now
-        self._pairs, self._since = pairs, since
-        return list(since[~np.isnan(since)].tolist())
+        since = np.zeros(pairs.size)
+        if last is not None:
+            is_known = np.isin(pairs, last.pairs, assume_unique=True)
+            since[is_known] = last.since[np.searchsorted(last.pairs, pairs[is_known])]
+            if gained is not None:
+                others = np.flatnonzero(~is_known)
+                since[others[~np.isin(pairs[others], gained)]] = now
+        return cls(pairs, since)
+
+    def newest(self, stored: Mapping[int, float], earliest: float) -> dict[int, float]:
+        """The times of those that are new since then. `stored` are those that any process found before."""
+        rows = np.flatnonzero(self.since > earliest)
+        rows, earlier = rows[np.argsort(self.since[rows], kind="stable")][-MAX_NEW:], np.array(list(stored), np.uint64)
+        found = dict(zip(self.pairs[rows].tolist(), self.since[rows].tolist(), strict=True))
+        found |= compress(stored.items(), self.pairs.searchsorted(earlier) < self.pairs.searchsorted(earlier, "right"))
+        return {pair: found[pair] for pair in sorted(found, key=found.__getitem__)[-MAX_NEW:] if found[pair] > earliest}

@@ -30,13 +30,16 @@ class Lanes:
     def restart(self):
         """A new aggregator, which knows only what the topics hold."""
         settings, self._is_new = self.settings, True
-        members = MemberRows.from_messages(settings.sketch.seed, self.members.items())
-        self.feed = ChangeFeed(
-            settings, StoredFeed(last_chain(self._checkpoints) or [], self._changes, members=members)
-        )
+        self.take_over()
         self.live, self._writer = CurrentGraph(settings), SparsifierWriter(map(str.encode, self.results))
         self.metrics = AggregatorMetrics(settings.graph, None, settings.queries)
         self._queries = QueryRunner(settings, self.live, self.metrics)
+
+    def take_over(self):
+        """A new feed beside the graph that is there, as after standing by with `feed` None."""
+        members = MemberRows.from_messages(self.settings.sketch.seed, self.members.items())
+        stored = StoredFeed(last_chain(self._checkpoints) or [], self._changes, members=members)
+        self.feed = ChangeFeed(self.settings, stored)
 
     def moment(self, batch, as_of, stamps=None, **fields):
         """The live figures after a batch, and the changes. `followed` then says that the graph was not loaded anew."""
@@ -54,11 +57,13 @@ class Lanes:
         changes = [decode_change(value) for topic, _, value in records if topic.endswith(".changes")]
         self._checkpoints += [value for topic, _, value in records if topic.endswith(".groups")]
         self._changes += len(changes)
-        self.members |= {key: value for _, key, value in self.feed.take_members() or ()}
+        self.members |= {key: value for _, key, value in (self.feed and self.feed.take_members()) or ()}
         return result, changes
 
-    def round(self, sending=Sending.NOTHING):
+    def round(self, sending=Sending.NOTHING, is_reported=False):
         answered = self._queries.answer(self._writer, lambda *_: sending)
+        records = self.feed.cut_records(answered.result) if is_reported else []
+        self._checkpoints += [value for topic, _, value in records if topic.endswith(".groups")]
         if answered.sending is not Sending.NOTHING:
             self.copied, messages = self._writer.messages(envelope(self.offset), 100_000)
             self.results |= {key.decode(): json.loads(value or "null") for key, value in messages}

@@ -86,6 +86,10 @@ STORIES = {
         },
         ["InputSilent"],
     ),
+    "an input that is coming back": (
+        {"sketchops_input_returning": then(0, 1), **cut(then(3, 1)), "sketchops_watch_holds": then(1, 0)},
+        [],
+    ),
     "an isolated vertex": ({"sketchops_isolated_vertices": then(0, 1)}, ["VertexIsolated"]),
     "a watch that holds again": ({"sketchops_watch_holds": then(0, 1)}, []),
     "a broken watch": ({"sketchops_watch_holds": then(1, 0)}, ["WatchBroken"]),
@@ -191,6 +195,15 @@ def test_a_graph_that_discovery_drops_is_named_while_another_is_up(tmp_path, wor
     told["promql_expr_test"][0]["exp_samples"] = [
         {"labels": '{alertname="SketchopsAggregatorDown", graph="h"}', "value": 1}
     ]
+    done = run_stories(tmp_path, [told])
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_an_outage_whose_cause_becomes_better_known_does_not_stop_firing(tmp_path):
+    told = story("cause", {}, ["Outage"])
+    for cause, values in (("c1 -- r", f"3x{STEPS - 1} stale"), ("r", f"_x{STEPS} 3")):
+        series = f'sketchops_outage_vertices{{graph="g", outage="1", cause="{cause}"}}'
+        told["input_series"].append({"series": series, "values": values})
     done = run_stories(tmp_path, [told])
     assert done.returncode == 0, done.stdout + done.stderr
 

@@ -81,7 +81,7 @@ def paging(folder, aggregator, worker):
         for path in shutil.copytree(ROOT / "config/prometheus", folder).iterdir():
             text = re.sub(r"(?m)^# (alerting:|  )", r"\1", path.read_text())
             text = re.sub(r"127\.0\.0\.1:(\d+)", lambda port: addresses[port[1]].removeprefix("http://"), text)
-            path.write_text(re.sub(r"(interval|wait): (5|30)s", r"\1: 1s", text).replace("for: 10s", "for: 3s"))
+            path.write_text(re.sub(r"(interval|wait): (5|30)s", r"\1: 1s", text).replace(" 10s", " 3s"))
         commands = {
             require_tool("prometheus-alertmanager", "alertmanager"): [
                 *("--config.file=alertmanager.yml", "--storage.path=silences", "--cluster.listen-address="),

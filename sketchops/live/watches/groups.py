@@ -12,7 +12,7 @@ import numpy as np
 from sketchops.core.arrays import Int32s, Int64s, resized
 from sketchops.core.ids import id_column
 from sketchops.live.graph import LiveGraph
-from sketchops.live.watches.verdict import Difference, Verdict
+from sketchops.live.watches.verdict import Difference, Verdict, no_pairs
 from sketchops.settings.watches import Watch
 from sketchops.sketch.storage.store import key_ends
 
@@ -45,6 +45,7 @@ class GroupWatches:
         self._labels: Int32s = np.empty(0, np.int32)  # As of the last step, plus 1, so that a new vertex has none.
         self._vertices_seen: int | None = None
         self._tags_seen = graph.census.version
+        self._gained = self._lost = (no_pairs(), no_pairs())
         self._with_tags = [place for place, some in enumerate(by_prefix.values()) if any(watch.tag for watch in some)]
 
     @property
@@ -55,9 +56,11 @@ class GroupWatches:
         """A verdict on each watch that the step has changed; at first, on all."""
         first, graph = self._vertices_seen is None, self._graph
         retagged, self._tags_seen = self._tags_seen != graph.census.version, graph.census.version
+        self._gained = self._lost = (no_pairs(), no_pairs())
         if not (first or step.moved.size or retagged):
             return
         self._meet_new_vertices()
+        self._gained, self._lost = self._between_parts(step.gained, False), self._between_parts(step.lost, True)
         moved = np.arange(len(graph.table), dtype=np.int32) if first else step.moved
         old, new, filed = self._labels[moved] - 1, graph.labels[moved], self._filed[moved]
         touched = set(range(len(self._tallies)) if first else self._named_by[np.isin(self._named, moved)].tolist())
@@ -73,17 +76,21 @@ class GroupWatches:
             labels = np.full(named.size, -1, np.int32)
             labels[named >= 0] = graph.labels[named[named >= 0]]
             for watch, holds, value, label, former in self._tallies[place].flips(labels, graph.census.labels_with):
-                causes = self._causes(step, holds, former if holds else label)
-                yield watch, Verdict(holds, value, label=label, causes=causes)
+                yield watch, Verdict(holds, value, label=label, causes=self.causes(holds, former if holds else label))
         self._labels[moved] = new + 1
 
-    def _causes(self, step: Difference, parted: bool, label: int) -> Int64s:
-        """The pairs that parted what had this label, or that joined what has it now."""
-        pairs = step.lost if parted else step.gained
+    def causes(self, parted: bool, label: int) -> Int64s:
+        """The pairs of the last step that parted what had this label, or that joined what has it now."""
+        pairs, labels = self._lost if parted else self._gained
+        return np.asarray(pairs[labels == label])
+
+    def _between_parts(self, pairs: Int64s, parted: bool) -> tuple[Int64s, Int64s]:
+        """Those whose ends are in one component on only one side of the step, each with that one's label."""
         ends = np.array(key_ends(pairs))
         before, now = self._labels[ends] - 1, self._graph.labels[ends]
         whole, parts = (before, now) if parted else (now, before)
-        return np.asarray(pairs[(whole == label).all(axis=0) & ((parts[0] != parts[1]) | (parts[0] < 0))])
+        rows = (whole[0] == whole[1]) & ((parts[0] != parts[1]) | (parts[0] < 0))
+        return pairs[rows], whole[0, rows].astype(np.int64)
 
     def _meet_new_vertices(self) -> None:
         seen, size = self._vertices_seen or 0, len(self._graph.table)

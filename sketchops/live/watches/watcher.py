@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from sketchops.core.arrays import Int64s
 from sketchops.errors import UnavailableError
 from sketchops.live.graph import LiveGraph, Update
 from sketchops.live.watches.groups import GroupWatches, Oversized
@@ -30,6 +31,10 @@ class Watcher:
     def oversized(self) -> dict[Watch, Oversized]:
         """As of the last step, for each broken watch on sizes."""
         return next((one.oversized for one in self._followers if isinstance(one, GroupWatches)), {})
+
+    def what_joined(self, label: int) -> Int64s:
+        """The pairs of the last step that made an oversized group of what was apart."""
+        return next(one.causes(False, label) for one in self._followers if isinstance(one, GroupWatches))
 
     def step(
         self, graph: LiveGraph, updates: Sequence[Update] | None, view: GraphView | None = None

@@ -6,10 +6,10 @@ from collections import Counter
 import networkx as nx
 import pytest
 
-from consumers.changes import crossings, former_groups
-from consumers.changes.checkpoints import Checkpoint, encode_checkpoint, last_chain
+from consumers.changes import former_groups, watches
+from consumers.changes.checkpoints import last_chain
 from consumers.changes.lasting_ids import lasting_ids
-from consumers.changes.memos import Memo
+from consumers.changes.memory import Memory
 from consumers.web.questions import Question
 from sketchops.core.batch import REMOVE, TAG
 from sketchops.engine.answers import answer
@@ -165,11 +165,11 @@ def test_a_splinter_does_not_take_a_former_id_and_the_memory_of_them_is_bounded(
     monkeypatch.setattr(former_groups, "MAX_KEPT", 4)
     for now in (4, 5):
         lanes.moment(batch_of([Event("ann:0", pair.u) for pair in pairs]), now)
-    assert len(lanes.feed._former.take_stored(base=True)) == 4
+    assert len(lanes.feed._former._by_member) == 4
 
 
 def test_many_groups_past_a_limit_are_reported_over_several_moments(monkeypatch):
-    monkeypatch.setattr(crossings, "MAX_REPORTED", 2)
+    monkeypatch.setattr(watches, "MAX_REPORTED", 2)
     lanes, reported = Lanes(settings_with({"watches": (Watch("small", max_size=2),)})), []
     lanes.moment(batch_of([link for size in range(3, 8) for link in chain(size, size)][:1]), 1)
     batch = batch_of([link for size in range(3, 8) for link in chain(size, size)])
@@ -180,9 +180,10 @@ def test_many_groups_past_a_limit_are_reported_over_several_moments(monkeypatch)
     assert reported == [[(7, 6), (6, 5)], [(5, 0), (4, 0)], [(3, 0)], []]
 
 
-def test_the_golden_checkpoint_with_memos_opens_and_may_span_messages():
-    (stored,) = last_chain([(GOLDEN / "groups-v1-memos.bin").read_bytes()])
-    assert [(memo.kind, memo.size, memo.time) for memo in stored.memos] == [(0, 2, 1_700_000_000), (1, 1, 0)]
-    many = Checkpoint(stored.mark, stored.moves, b"", [Memo(0, 2**64 - n, n, n, n) for n in range(1, 200)])
-    values = list(encode_checkpoint(many, 1500))
-    assert len(values) > 3 and max(map(len, values)) <= 1500 and last_chain(values)[0].memos == many.memos
+def test_the_golden_checkpoint_has_a_former_group_a_reported_one_and_a_new_bridge():
+    (stored,) = last_chain([(GOLDEN / "groups-v1-memory.bin").read_bytes()])
+    memory = Memory([stored.memory])
+    [[former]] = former_groups.FormerGroups(memory)._by_member.values()
+    assert (former.size, former.time) == (2, 1_800_000_002)
+    assert list(memory.ledger("reported_groups", tuple[str, int], bool).values()) == [True]
+    assert list(memory.ledger("new_bridges", int, float).values()) == [1_800_000_004]

@@ -87,7 +87,9 @@ class Stage:
             case rounds.Answer(wanted):
                 live, self.answers, self.now = self._fast.latest, self.answers + 1, self.now + self.answer_seconds
                 answers = Answers(live.fingerprint, {"sparsifier": Sparsifier.summary(edges=self._edges)})
-                return rounds.Answered(RoundResult.at(live, answers, []), wanted(self._edges, live))
+                return rounds.Answered(
+                    RoundResult(**live.position(), answers=answers, largest_members=[]), wanted(self._edges, live)
+                )
             case survey.SurveyInput():
                 if self.ends is None:
                     raise RetriableError("no answer")

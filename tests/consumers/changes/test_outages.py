@@ -11,6 +11,7 @@ from consumers.changes import outages
 from consumers.changes.checkpoints import Checkpoint, decode_checkpoints, encode_checkpoint, last_chain
 from consumers.changes.command import describe
 from consumers.changes.feed import ChangeFeed, StoredFeed
+from consumers.changes.memory import Memory
 from consumers.changes.outage_state import OutageState
 from consumers.changes.records import OutageChange, decode_change
 from sketchops.core.batch import REMOVE, TAG, EventBatch
@@ -45,17 +46,27 @@ class Network:
         self.heard = self.now - 0.5 if pairs else self.heard
         stamps = np.full(len(pairs), round(1000 * self.heard))
         batch = EventBatch(us, vs, deltas, kinds=kinds)
-        self.result, changes = self.lanes.moment(batch, self.now, stamps, newest_record=self.heard)
+        self.result, changes = self.lanes.moment(batch, self.now, stamps, newest_records=self.stamps())
         found = [change for change in changes if isinstance(change, OutageChange)]
         self.changes += found
         return [(change.kind, change.id) for change in found]
+
+    def stamps(self):
+        return {f"{self.lanes.settings.graph}.edges": self.heard}
+
+    def tag(self, vertex, tag, delta=1):
+        ends = [id_column([vertex])] * 2
+        batch = EventBatch(*ends, np.int8([delta]), edge_ids=id_column([tag]), kinds=np.int8([TAG]))
+        self.changes += [one for one in self.lanes.moment(batch, self.now)[1] if isinstance(one, OutageChange)]
 
     @property
     def open(self):
         return {one.cause_in_words: one.fields["members"] for one in self.result.outages.open}
 
     def measure(self):
-        self.lanes.round()
+        self.lanes.round(is_reported=True)
+        self.step()
+        self.lanes.metrics.show_live(self.result)
         return self.lanes.metrics.registry.get_sample_value("sketchops_new_bridges")
 
 
@@ -145,7 +156,7 @@ def test_a_silent_input_is_no_outage_but_what_does_not_return_is(restarts):
     network = Network(values=LAPSING)
     network.step(down=SITES[:1])
     for second in range(50):
-        assert network.step() == [] and network.result.input_silent == (second >= 14)
+        assert network.step() == [] and bool(network.result.silent) == (second >= 14)
         if restarts and second % 9 == 0:
             network.lanes.restart()
     assert (network.result.connectivity.vertices, network.open) == (0, {"site": ["site"]})
@@ -198,6 +209,9 @@ def test_only_a_link_that_lost_its_protection_is_a_new_bridge():
     assert network.measure() == 0
     network.step(down=[("c1", "r")], up=[("s1", "s2")])  # One bridge more and two fewer.
     assert network.measure() == 1
+    network.lanes.restart()
+    network.step()
+    assert network.measure() == 1
     network.step(up=[("c1", "r")])
     assert network.measure() == 0
 
@@ -234,7 +248,7 @@ def test_outages_equal_a_networkx_model_across_restarts(seed):
         before, reached = reached, reached_in(graph, anchors)
         lost = before - reached
         causes = list(nx.connected_components(nx.Graph([*graph.edges, *down]).subgraph(lost)))
-        state, seed_of_ids = network.lanes.feed._outages.state, network.lanes.settings.sketch.seed
+        state, seed_of_ids = network.lanes.feed._outages.state.cut_off, network.lanes.settings.sketch.seed
         number_of = dict(zip(names, state.numbers_of(hash_ids(id_column(names), seed_of_ids)).tolist(), strict=True))
         model = {number: members - reached for number, members in model.items() if members - reached}
         for members in [lost] * bool(lost) if restarted else causes:
@@ -263,19 +277,19 @@ def test_outages_equal_a_networkx_model_across_restarts(seed):
 
 
 def test_stored_outages_open_as_they_were_written():
-    [checkpoint] = decode_checkpoints([(GOLDEN / "groups-v1-outages.bin").read_bytes()])
+    [checkpoint] = decode_checkpoints([(GOLDEN / "groups-v1-memory.bin").read_bytes()])
     shown = ChangeFeed(with_outages(), StoredFeed([checkpoint])).outages
     assert [(one.fields["id"], one.cause_in_words, one.fields["members"]) for one in shown.open] == [
         ("2", "r", ["r", "s1", "s2"]),
         ("1", "site", ["site"]),
     ]
-    assert OutageState([checkpoint.outages]).vertex_count == 4
+    assert len(OutageState(Memory([checkpoint.memory])).cut_off) == 4
 
 
 def test_outages_larger_than_a_message_are_stored_in_several():
-    [small] = decode_checkpoints([(GOLDEN / "groups-v1-outages.bin").read_bytes()])
-    values = list(encode_checkpoint(Checkpoint(small.mark, small.moves, small.outages * 20), 2000))
-    assert max(map(len, values)) <= 2000 and last_chain(values)[0].outages == small.outages * 20
+    [small] = decode_checkpoints([(GOLDEN / "groups-v1-memory.bin").read_bytes()])
+    values = list(encode_checkpoint(Checkpoint(small.mark, small.moves, small.memory * 20), 2000))
+    assert max(map(len, values)) <= 2000 and last_chain(values)[0].memory == small.memory * 20
 
 
 def test_a_feed_that_was_stored_without_outages_takes_its_first_moment_as_given():
@@ -297,10 +311,7 @@ def test_stored_changes_about_outages_open():
 
 def test_a_tag_makes_an_anchor():
     network = Network()
-    tag = EventBatch(
-        *[id_column(["s1"])] * 2, np.ones(1, np.int8), edge_ids=id_column(["anchor"]), kinds=np.int8([TAG])
-    )
-    network.lanes.moment(tag, network.now)
+    network.tag("s1", "anchor")
     network.step(down=ROUTER[:2])
     assert network.open == {"c1 -- r, c2 -- r": sorted(nx.Graph(CORE + SITES[:1]))}
 

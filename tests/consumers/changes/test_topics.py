@@ -136,7 +136,8 @@ def fields_of(value, model):
 def test_stored_groups_keep_their_ids():
     checkpoints = list(decode_checkpoints([(GOLDEN / "groups-v1-grouped.bin").read_bytes()]))
     feed = ChangeFeed(settings_with(), StoredFeed(checkpoints))
-    assert feed_records(feed, moment_of(settings_with(), [*RINGS, AB], 2, time=checkpoints[0].mark.time)) == []
+    [(topic, _, _)] = feed_records(feed, moment_of(settings_with(), [*RINGS, AB], 2, time=checkpoints[0].mark.time))
+    assert topic.endswith(".groups")  # No change, and a checkpoint with what the stored one lacks.
     assert [feed.groups.of_id(vertex) for vertex in ("a0", "b0", "c0")] == ["00000000000000ab"] * 2 + [
         "000000000000000c"
     ]

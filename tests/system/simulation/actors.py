@@ -226,7 +226,10 @@ class RoundsActor(Actor):
                 moment = self.fast.live.moment
                 self.wakes_at, self.round_seconds = world.now + self.round_seconds, 0
                 yield  # The merger goes on meanwhile.
-                return rounds.Answered(RoundResult.at(moment, Answers(moment.fingerprint, {}), []), Sending.NOTHING)
+                return rounds.Answered(
+                    RoundResult(**moment.position(), answers=Answers(moment.fingerprint, {}), largest_members=[]),
+                    Sending.NOTHING,
+                )
             case rounds.SendRound(result, number):
                 self.producer.send(world.results, rounds.RoundMark(number, result.offsets, result.as_of), result)
             case Commit():
