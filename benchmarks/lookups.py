@@ -93,18 +93,14 @@ class _Aggregator:
         return delays
 
 
-class _EmptySite:
-    def respond(self, request: object) -> None:
-        raise NotImplementedError
-
-    def respond_at_once(self, request: object) -> bytes:
-        return b"{}"
-
-
 def run(plan: Plan) -> Iterator[Row]:
     from prometheus_client import CollectorRegistry
 
     from consumers.web.endpoint import Endpoint
+    from consumers.web.server import Reply
+
+    async def empty_site(request: object) -> Reply:
+        return Reply.json({})
 
     customers = max(plan.scaled(200_000), 2000)
     aggregator, rng = _Aggregator(customers), np.random.default_rng(1)
@@ -117,7 +113,7 @@ def run(plan: Plan) -> Iterator[Row]:
     with (
         ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as clients,
         Endpoint(http, CollectorRegistry(), always, always, aggregator.site) as served,
-        Endpoint(http, CollectorRegistry(), always, always, _EmptySite()) as empty,  # type: ignore[arg-type]
+        Endpoint(http, CollectorRegistry(), always, always, empty_site) as empty,
     ):
 
         def rate(url: str, requests: list[bytes]) -> tuple[float, int]:

@@ -292,10 +292,10 @@ class CurrentGraph:
             finish = standing and standing.prepare(question, may_search=not at_once)
         return (finish(), standing.result) if standing and finish else None
 
-    def look_up_many(self, ids: list[str], at_once: bool = False) -> tuple[dict[str, Any], LiveResult]:
+    def look_up_many(self, ids: list[str]) -> tuple[dict[str, Any], LiveResult]:
         """The group of each id, all at the newest moment. It raises BlockingIOError while the graph is changing."""
         column = id_column(ids)
-        with self._steady(at_once) as standing:
+        with self._steady(at_once=True) as standing:
             assert standing is not None
             finish = standing.prepare_many(ids, column)
         return finish(), standing.result

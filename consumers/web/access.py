@@ -1,14 +1,12 @@
 """Who may ask: the Host check and the token."""
 
+import base64
 import hmac
 import ipaddress
 import secrets
 from functools import lru_cache
 
-from werkzeug.datastructures import WWWAuthenticate
-from werkzeug.exceptions import MisdirectedRequest, Unauthorized
-from werkzeug.wrappers import Request
-
+from consumers.web.server import RefusalError, Request
 from sketchops.settings.http import HttpSettings
 
 
@@ -27,34 +25,33 @@ class Access:
         """Refuse unknown names: a web page can point its own name at 127.0.0.1, and then read what is served here."""
         name = _host_name(request.headers.get("Host", "localhost"))
         if self._checks_host and name not in self._names and _address(name) is None:
-            raise MisdirectedRequest("this host name is not served; use localhost, or add it to http.allowed_hosts")
+            raise RefusalError(421, "this host name is not served; use localhost, or add it to http.allowed_hosts")
 
     def may_see_ids(self, request: Request) -> bool:
         """The token counts as a bearer token, or as the password that a browser asks for."""
         if self._token is None:
             return True
-        given = request.authorization
-        offered = "" if given is None else (given.password if given.type == "basic" else _bearer(request)) or ""
-        return hmac.compare_digest(offered.encode(errors="replace"), self._token.encode())
+        scheme, _, offered = request.headers.get("Authorization", "").partition(" ")
+        token = offered.strip().encode(errors="replace")
+        try:
+            token = base64.b64decode(token).partition(b":")[2] if scheme.lower() == "basic" else token
+        except ValueError:
+            return False
+        return scheme.lower() in ("basic", "bearer") and hmac.compare_digest(token, self._token.encode())
 
     def check_token(self, request: Request) -> None:
         # Prometheus cannot know a token that was made at the start, so it gets the metrics without their ids.
         if not self.may_see_ids(request) and not (self.made_token and request.path == "/metrics"):
-            raise Unauthorized(
+            raise RefusalError(
+                401,
                 "a token is required: send `Authorization: Bearer TOKEN`, or give it as the password in a browser",
-                www_authenticate=WWWAuthenticate("basic", {"realm": "sketchops"}),
+                {"WWW-Authenticate": 'Basic realm="sketchops"'},
             )
 
 
 def is_loopback(host: str) -> bool:
     address = _address(host)
     return host.lower() == "localhost" if address is None else address.is_loopback
-
-
-def _bearer(request: Request) -> str:
-    # Read from the header itself, since werkzeug takes a token with `=` inside for a list of parameters.
-    scheme, _, token = request.headers["Authorization"].partition(" ")
-    return token.strip() if scheme.lower() == "bearer" else ""
 
 
 def _host_name(header: str) -> str:

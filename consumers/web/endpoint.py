@@ -1,31 +1,19 @@
 """The HTTP endpoint of a worker or an aggregator."""
 
 import logging
-from collections.abc import Callable, Iterable, Sequence
-from typing import Protocol, Self
-from wsgiref.types import StartResponse, WSGIEnvironment
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from typing import Self
 
 from prometheus_client import CollectorRegistry, Metric
 from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
-from werkzeug.exceptions import HTTPException, InternalServerError, MethodNotAllowed, NotFound
-from werkzeug.wrappers import Request, Response
 
 from consumers.runtime.metrics import CAUSE_LABEL
 from consumers.web.access import Access
-from consumers.web.responses import refusal
-from consumers.web.server import BackgroundServer
+from consumers.web.server import BackgroundServer, RefusalError, Reply, Request, require_get
 from sketchops.settings.http import HttpSettings
 
 log = logging.getLogger(__name__)
-
-
-class Pages(Protocol):
-    def respond(self, request: Request) -> Response:
-        """Answer any path that is not the endpoint's own, or raise an HTTPException."""
-
-    def respond_at_once(self, request: Request) -> bytes | None:
-        """As a `QuickAnswer`. If it raises any other error, `respond` is asked, and has the last word."""
 
 
 class _WithoutIds(Collector):
@@ -44,7 +32,7 @@ class _WithoutIds(Collector):
 class Endpoint:
     """Serves /metrics, /healthz and /readyz, and the site if there is one, for as long as the context is open.
 
-    `healthy`, `ready` and `remarks` are called on the server's threads, and must return at once. `remarks` gives the
+    `healthy`, `ready` and `remarks` are called on the server's thread, and must return at once. `remarks` gives the
     lines that /healthz shows below its verdict.
     """
 
@@ -54,7 +42,7 @@ class Endpoint:
         registry: CollectorRegistry,
         healthy: Callable[[], bool],
         ready: Callable[[], bool],
-        site: Pages | None = None,
+        site: Callable[[Request], Awaitable[Reply]] | None = None,
         remarks: Callable[[], Sequence[object]] = list,
     ) -> None:
         self._http = http
@@ -64,7 +52,7 @@ class Endpoint:
         self._site, self._remarks = site, remarks
 
     def __enter__(self) -> Self:
-        self._server = BackgroundServer(self._application, self._quick_answer, self._http.host, self._http.port)
+        self._server = BackgroundServer(self._respond, self._http.host, self._http.port)
         if self._site and self._access.made_token:
             log.warning(
                 "the page and the API can be reached from other machines, so they require the token %s until the "
@@ -83,49 +71,20 @@ class Endpoint:
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
         return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
-    def _quick_answer(self, environ: WSGIEnvironment) -> bytes | None:
-        if self._site is None or not environ["PATH_INFO"].startswith("/api/"):
-            return None
-        request = Request(environ, populate_request=False)
-        try:
-            self._access.check_host(request)
-            self._access.check_token(request)
-            return self._site.respond_at_once(request)
-        except BlockingIOError:
-            raise
-        except Exception:
-            return None
-
-    def _application(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
-        request = Request(environ)
-        try:
-            response = self._respond(request)
-        except HTTPException as error:
-            response = refusal(error)
-        except Exception:
-            log.exception("failed to answer a request for %r", request.path[:200])
-            response = refusal(InternalServerError("the request failed; the server's log has the cause"))
-        return response(environ, start_response)
-
-    def _respond(self, request: Request) -> Response:
+    async def _respond(self, request: Request) -> Reply:
         self._access.check_host(request)
         if request.path in self._probes:  # They tell nothing of the graph, and orchestrators send no token.
             require_get(request)
             passes, failure = self._probes[request.path]
             verdict, status = ("ok", 200) if passes() else (failure, 503)
             remarks = self._remarks() if request.path == "/healthz" else ()
-            return Response("".join(f"{line}\n" for line in (verdict, *remarks)), status)
+            return Reply("".join(f"{line}\n" for line in (verdict, *remarks)).encode(), status=status)
         self._access.check_token(request)
         if request.path == "/metrics":
             require_get(request)
             encode, content_type = choose_encoder(request.headers.get("Accept", ""))
             shown = self._registry if self._access.may_see_ids(request) else _WithoutIds(self._registry)
-            return Response(encode(shown), content_type=content_type)
+            return Reply(encode(shown), content_type)
         if self._site is None:
-            raise NotFound("a worker serves /metrics, /healthz and /readyz; the aggregator has the page and lookups")
-        return self._site.respond(request)
-
-
-def require_get(request: Request) -> None:
-    if request.method not in ("GET", "HEAD"):
-        raise MethodNotAllowed(["GET", "HEAD"], "this server is read-only; use GET")
+            raise RefusalError(404, "a worker serves /metrics, /healthz and /readyz; the aggregator has the rest")
+        return await self._site(request)

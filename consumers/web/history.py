@@ -30,7 +30,7 @@ class Point(msgspec.Struct, frozen=True):
     lag: float | None
 
 
-class History:
+class Timeline:
     def __init__(self) -> None:
         self._points: deque[Point] = deque(maxlen=MAX_POINTS)
         self._lock = threading.Lock()

@@ -1,14 +1,14 @@
 """Reading a request's parameters. Whatever is unknown, repeated or past a limit is refused by name."""
 
+from functools import cache
 from typing import Annotated
 from urllib.parse import parse_qs
 
 import msgspec
-from werkzeug.exceptions import BadRequest
-from werkzeug.wrappers import Request
 
-from consumers.web.endpoint import require_get
 from consumers.web.questions import DEFAULT_PAGE, LISTS, PARAMETERS, Question
+from consumers.web.server import Request, require_get
+from sketchops.errors import InputError
 
 MAX_PAGE = 1000
 MAX_SIDE = 100_000
@@ -18,20 +18,20 @@ ASSUMED = ("without", "without_edge", "without_link")
 
 class Parameters:
     def __init__(self, request: Request, *known: str) -> None:
-        # Werkzeug would replace bytes that are not UTF-8, and so look up another vertex than the one that was named.
+        # aiohttp would replace bytes that are not UTF-8, and so look up another vertex than the one that was named.
         try:
-            query = request.query_string.decode()
+            query = request.rel_url.raw_query_string
             self._values = parse_qs(query, keep_blank_values=True, errors="strict", max_num_fields=MAX_FIELDS)
         except UnicodeDecodeError:
-            raise BadRequest("the query string is not percent-encoded UTF-8") from None
+            raise InputError("the query string is not percent-encoded UTF-8") from None
         except ValueError:
-            raise BadRequest(f"more than {MAX_FIELDS:,} parameters; POST a large side as JSON") from None
+            raise InputError(f"more than {MAX_FIELDS:,} parameters; POST a large side as JSON") from None
         for name in self._values.keys() - known:
-            raise BadRequest(f"unknown parameter {name[:40]!r}; this path takes {', '.join(known) or 'none'}")
+            raise InputError(f"unknown parameter {name[:40]!r}; this path takes {', '.join(known) or 'none'}")
 
     def texts(self, name: str) -> list[str]:
         if name not in self._values:
-            raise BadRequest(f"the parameter {name} is missing")
+            raise InputError(f"the parameter {name} is missing")
         return self._values[name]
 
     def any_texts(self, name: str) -> list[str]:
@@ -41,64 +41,57 @@ class Parameters:
         """The vertices, the pairs and the ids of the links that are assumed to be down."""
         ends = self.any_texts("without_edge")
         if len(ends) % 2:
-            raise BadRequest("without_edge comes in pairs, one for each end: without_edge=U&without_edge=V")
+            raise InputError("without_edge comes in pairs, one for each end: without_edge=U&without_edge=V")
         pairs = tuple(zip(ends[::2], ends[1::2], strict=True))
         return tuple(self.any_texts("without")), pairs, tuple(self.any_texts("without_link"))
 
     def text(self, name: str) -> str:
         first, *others = self.texts(name)
         if others:
-            raise BadRequest(f"the parameter {name} is given more than once")
+            raise InputError(f"the parameter {name} is given more than once")
         return first
+
+    def any_text(self, name: str) -> str | None:
+        return self.text(name) if name in self._values else None
 
     def number(self, name: str, default: int, low: int = 0, high: int = 2**62) -> int:
         if name not in self._values:
             return default
         text = self.text(name)
         if not (text.isascii() and text.isdigit() and len(text) < 20 and low <= int(text) <= high):
-            raise BadRequest(f"{name} must be a whole number from {low} to {high:,}")
+            raise InputError(f"{name} must be a whole number from {low} to {high:,}")
         return int(text)
 
 
 class CutBody(msgspec.Struct, forbid_unknown_fields=True):
-    side: list[str | int]
+    side: Annotated[list[str | int], msgspec.Meta(max_length=MAX_SIDE)]
 
 
 class VerticesBody(msgspec.Struct, forbid_unknown_fields=True):
     vertices: Annotated[list[str | int], msgspec.Meta(max_length=MAX_SIDE)]
 
 
-def posted_vertices(request: Request) -> list[str]:
-    Parameters(request)
+async def posted_ids(request: Request, body: type[CutBody | VerticesBody]) -> list[str]:
+    (name,) = body.__struct_fields__
     try:
-        return list(map(str, msgspec.json.decode(request.get_data(), type=VerticesBody).vertices))
+        return list(map(str, getattr(msgspec.json.decode(await request.read(), type=body), name)))
     except (ValueError, RecursionError) as error:
-        raise BadRequest(f'the body must be JSON such as {{"vertices": ["a", "b"]}}: {str(error)[:200]}') from None
+        example = f'{{"{name}": ["a", "b"]}}, with up to {MAX_SIDE:,} ids'
+        raise InputError(f"the body must be JSON such as {example}: {str(error)[:200]}") from None
 
 
+@cache
 def parameters_of(kind: str) -> tuple[str, ...]:
     paging = ("offset", "limit") if kind == "component" else ("limit",) if kind in LISTS else ()
     return *PARAMETERS[kind], *paging, *["tag"] * (kind == "groups"), *ASSUMED
 
 
-def read_question(kind: str, request: Request) -> Question:
+async def read_question(kind: str, request: Request) -> Question:
     if kind == "cut" and request.method == "POST":
-        return Question(kind, _posted_side(request), 0, DEFAULT_PAGE, *Parameters(request, *ASSUMED).assumed())
+        side = tuple(await posted_ids(request, CutBody))
+        return Question(kind, side, 0, DEFAULT_PAGE, *Parameters(request, *ASSUMED).assumed())
     require_get(request)
-    names = PARAMETERS[kind]
     given = Parameters(request, *parameters_of(kind))
-    vertices = tuple(given.texts("side") if kind == "cut" else map(given.text, names))
+    vertices = tuple(given.texts("side") if kind == "cut" else map(given.text, PARAMETERS[kind]))
     offset, limit = given.number("offset", 0), given.number("limit", DEFAULT_PAGE, 1, MAX_PAGE)
-    return Question(
-        kind, vertices, offset, limit, *given.assumed(), given.text("tag") if given.any_texts("tag") else None
-    )
-
-
-def _posted_side(request: Request) -> tuple[str, ...]:
-    try:
-        side = msgspec.json.decode(request.get_data(), type=CutBody).side
-    except (ValueError, RecursionError) as error:
-        raise BadRequest(f'the body must be JSON such as {{"side": ["a", "b"]}}: {str(error)[:200]}') from None
-    if len(side) > MAX_SIDE:
-        raise BadRequest(f"the side has {len(side):,} vertices, and the limit is {MAX_SIDE:,}; name the smaller side")
-    return tuple(map(str, side))
+    return Question(kind, vertices, offset, limit, *given.assumed(), given.any_text("tag"))

@@ -1,254 +1,174 @@
-"""An HTTP server on a background thread, with a bound on everything that a client can make it spend.
-
-Uvicorn's event loop reads the requests and gives the answers that are at hand. A WSGI application on threads gives the
-others. A trip to a thread costs several times as much as a lookup.
-"""
+"""An aiohttp server on a background thread, with a bound on everything that a client can make it spend."""
 
 import asyncio
-import io
 import logging
-import math
 import socket
-import sys
 import threading
 import time
-from collections.abc import Callable, Generator, Mapping
-from concurrent.futures import Future, wait
-from contextlib import suppress
-from typing import Any
-from wsgiref.types import WSGIApplication, WSGIEnvironment
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from concurrent.futures import Future
+from dataclasses import dataclass, field
 
-import uvicorn
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
-from werkzeug.exceptions import HTTPException, RequestEntityTooLarge, RequestHeaderFieldsTooLarge
+import msgspec
+from aiohttp import web
 
-from consumers.web.responses import SAFETY_HEADERS, refusal
-from sketchops.errors import SketchopsError
+from sketchops.errors import InputError, SketchopsError
 
-THREADS = 22
+log = logging.getLogger(__name__)
+
 MAX_CONNECTIONS = 256
-MAX_HEADER_BYTES = 64 * 1024
-MAX_BODY_BYTES = 1024 * 1024
-MAX_UNSENT_BYTES = 256 * 1024  # Of a download, which then waits for its reader.
-TRANSFER_SECONDS = 10.0
-IDLE_SECONDS = 20
+MAX_LINE_BYTES, MAX_HEADER_BYTES, MAX_HEADERS = 64 * 1024, 16 * 1024, 64
+MAX_BODY_BYTES = 1024 * 1024  # As in aiohttp.
+PATIENCE_SECONDS = 20  # For a client to send a request, or to read a piece of an answer.
 # Serving shares the interpreter's lock with the intake, so over each short span it rests for as long as it worked.
-_PACE_SECONDS = 0.01
-_RETRY_SECONDS, _WATCH_SECONDS = 0.002, 0.25
-_JSON_TYPE = (b"content-type", b"application/json")
+_PACE_SECONDS, _LONGEST_REST = 0.01, 0.25
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+        "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
+    ),
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "no-referrer",
+    "Server": "sketchops",
+    "X-Content-Type-Options": "nosniff",
+}
 
-# Gives a JSON answer without waiting, or None to leave the request to a thread. BlockingIOError has it asked again.
-QuickAnswer = Callable[[WSGIEnvironment], bytes | None]
+Request = web.BaseRequest
 
 
-class _Connection(HttpToolsProtocol):
-    """Uvicorn times out only the silence between requests, and takes a header of any size."""
+@dataclass
+class Reply:
+    """A download has a first piece as its `body`, and the others in `rest`. `done` is called however it ends."""
 
-    def connection_made(self, transport: Any) -> None:
-        super().connection_made(transport)
-        transport.set_write_buffer_limits(MAX_UNSENT_BYTES)
-        transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._receiving_since, self._sending_since = time.monotonic(), math.inf
-        self._head_bytes: int | None = 0  # None past the head of a request.
+    body: bytes
+    content_type: str = "text/plain; charset=utf-8"
+    status: int = 200
+    headers: Mapping[str, str] = field(default_factory=dict)
+    rest: AsyncIterator[bytes] | None = None
+    done: Callable[[], None] = lambda: None
+
+    @classmethod
+    def json(cls, body: object, status: int = 200) -> "Reply":
+        return cls(msgspec.json.encode(body) + b"\n", "application/json", status)
+
+
+class RefusalError(Exception):
+    """It is answered as `{"error": why}`. So is an `InputError`, with the status 400."""
+
+    def __init__(self, status: int, why: str, headers: Mapping[str, str] | None = None) -> None:
+        self.reply = Reply.json({"error": why}, status)
+        self.reply.headers = headers or ({"Retry-After": "1"} if status == 503 else {})
+
+
+def require_get(request: Request) -> None:
+    if request.method not in ("GET", "HEAD"):
+        raise RefusalError(405, "this server is read-only; use GET", {"Allow": "GET, HEAD"})
+
+
+class _Connections(web.Server):
+    def connection_made(self, handler: web.RequestHandler, transport: asyncio.Transport) -> None:
+        super().connection_made(handler, transport)
+        transport.set_write_buffer_limits(0)  # So that no answer is left to wait for its reader without a limit.
         if len(self.connections) > 2 * MAX_CONNECTIONS:  # Those past the first limit only get a 503.
             transport.abort()
 
-    def data_received(self, data: bytes) -> None:
-        super().data_received(data)
-        if self._head_bytes is not None:
-            self._head_bytes += len(data)
-            if self._head_bytes > MAX_HEADER_BYTES:
-                self.send_400_response(f"the head of a request may have at most {MAX_HEADER_BYTES:,} bytes")
-
-    def on_message_begin(self) -> None:
-        self._receiving_since, self._head_bytes = time.monotonic(), 0
-        super().on_message_begin()
-
-    def on_headers_complete(self) -> None:
-        self._head_bytes = None
-        super().on_headers_complete()
-
-    def on_message_complete(self) -> None:
-        self._receiving_since = math.inf
-        super().on_message_complete()
-
-    def resume_writing(self) -> None:
-        self._sending_since = math.inf
-        super().resume_writing()
-
-    def drop_if_slow(self, now: float) -> None:
-        self._sending_since = min(self._sending_since, now) if self.transport.get_write_buffer_size() else math.inf
-        if now - self._receiving_since > TRANSFER_SECONDS or now - self._sending_since > IDLE_SECONDS:
-            self.transport.abort()
-
 
 class BackgroundServer:
-    """Only a whole request gets a thread, and only a download keeps it while the client reads."""
+    """`respond` is given whole requests on the server's event loop, so it must leave slow work to a `Throttle`."""
 
-    def __init__(self, application: WSGIApplication, quick: QuickAnswer, host: str, port: int) -> None:
+    def __init__(self, respond: Callable[[Request], Awaitable[Reply]], host: str, port: int) -> None:
         listener = _listen(host, port)
         self.address: tuple[str, int] = listener.getsockname()[:2]
-        self._application, self._quick = application, quick
-        self._threads = asyncio.Semaphore(THREADS)
-        self._paced_at = self._worked_until = self._threads_worked = 0.0
-        logging.getLogger("uvicorn.error").setLevel(logging.ERROR)  # It warns of every malformed request.
-        config = uvicorn.Config(
-            self._serve,
-            http=_Connection,
-            ws="none",
-            lifespan="off",
-            interface="asgi3",
-            log_config=None,
-            access_log=False,
-            proxy_headers=False,
-            server_header=False,
-            headers=[("Server", "sketchops"), *SAFETY_HEADERS.items()],
-            limit_concurrency=MAX_CONNECTIONS,
-            timeout_keep_alive=IDLE_SECONDS,
-        )
-        self._server = uvicorn.Server(config)
+        self._respond, self._closing = respond, Future[None]()
+        self._paced_at = self._worked_until = 0.0
+        logging.getLogger("aiohttp.server").disabled = True  # It logs an error for every malformed request.
         self._thread = threading.Thread(target=lambda: asyncio.run(self._run(listener)), name="http", daemon=True)
         self._thread.start()
 
     def close(self) -> None:
-        self._server.should_exit = self._server.force_exit = True
+        self._closing.set_result(None)
         self._thread.join()
 
     async def _run(self, listener: socket.socket) -> None:
-        serving = asyncio.create_task(self._server.serve([listener]))
-        while not serving.done():
-            await asyncio.wait([serving], timeout=_WATCH_SECONDS)
-            for connection in list(self._server.server_state.connections):
-                assert isinstance(connection, _Connection)
-                connection.drop_if_slow(math.inf if self._server.should_exit else time.monotonic())
-                if self._server.should_exit:
-                    connection.transport.abort()
-        serving.result()
+        self._server = _Connections(
+            self._serve,
+            access_log=None,
+            auto_decompress=False,
+            keepalive_timeout=PATIENCE_SECONDS,
+            max_line_size=MAX_LINE_BYTES,
+            max_field_size=MAX_HEADER_BYTES,
+            max_headers=MAX_HEADERS,
+        )
+        listening = await asyncio.get_running_loop().create_server(self._server, sock=listener, backlog=1024)
+        await asyncio.wrap_future(self._closing)
+        listening.close()
+        for transport in filter(None, (connection.transport for connection in self._server.connections)):
+            transport.abort()
 
-    async def _serve(self, scope: Any, receive: Any, send: Any) -> None:
+    async def _serve(self, request: Request) -> web.StreamResponse:
         self._pace()
-        application = self._application
         try:
-            if (environ := await _read(scope, receive)) is None:
-                return
-            while not self._server.should_exit:
-                try:
-                    body = self._quick(environ)
-                except BlockingIOError:
-                    await asyncio.sleep(_RETRY_SECONDS)
-                    continue
-                finally:
-                    environ["wsgi.input"].seek(0)
-                if body is None:
-                    break
-                headers = [_JSON_TYPE, (b"content-length", b"%d" % len(body))]
-                await send({"type": "http.response.start", "status": 200, "headers": headers})
-                await send({"type": "http.response.body", "body": body})
-                return
-        except HTTPException as error:
-            application, environ = refusal(error), {"REQUEST_METHOD": scope["method"]}
-            application.headers["Connection"] = "close"
-        with suppress(asyncio.CancelledError):  # The server is closing, which is no failure of the request.
-            await self._run_on_threads(application, environ, receive, send)
-
-    async def _run_on_threads(self, application: Any, environ: WSGIEnvironment, receive: Any, send: Any) -> None:
-        start: dict[str, Any] = {"type": "http.response.start"}
-
-        def start_response(status: str, headers: list[tuple[str, str]]) -> None:
-            start["status"] = int(status[:3])
-            start["headers"] = [(name.encode("latin-1"), value.encode("latin-1")) for name, value in headers]
-
-        def pieces() -> Generator[bytes]:
-            body = application(environ, start_response)
-            try:
-                yield from body
-            finally:
-                getattr(body, "close", lambda: None)()
-
-        # One thread does it all, since a download measures its own processor time.
-        def respond() -> None:
-            def tell(message: Mapping[str, Any]) -> None:
-                sent = asyncio.run_coroutine_threadsafe(send(message), loop)
-                while wait([sent], _WATCH_SECONDS).not_done and not self._server.should_exit:
-                    pass
-                sent.result(0)
-
-            began, stream = time.thread_time(), pieces()
-            piece = next(stream, None)
-            self._threads_worked += min(time.thread_time() - began, _PACE_SECONDS)  # Slow ones have throttles.
-            try:
-                tell(start)
-                while piece is not None and not left.done():
-                    tell({"type": "http.response.body", "body": piece, "more_body": True})
-                    piece = next(stream, None)
-            finally:
-                stream.close()
-
-        loop, left = asyncio.get_running_loop(), asyncio.ensure_future(_until_gone(receive))
+            if len(self._server.connections) > MAX_CONNECTIONS:
+                raise RefusalError(503, "too many connections are open", {"Retry-After": "1", "Connection": "close"})
+            if request.body_exists:
+                await _read_body(request)
+            reply = await self._respond(request)
+        except RefusalError as refusal:
+            reply = refusal.reply
+        except InputError as error:
+            reply = Reply.json({"error": str(error)}, 400)
+        except Exception:
+            log.exception("failed to answer a request for %r", request.path[:200])
+            reply = Reply.json({"error": "the request failed; the server's log has the cause"}, 500)
         try:
-            async with self._threads:
-                await _on_daemon_thread(respond)
-            await send({"type": "http.response.body"})
+            return await _send(request, reply)
+        except Exception as error:
+            if not isinstance(error, ConnectionError | TimeoutError):
+                log.exception("failed to finish a download")
+            if request.transport is not None:
+                request.transport.abort()  # A file that is cut short must not pass for a whole one.
+            raise
         finally:
-            left.cancel()
+            reply.done()
 
     def _pace(self) -> None:
         if (span := time.monotonic() - self._paced_at) >= _PACE_SECONDS:
-            worked, self._threads_worked = time.thread_time() - self._worked_until + self._threads_worked, 0.0
-            if (owed := 2 * worked - span) > 0:
-                time.sleep(min(owed, _WATCH_SECONDS))
+            if (owed := 2 * (time.thread_time() - self._worked_until) - span) > 0:
+                time.sleep(min(owed, _LONGEST_REST))
             self._paced_at, self._worked_until = time.monotonic(), time.thread_time()
 
 
-async def _on_daemon_thread(work: Callable[[], None]) -> None:
-    """An executor's threads would hold up the end of the process until a slow lookup is done."""
-    done: Future[None] = Future()
-    done.set_running_or_notify_cancel()
-
-    def run() -> None:
-        try:
-            work()
-        except BaseException as error:
-            done.set_exception(error)
-        else:
-            done.set_result(None)
-
-    threading.Thread(target=run, name="request", daemon=True).start()
-    await asyncio.wrap_future(done)
+async def _read_body(request: Request) -> None:
+    too_large = RefusalError(413, f"the body of a request may have at most {MAX_BODY_BYTES:,} bytes")
+    if (request.content_length or 0) > MAX_BODY_BYTES:
+        raise too_large
+    if request.headers.get("Expect", "").lower() == "100-continue" and request.transport is not None:
+        request.transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
+    try:
+        await asyncio.wait_for(request.read(), PATIENCE_SECONDS)
+    except web.HTTPRequestEntityTooLarge:
+        raise too_large from None
+    except (ConnectionError, TimeoutError, web.RequestPayloadError):
+        raise RefusalError(400, "the body of the request did not arrive whole") from None
 
 
-async def _until_gone(receive: Any) -> None:
-    while (await receive())["type"] != "http.disconnect":
-        pass
-
-
-async def _read(scope: Any, receive: Any) -> WSGIEnvironment | None:
-    """The whole request. None if the client has left."""
-    environ = {
-        "REQUEST_METHOD": scope["method"],
-        "PATH_INFO": scope["path"].encode().decode("latin-1"),
-        "QUERY_STRING": scope["query_string"].decode("latin-1"),
-        "wsgi.errors": sys.stderr,
-        "wsgi.input_terminated": True,
-    }
-    size, body = len(scope["raw_path"]) + len(scope["query_string"]), b""
-    for name, value in scope["headers"]:
-        size += len(name) + len(value)
-        key, text = "HTTP_" + name.decode("latin-1").upper().replace("-", "_"), value.decode("latin-1")
-        if b"_" not in name:  # It would pass for the header that has a hyphen there.
-            environ[key] = f"{environ[key]}, {text}" if key in environ else text
-    if size > MAX_HEADER_BYTES:
-        raise RequestHeaderFieldsTooLarge(f"the head of a request may have at most {MAX_HEADER_BYTES:,} bytes")
-    length, has_more = int(environ.get("HTTP_CONTENT_LENGTH", 0)), "HTTP_TRANSFER_ENCODING" in environ
-    while length <= MAX_BODY_BYTES and (has_more or len(body) < length):
-        if (message := await receive())["type"] == "http.disconnect":
-            return None
-        body, has_more = body + message["body"], message["more_body"]
-        length = max(length, len(body))
-    if length > MAX_BODY_BYTES:
-        raise RequestEntityTooLarge(f"the body of a request may have at most {MAX_BODY_BYTES:,} bytes")
-    environ["wsgi.input"] = io.BytesIO(body)
-    return environ
+async def _send(request: Request, reply: Reply) -> web.StreamResponse:
+    headers = {**_HEADERS, "Content-Type": reply.content_type, **reply.headers}
+    if reply.rest is None or request.method == "HEAD":
+        response: web.StreamResponse = web.Response(body=reply.body, status=reply.status, headers=headers)
+        await response.prepare(request)
+    else:
+        await (response := web.StreamResponse(status=reply.status, headers=headers)).prepare(request)
+        piece: bytes | None = reply.body
+        while piece is not None:
+            await asyncio.wait_for(response.write(piece), PATIENCE_SECONDS)
+            piece = await anext(reply.rest, None)
+    if "Connection" in reply.headers:
+        response.force_close()
+    async with asyncio.timeout(PATIENCE_SECONDS):
+        await response.write_eof()
+    return response
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -1,34 +1,37 @@
 """The aggregator's page and JSON API. Answers come from the live graph where it has them, and else from a view."""
 
+import asyncio
 import time
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from importlib.resources import files
-from typing import Any, Protocol, Self
+from typing import Any, Protocol, Self, TypeVar
 
-from werkzeug.exceptions import BadRequest, NotFound, ServiceUnavailable
-from werkzeug.wrappers import Request, Response
-
-from consumers.changes.erased import without_erased
 from consumers.changes.reading import KEPT, RecentChanges
 from consumers.runtime.round_result import LiveResult, RoundResult
-from consumers.web.endpoint import require_get
-from consumers.web.history import History
+from consumers.web.download import Downloads
+from consumers.web.history import Timeline
+from consumers.web.map import MAX_AROUND, graph_map
+from consumers.web.openapi import description
 from consumers.web.overview import marks, overview, position, watch_panel
-from consumers.web.parameters import ASSUMED, Parameters, posted_vertices, read_question
+from consumers.web.parameters import ASSUMED, Parameters, VerticesBody, posted_ids, read_question
 from consumers.web.past_changes import MAX_BACK, past_changes
-from consumers.web.questions import PARAMETERS, Question
-from consumers.web.responses import json_bytes, json_response
+from consumers.web.questions import PARAMETERS, Question, add_groups
+from consumers.web.server import RefusalError, Reply, Request, require_get
 from consumers.web.throttle import Allowance, Throttle
 from sketchops.core.ids import id_text
 from sketchops.engine.sketchset import SketchSet
-from sketchops.errors import InputError, UnavailableError
+from sketchops.errors import UnavailableError
 from sketchops.live.watches.watcher import WatchStates
 from sketchops.queries.assumption import Assumption, NotInGraphError
 from sketchops.settings.root import Settings
 from sketchops.settings.watches import MAX_WATCHES
 
+T = TypeVar("T")
+
 PAGE_CHANGES = 30
+_QUICK = ("component", "connected")
+_RETRY_SECONDS = 0.002
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml", "txt": "text/plain"}
 
 
@@ -37,7 +40,7 @@ class ServedGraph(Protocol):
 
     def look_up(self, question: Question, at_once: bool = False) -> tuple[dict[str, Any], LiveResult] | None: ...
 
-    def look_up_many(self, ids: list[str], at_once: bool = False) -> tuple[dict[str, Any], LiveResult]: ...
+    def look_up_many(self, ids: list[str]) -> tuple[dict[str, Any], LiveResult]: ...
 
     def group_of(self, vertex: str) -> str | None: ...
 
@@ -51,22 +54,11 @@ class Site:
         self._settings, self._graph = settings, graph
         self._live: LiveResult | None = None
         self._result: RoundResult | None = None
-        self._history = History()
+        self._history = Timeline()
         self.changes = RecentChanges(settings)
-        # Their capacities leave some of the server's threads for probes and metrics.
-        quick, slow = Throttle(capacity=10), Throttle(capacity=3)
-        self._throttles = dict.fromkeys(PARAMETERS, slow) | {"component": quick, "connected": quick}
-        self._throttles |= {"map": Throttle(capacity=3), "changes": Throttle(capacity=2), "export": slow}
+        self._quick, self._slow, self._maps, self._pasts = (Throttle(capacity) for capacity in (10, 3, 3, 2))
         self._searches = Allowance(8)  # For near matches. A service may miss thousands of times a second.
-        self._reads_kafka = False
-        self._routes: dict[str, Callable[[Request], object]] = {
-            "results": self._results,
-            "changes": self._changes,
-            "page": self._page,
-            "map": self._map,
-            "watches": self._watches,
-            "openapi.json": self._openapi,
-        }
+        self._downloads, self._reads_kafka = Downloads(), False
 
     def __enter__(self) -> Self:
         self.changes.start()
@@ -86,47 +78,49 @@ class Site:
         if (result := self._result) is not None and live.is_ahead_of(result):
             self._history.add(live, result.answers_with(live))
 
-    def respond_at_once(self, request: Request) -> bytes | None:
-        kind = request.path.removeprefix("/api/")
-        if kind not in ("component", "connected") or self._result is None:
-            return None
-        if kind == "component" and request.method == "POST":
-            return json_bytes(self._lookup_many(request, at_once=True))
-        if (found := self._graph.look_up(read_question(kind, request), at_once=True)) is None:
-            return None
-        answer, moment = found
-        if (answer.get("found") is False or answer.get("unknown")) and self._searches.take():
-            return None
-        return json_bytes(answer | self._position(moment))
-
-    def respond(self, request: Request) -> Response:
-        name = request.path.removeprefix("/api/")
+    async def __call__(self, request: Request) -> Reply:
         try:
-            if name == "component" and request.method == "POST":
-                return json_response(self._lookup_many(request))
-            if name in PARAMETERS:
-                return json_response(self._lookup(name, request))
-            require_get(request)
-            if name == "export":
-                return self._export(request)
-            if name in self._routes:
-                return json_response(self._routes[name](request))
+            answer = await self._route(request.path.removeprefix("/api/"), request)
         except NotInGraphError as error:
-            return json_response({"error": str(error)} | error.fields, 400)
-        except InputError as error:
-            raise BadRequest(str(error)) from None
+            return Reply.json({"error": str(error)} | error.fields, 400)
         except UnavailableError as error:
-            return json_response({"unavailable": str(error)} | self._position(self._latest()))
+            answer = {"unavailable": str(error)} | self._position(self._latest())
+        return answer if isinstance(answer, Reply) else Reply.json(answer)
+
+    async def _route(self, name: str, request: Request) -> object:
+        if name == "component" and request.method == "POST":
+            Parameters(request)
+            ids, _ = await posted_ids(request, VerticesBody), self._latest()
+            answer, moment = await _between_moments(self._graph.look_up_many, ids)
+            return answer | self._position(moment)
+        if name in PARAMETERS:
+            return await self._lookup(await read_question(name, request))
+        require_get(request)
+        match name:
+            case "page":
+                return self._page(request)
+            case "results":
+                Parameters(request)
+                return (result := self._latest()).answers.to_json() | self._position(result)
+            case "watches":
+                return self._watches(request)
+            case "changes":
+                return await self._changes(request)
+            case "map":
+                return await self._maps.run(partial(self._map, request))
+            case "export":
+                return await self._slow.run(lambda: self._downloads.start(self._whole()[0], request, self._reads_kafka))
+            case "openapi.json":
+                Parameters(request)
+                return description()
         if asset := _assets().get(request.path):
-            return Response(asset[0], mimetype=asset[1])
-        paths = ", ".join(
-            f"/api/{name}" for name in ("results", "changes", "watches", "export", *PARAMETERS, "openapi.json")
-        )
-        raise NotFound(f"no such path; there are /, /metrics, {paths}")
+            return Reply(*asset)
+        names = ("results", "changes", "watches", "export", *PARAMETERS, "openapi.json")
+        raise RefusalError(404, f"no such path; there are /, /metrics, {', '.join(f'/api/{one}' for one in names)}")
 
     def _latest(self) -> RoundResult:
         if self._result is None:
-            raise ServiceUnavailable("there are no results yet; the aggregator is reading snapshots", retry_after=1)
+            raise RefusalError(503, "there are no results yet; the aggregator is reading snapshots")
         return self._result
 
     def _position(self, result: RoundResult | LiveResult) -> dict[str, object]:
@@ -136,55 +130,31 @@ class Site:
         """For whatever takes a view: a copy of the graph that is no older than the last results, and its moment."""
         return self._graph.whole(self._latest())
 
-    def _lookup(self, kind: str, request: Request) -> object:
-        with self._throttles[kind].turn():
-            question = read_question(kind, request)
-            self._latest()
-            if found := self._graph.look_up(question):
-                return found[0] | self._position(found[1])
-            sketches, moment = self._whole()
-            answer = question.answer(sketches.whole_view(), sketches.answers, sketches.links, sketches.tags.held)
-            if kind == "component" and "found" in answer:
-                known = answer["found"] and not question.assumes_down
-                answer["group"] = self._graph.group_of(answer["vertex"]) if known else None
-            for group in answer.get("groups", ()):
-                group["group"] = None if question.assumes_down else self._graph.group_of(group["members"][0])
-            return answer | self._position(moment)
-
-    def _lookup_many(self, request: Request, at_once: bool = False) -> object:
-        ids = posted_vertices(request)
+    async def _lookup(self, question: Question) -> object:
+        """A trip to a thread costs several times as much as a quick lookup."""
         self._latest()
-        answer, moment = self._graph.look_up_many(ids, at_once)
+        if question.kind not in _QUICK:
+            return await self._slow.run(partial(self._answer, question))
+        found = await _between_moments(self._graph.look_up, question, True)
+        is_miss = found and (found[0].get("found") is False or found[0].get("unknown"))
+        if found is None or (is_miss and self._searches.take()):
+            return await self._quick.run(partial(self._answer, question))
+        return found[0] | self._position(found[1])
+
+    def _answer(self, question: Question) -> object:
+        if found := self._graph.look_up(question):
+            return found[0] | self._position(found[1])
+        sketches, moment = self._whole()
+        answer = question.answer(sketches.whole_view(), sketches.answers, sketches.links, sketches.tags.held)
+        add_groups(answer, lambda member, _: None if question.assumes_down else self._graph.group_of(member))
         return answer | self._position(moment)
 
     def _map(self, request: Request) -> object:
-        from consumers.web.map import MAX_AROUND, graph_map
-
         given = Parameters(request, "around", "groups", *ASSUMED)
-        around = given.any_texts("around")[:MAX_AROUND]
-        as_groups = bool(given.number("groups", 0, 0, 1))
-        with self._throttles["map"].turn():
-            sketches, moment = self._whole()
-            down = Assumption.in_table(sketches.links, *given.assumed())
-            drawn = graph_map(sketches, around, down, as_groups, self.changes.after(0))
-            return drawn | self._position(moment)
-
-    def _export(self, request: Request) -> Response:
-        from consumers.web.download import download
-
-        with self._throttles["export"].turn():
-            return download(self._whole()[0], request, self._settings.graph, self._reads_kafka)
-
-    def _openapi(self, request: Request) -> object:
-        from consumers.web.openapi import description
-
-        Parameters(request)
-        return description()
-
-    def _results(self, request: Request) -> object:
-        Parameters(request)
-        result = self._latest()
-        return result.answers.to_json() | self._position(result)
+        around, as_groups = given.any_texts("around")[:MAX_AROUND], bool(given.number("groups", 0, 0, 1))
+        sketches, moment = self._whole()
+        down = Assumption.in_table(sketches.links, *given.assumed())
+        return graph_map(sketches, around, down, as_groups, self.changes.after(0)) | self._position(moment)
 
     def _watches(self, request: Request) -> object:
         limit = Parameters(request, "limit").number("limit", MAX_WATCHES, 1, MAX_WATCHES)
@@ -192,14 +162,14 @@ class Site:
         states = WatchStates.of(self._settings.watches, live.watches if live else {}, limit)
         return states.to_json() | self._position(live or self._latest())
 
-    def _changes(self, request: Request) -> object:
-        if request.args.keys() & {"last", "before", "vertex"}:
+    async def _changes(self, request: Request) -> object:
+        if request.query.keys() & {"last", "before", "vertex"}:
             given = Parameters(request, "last", "before", "vertex")
             count, before = given.number("last", 100, 1, MAX_BACK), given.number("before", 2**62)
             vertex = id_text(given.text("vertex")) if given.any_texts("vertex") else None
-            with self._throttles["changes"].turn():
-                past = past_changes(self._settings, self.changes, count, before, vertex, self._reads_kafka)
-                return past | {"changes": [without_erased(change, self.changes.erased) for change in past["changes"]]}
+            return await self._pasts.run(
+                partial(past_changes, self._settings, self.changes, count, before, vertex, self._reads_kafka)
+            )
         given = Parameters(request, "after", "limit")
         changes = self.changes.after(given.number("after", 0))
         limit = given.number("limit", 100, 1, KEPT)
@@ -226,11 +196,20 @@ class Site:
         return f"The aggregator cannot read from Kafka at {self._settings.kafka.bootstrap}."
 
 
+async def _between_moments(read: Callable[..., T], *arguments: object) -> T:
+    """It raises BlockingIOError while the live graph changes, and other requests go on meanwhile."""
+    while True:
+        try:
+            return read(*arguments)
+        except BlockingIOError:
+            await asyncio.sleep(_RETRY_SECONDS)
+
+
 @cache
 def _assets() -> dict[str, tuple[bytes, str]]:
     """Read once and served by exact name, so that no request names a file."""
     assets = {
-        f"/{file.name}": (file.read_bytes(), _TYPES[suffix])
+        f"/{file.name}": (file.read_bytes(), f"{_TYPES[suffix]}; charset=utf-8")
         for file in (files("consumers.web") / "page").iterdir()
         if (suffix := file.name.rpartition(".")[2]) in _TYPES
     }

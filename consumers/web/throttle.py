@@ -1,44 +1,59 @@
-"""A bound on the work that lookups can cause, however many are asked."""
+"""A bound on the work that lookups can cause, however many are asked. Only the server's event loop may use it."""
 
+import asyncio
 import math
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import TypeVar
 
-from werkzeug.exceptions import ServiceUnavailable
+from consumers.web.server import RefusalError
+
+T = TypeVar("T")
 
 WAIT_SECONDS = 5.0
+_BUSY = "too many lookups are under way; ask again in a moment"
 
 
 class Throttle:
-    """Lets one request work at a time, with a short queue behind it. The rest are refused at once.
+    """Lets one request work at a time, on a thread, with a short queue behind it. The rest are refused at once.
 
     After each request it rests for as long as that request worked, so it takes half a core at most.
     """
 
-    def __init__(self, capacity: int, wait_seconds: float = WAIT_SECONDS) -> None:
-        self._slots = threading.BoundedSemaphore(capacity)
-        self._working = threading.Lock()
-        self._wait_seconds = wait_seconds
-        self._rests_until = 0.0
+    def __init__(self, capacity: int, wait_seconds: float | None = WAIT_SECONDS) -> None:
+        self._room, self._wait_seconds, self._turn = capacity, wait_seconds, asyncio.Lock()
 
-    @contextmanager
-    def turn(self) -> Iterator[None]:
-        deadline = time.monotonic() + self._wait_seconds
-        with _held(self._slots, 0), _held(self._working, self._wait_seconds):
-            if self._rests_until > deadline:
-                raise _busy()
-            time.sleep(max(0.0, self._rests_until - time.monotonic()))
-            started = time.thread_time()
+    async def run(self, work: Callable[[], T]) -> T:
+        if not self._room:
+            raise RefusalError(503, _BUSY)
+        self._room -= 1
+        try:
             try:
-                yield
-            finally:
-                self._rests_until = time.monotonic() + time.thread_time() - started
+                await asyncio.wait_for(self._turn.acquire(), self._wait_seconds)
+            except TimeoutError:
+                raise RefusalError(503, _BUSY) from None
+            outcome, seconds = Future[T](), Future[float]()
+            # An executor's threads would hold up the end of the process until a slow lookup is done.
+            threading.Thread(target=_timed, args=(work, outcome, seconds), name="request", daemon=True).start()
+            asyncio.get_running_loop().call_later(await asyncio.wrap_future(seconds), self._turn.release)
+            return outcome.result()
+        finally:
+            self._room += 1
+
+
+def _timed(work: Callable[[], T], outcome: Future[T], seconds: Future[float]) -> None:
+    if seconds.set_running_or_notify_cancel():
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+        seconds.set_result(time.thread_time())
 
 
 class Allowance:
-    """Allows a burst, and then one a second. Only one thread may use it."""
+    """Allows a burst, and then one a second."""
 
     def __init__(self, burst: int) -> None:
         self._burst, self._spent_until = burst, -math.inf
@@ -48,17 +63,3 @@ class Allowance:
         if is_allowed := self._spent_until + 1 <= now + self._burst:
             self._spent_until = max(self._spent_until, now) + 1
         return is_allowed
-
-
-@contextmanager
-def _held(lock: "threading.Lock | threading.Semaphore", seconds: float) -> Iterator[None]:
-    if not lock.acquire(timeout=seconds):
-        raise _busy()
-    try:
-        yield
-    finally:
-        lock.release()
-
-
-def _busy() -> ServiceUnavailable:
-    return ServiceUnavailable("too many lookups are under way; ask again in a moment", retry_after=1)

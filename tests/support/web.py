@@ -45,7 +45,7 @@ def request(url: str, path: str, method="GET", body=None, headers=None, **parame
 class ShownGraph:
     """Answers every lookup from the sketches of the round that the site was last shown."""
 
-    def look_up(self, question):
+    def look_up(self, question, at_once=False):
         return None
 
     def group_of(self, vertex):

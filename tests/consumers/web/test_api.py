@@ -8,7 +8,7 @@ from itertools import pairwise
 import networkx as nx
 import pytest
 
-from consumers.web.history import History
+from consumers.web.history import Timeline
 from consumers.web.questions import Question
 from sketchops.queries import lookups
 from tests.support.cli import sketchops_here
@@ -117,7 +117,7 @@ def test_a_slow_lookup_holds_up_nothing_else(monkeypatch):
 
 
 def test_throughput_leaves_out_what_a_restart_reads_back():
-    history, moment = History(), moment_of(SETTINGS, ring("a", 3))
+    history, moment = Timeline(), moment_of(SETTINGS, ring("a", 3))
     for second, events, complete in [
         (1, 10, False),
         (2, 9000, True),

@@ -1,14 +1,14 @@
 import csv
 import io
 import json
-from http.client import HTTPConnection
+from http.client import HTTPConnection, HTTPException
 from urllib.parse import urlsplit
 
 import networkx as nx
 import pytest
 from pyarrow import parquet
 
-from consumers.web import server
+from consumers.web import download, server
 from sketchops.exports import tables, writers
 from tests.support.moments import moment_of, ring, settings_with
 from tests.support.pipeline import wait_until
@@ -36,7 +36,21 @@ def test_a_file_that_is_sent_in_pieces_is_whole(monkeypatch, file_format):
             assert sorted(sorted((row["source"], row["target"])) for row in rows) == sorted(map(sorted, edges))
 
 
+def test_a_download_that_fails_midway_does_not_pass_for_a_whole_file(monkeypatch):
+    def failing(pieces):
+        yield b"source,target\n"
+        raise RuntimeError
+
+    monkeypatch.setattr(download, "_in_bytes", failing)
+    with serving(SETTINGS) as (site, url):
+        site.show(moment_of(SETTINGS, EDGES))
+        for _ in range(download.MAX_DOWNLOADS + 1):
+            with pytest.raises((HTTPException, ConnectionError)):
+                request(url, "/api/export", what="edges")
+
+
 def test_downloads_that_nobody_reads_are_bounded_and_then_dropped(monkeypatch):
+    monkeypatch.setattr(server, "PATIENCE_SECONDS", 3)
     with serving(SETTINGS) as (site, url):
         site.show(moment_of(SETTINGS, ring("a" * 4000, 2000)))
         stalled = [HTTPConnection(urlsplit(url).netloc) for _ in range(2)]
@@ -46,7 +60,6 @@ def test_downloads_that_nobody_reads_are_bounded_and_then_dropped(monkeypatch):
             replies.append(connection.getresponse())
         assert [reply.headers["Transfer-Encoding"] for reply in replies] == ["chunked"] * 2
         assert "2 downloads are under way" in request(url, "/api/export", what="edges").json()["error"]
-        monkeypatch.setattr(server, "IDLE_SECONDS", 0)
         wait_until(lambda: request(url, "/api/export", what="bridges").status == 200)
         for connection in stalled:
             connection.close()

@@ -1,3 +1,4 @@
+import asyncio
 import base64
 import re
 import socket
@@ -7,11 +8,10 @@ from urllib.parse import urlsplit
 
 import pytest
 from prometheus_client import CollectorRegistry, Gauge
-from werkzeug.exceptions import ServiceUnavailable
-from werkzeug.wrappers import Response
 
 from consumers.web import server
 from consumers.web.endpoint import Endpoint
+from consumers.web.server import RefusalError, Reply
 from consumers.web.throttle import Throttle
 from sketchops.errors import SettingsError, SketchopsError
 from sketchops.settings.http import HttpSettings
@@ -62,8 +62,8 @@ def test_a_token_guards_all_but_the_probes(tmp_path):
 
 
 class Graph:
-    def respond(self, _):
-        return Response("every id")
+    async def __call__(self, request):
+        return Reply(await request.read() or b"every id")
 
 
 @pytest.fixture
@@ -125,8 +125,8 @@ def test_a_body_past_the_limit_is_refused_before_it_is_sent():
 @pytest.mark.parametrize("end", [b"", b"\r\n\r\n"], ids=["unfinished", "finished"])
 def test_a_head_past_the_limit_is_refused(end):
     with endpoint() as served, connect(served.url) as client:
-        client.sendall(b"GET /metrics HTTP/1.1\r\nLong: " + b"a" * server.MAX_HEADER_BYTES + end)
-        assert client.recv(12) in (b"HTTP/1.1 400", b"HTTP/1.1 431")
+        client.sendall(b"GET /metrics HTTP/1.1\r\nLong: " + b"a" * (server.MAX_HEADER_BYTES + 1) + end)
+        assert client.recv(12).endswith(b" 400")
 
 
 def test_a_body_in_chunks_has_the_same_limit():
@@ -136,17 +136,8 @@ def test_a_body_in_chunks_has_the_same_limit():
     assert statuses == [405, 413]
 
 
-def test_a_quick_answer_needs_the_token_and_a_known_host_and_waits_its_turn():
-    class Quick(Graph):
-        refusals = 3
-
-        def respond_at_once(self, request):
-            self.refusals -= 1
-            if self.refusals >= 0:
-                raise BlockingIOError
-            return request.get_data()
-
-    with endpoint(site=Quick(), token="secret") as served:
+def test_a_posted_lookup_needs_the_token_and_a_known_host():
+    with endpoint(site=Graph(), token="secret") as served:
         token = {"Authorization": "Bearer secret"}
         replies = [
             request(served.url, "/api/component", "POST", b"[]", headers)
@@ -157,44 +148,46 @@ def test_a_quick_answer_needs_the_token_and_a_known_host_and_waits_its_turn():
 
 
 def test_a_failure_tells_the_client_nothing_of_its_cause():
-    class Broken:
-        def respond(self, _):
-            raise RuntimeError("private detail")
+    async def broken(_):
+        raise RuntimeError("private detail")
 
-    with endpoint(site=Broken()) as served:
+    with endpoint(site=broken) as served:
         reply = request(served.url, "/")
     assert reply.status == 500
     assert b"private" not in reply.body
     assert "default-src 'none'" in reply.headers["Content-Security-Policy"]
 
 
-def test_unfinished_requests_hold_no_thread_and_are_dropped(monkeypatch):
+def test_unfinished_requests_hold_up_no_other_and_are_dropped(monkeypatch):
+    monkeypatch.setattr(server, "PATIENCE_SECONDS", 1)
     with endpoint() as served, ExitStack() as stack:
-        clients = [stack.enter_context(connect(served.url)) for _ in range(2 * server.THREADS)]
+        *clients, posting = [stack.enter_context(connect(served.url)) for _ in range(40)]
         for client in clients:
             client.sendall(b"GET /metrics HTTP/1.1\r\nHo")
+        posting.sendall(b"POST /metrics HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n\r\n{")
         assert request(served.url, "/healthz").status == 200
-        monkeypatch.setattr(server, "TRANSFER_SECONDS", 0)
         assert [client.recv(1) for client in clients] == [b""] * len(clients)
+        assert posting.recv(12) == b"HTTP/1.1 400"
+
+
+def test_connections_past_the_limit_get_a_503(monkeypatch):
+    monkeypatch.setattr(server, "MAX_CONNECTIONS", 2)
+    with endpoint() as served, connect(served.url), connect(served.url):
+        reply = request(served.url, "/healthz")
+    assert (reply.status, reply.headers["Retry-After"], reply.headers["Connection"]) == (503, "1", "close")
 
 
 @pytest.mark.parametrize(("capacity", "wait_seconds"), [(1, 600), (2, 0.01)], ids=["queue full", "wait too long"])
 def test_a_throttle_refuses_while_it_is_taken_and_then_opens_again(capacity, wait_seconds):
-    throttle, inside, done = Throttle(capacity, wait_seconds), threading.Event(), threading.Event()
-
-    def work():
-        with throttle.turn():
-            inside.set()
-            done.wait()
-
-    working = threading.Thread(target=work)
-    working.start()
-    inside.wait()
-    try:
-        with pytest.raises(ServiceUnavailable), throttle.turn():
-            pass
-    finally:
+    async def ask_twice():
+        throttle, done = Throttle(capacity, wait_seconds), threading.Event()
+        working = asyncio.create_task(throttle.run(done.wait))
+        await asyncio.sleep(0.01)
+        with pytest.raises(RefusalError):
+            await throttle.run(list)
         done.set()
-        working.join()
-    with throttle.turn():
-        pass
+        await working
+        await asyncio.sleep(0.05)
+        return await throttle.run(list)
+
+    assert asyncio.run(ask_twice()) == []

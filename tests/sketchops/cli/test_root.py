@@ -15,7 +15,7 @@ from sketchops.errors import InputError, SketchopsError
 from tests.support.cli import sketchops, sketchops_here
 
 NAMES = [name for group in root.COMMANDS.values() for name in group]
-HEAVY = {"numpy", "numba", "rich", "confluent_kafka", "yaml", "werkzeug", "prometheus_client"}
+HEAVY = {"numpy", "numba", "rich", "confluent_kafka", "yaml", "aiohttp", "prometheus_client"}
 
 
 @pytest.fixture
