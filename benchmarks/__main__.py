@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import compileall
 import platform
 from collections.abc import Iterator
 from importlib import import_module
@@ -16,6 +17,7 @@ from sketchops.engine.warm import warm_kernels
 from sketchops.settings.root import Settings
 
 SUITES = {
+    "feed": "feed:run",
     "features": "features:run",
     "ingest": "ingest:run",
     "commands": "commands:run",
@@ -61,6 +63,7 @@ def rows_of(suite: str, plan: Plan) -> Iterator[Row]:
 @click.option("--dndtree", type=_FILE, help="The same with the dndtree crate.")
 @click.option("--differential", type=_FILE, help="The same with differential-dataflow.")
 @click.option("--graph", type=_FILE, help="A real graph, whose size the memory suite adds.")
+@click.option("--feed", type=_FILE, help="A real file of inserts and deletes, for the feed suite.")
 @click.option("--plots", type=click.Path(file_okay=False, path_type=Path), help="Write the plots to this folder.")
 def main(
     suites: tuple[str, ...],
@@ -69,14 +72,17 @@ def main(
     graphzeppelin: Path | None,
     plots: Path | None,
     graph: Path | None,
+    feed: Path | None,
     events: tuple[int, ...],
     only: tuple[str, ...],
     **peers: Path | None,
 ) -> None:
     programs = {name: path for name, path in peers.items() if path}
-    plan = Plan(repeats, scale, graphzeppelin, plots, programs, graph, events, only)
+    plan = Plan(repeats, scale, graphzeppelin, plots, programs, graph, feed, events, only)
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "scipy", "igraph"))
     click.echo(f"{available_cores()} cores, Python {platform.python_version()}, {libraries}\n")
+    for package in ("sketchops", "consumers", "producers"):  # As pip does on installing, even if Python may not.
+        compileall.compile_dir(Path(__file__).parents[1] / package, quiet=1)
     warm_kernels(Settings())
     click.echo("| Work | Measured | Target | Met |\n|---|---|---|---|")
     for suite in suites or SUITES:

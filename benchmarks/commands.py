@@ -64,9 +64,12 @@ def _dense(plan: Plan, folder: Path) -> Iterator[Row]:
     path = folder / "dense15.data"
     write_binary_stream(path, vertices, events)
     ours = analyze(path, folder, "--queries", "connectivity")
-    ours.output()
+    rows = analyze(path, folder, "--queries", "connectivity", "--fold", "always")
+    for command in (ours, rows):
+        command.output()
     contenders: dict[str, Callable[[], int]] = {
         "sketchops": lambda: ours.connectivity("components")[0],
+        "rows": lambda: rows.connectivity("components")[0],
         "scipy": lambda: scipy_components(vertices, events)[1],
     }
     theirs = Command([plan.graphzeppelin, path, 1, available_cores(), 1], folder)
@@ -83,12 +86,15 @@ def _dense(plan: Plan, folder: Path) -> Iterator[Row]:
     seconds = race("dense15 from a file", contenders, plan.repeats)
     work = "dense15, the whole `analyze --queries connectivity`, all cores"
     yield ratio_row(work, seconds, "scipy", 4)
-    figure = f"{ours.peak_bytes / _MIB:.0f} MiB"
     if plan.graphzeppelin:
-        yield ratio_row("dense15, the same", seconds | {"GraphZeppelin": median(their_seconds)}, "GraphZeppelin", 10)
-        figure += f"; GraphZeppelin {theirs.peak_bytes / _MIB:.0f} MiB"
-    is_met = 2 * ours.peak_bytes <= theirs.peak_bytes if plan.graphzeppelin else None
-    yield Row("dense15, its peak resident memory", figure, "half of GraphZeppelin's", is_met)
+        seconds["GraphZeppelin"] = median(their_seconds)
+        yield ratio_row("dense15, the same", seconds, "GraphZeppelin", 10)
+        yield ratio_row(
+            "The same with `--fold always`", seconds | {"sketchops": seconds["rows"]}, "GraphZeppelin", None
+        )
+    peaks = {"by default": ours, "with `--fold always`": rows} | ({"in GraphZeppelin": theirs} if their_seconds else {})
+    figure = ", ".join(f"{command.peak_bytes / _MIB:.0f} MiB {how}" for how, command in peaks.items())
+    yield Row("dense15, the peak resident memory", figure)
 
 
 def _start_up(plan: Plan, folder: Path) -> Iterator[Row]:

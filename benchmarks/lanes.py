@@ -20,7 +20,7 @@ import numpy as np
 import psutil
 
 from benchmarks.measure import Plan, Row
-from benchmarks.pipeline import Running, fresh_graph, running
+from benchmarks.pipeline import QUICK, Running, fresh_graph, local_broker, running
 from consumers.changes.reading import follow_messages
 from producers import EdgeProducer
 from sketchops.core.arrays import Int64s
@@ -40,7 +40,7 @@ _RATE = 10
 _SPLIT_EVERY = 3  # Ticks.
 _EDGES_AT_ONCE = 1_000_000
 _SHORT_IDS, _LONG_IDS = 12, 36
-_QUICK = {"kafka.timeout": 60.0, "worker.interval": 0.1, "worker.lateness": 0.05, "aggregator.interval": 0.1}
+_QUICK = QUICK | {"kafka.timeout": 60.0}
 
 
 @dataclass(frozen=True)
@@ -228,10 +228,10 @@ def _link_rows(bootstrap: str, links: int) -> Iterator[Row]:
 
 
 def run(plan: Plan) -> Iterator[Row]:
-    with scratch_folder() as folder, ApacheKafka(folder) as broker:
+    with local_broker() as bootstrap:
         sizes = [max(50_000, plan.scaled(edges)) for edges in (5_000_000, 20_000_000)]
-        yield from _sparse_rows(broker.bootstrap, sizes, max(6.0, 60 * plan.scale))
-        yield from _link_rows(broker.bootstrap, max(10_000, plan.scaled(1_000_000)))
+        yield from _sparse_rows(bootstrap, sizes, max(6.0, 60 * plan.scale))
+        yield from _link_rows(bootstrap, max(10_000, plan.scaled(1_000_000)))
 
 
 if __name__ == "__main__":

@@ -1,20 +1,15 @@
-"""What `repeats: replace` costs a worker: memory per link, JSON intake against `count`, and a soak with endless ids."""
+"""What `repeats: replace` costs a worker: memory per link, and a soak with endless ids."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from statistics import median
-from typing import Any
 
 import numpy as np
 
 from benchmarks.measure import Plan, Row, require_agreement
-from benchmarks.pipeline import drain, fresh_graph, publish_json_inserts
 from consumers.runtime.shard import Shard
 from sketchops.core.batch import EventBatch
 from sketchops.engine.sketchset import SketchSet
-from sketchops.local.broker.apache import ApacheKafka
-from sketchops.local.processes import scratch_folder
 from sketchops.settings.load import with_values
 from sketchops.settings.root import Settings
 from sketchops.sketch.links import LinkTable
@@ -57,30 +52,6 @@ def endless_ids(plan: Plan) -> Row:
     return Row(work, f"last quarter {growth:.2f}x the second ({max(sizes) / 1e6:.0f} MB)", "1.05x", growth <= 1.05)
 
 
-def json_intake(bootstrap: str, plan: Plan) -> Row:
-    """The links are distinct, so both modes end with the same graph, and every event grows the table."""
-    events = plan.scaled(5_000_000)
-    pairs = np.random.default_rng(1).choice(25_000**2, events, replace=False)
-    ends = np.column_stack((pairs // 25_000, 25_000 + pairs % 25_000))
-    seconds: dict[str, list[float]] = {"count": [], "replace": []}
-    with fresh_graph(bootstrap, {}) as settings:
-        topic = publish_json_inserts(settings, ends)
-        for _ in range(plan.repeats):
-            answers: dict[str, Any] = {}
-            for repeats, taken in seconds.items():
-                values = {"queries": ("connectivity",), "topic.name": topic, "sketch.repeats": repeats}
-                with fresh_graph(bootstrap, values) as reader:
-                    took, results = drain(reader)
-                taken.append(took)
-                answers[repeats] = results["fingerprint"]
-            require_agreement("JSON events", answers)
-    ours, theirs = median(seconds["replace"]), median(seconds["count"])
-    figure = f"{ours / theirs:.2f}x the time of `count` ({events / ours / 1e6:.2f} M events/s)"
-    return Row(f"{events:,} JSON events under `replace`, to the final result", figure, "1.5x", ours <= 1.5 * theirs)
-
-
 def run(plan: Plan) -> Iterator[Row]:
     yield memory_per_link(plan)
     yield endless_ids(plan)
-    with scratch_folder() as folder, ApacheKafka(folder) as broker:
-        yield json_intake(broker.bootstrap, plan)

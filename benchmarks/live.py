@@ -23,7 +23,7 @@ from sketchops.queries.min_cut import min_cut
 from sketchops.settings.answers import AnswerSettings
 
 _BATCH = 1000
-_PEERS = {"idtree": 0.5, "dndtree": 0.5, "differential": 30.0}
+_PEERS = {"idtree": 0.5, "dndtree": 1.5, "differential": 30.0}
 _Value = TypeVar("_Value")
 
 

@@ -5,8 +5,6 @@ from __future__ import annotations
 import base64
 import io
 import json
-import subprocess
-import sys
 import threading
 import time
 import uuid
@@ -19,13 +17,11 @@ import psutil
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 
 from benchmarks.measure import Plan, Row, require_agreement
-from benchmarks.pipeline import fresh_graph, running
+from benchmarks.pipeline import bare_loop, fresh_graph, local_broker, running
 from examples.registry import Registry
 from sketchops.kafka.clients import new_producer
 from sketchops.kafka.cluster import Cluster
 from sketchops.kafka.snapshots import latest_header
-from sketchops.local.broker.apache import ApacheKafka
-from sketchops.local.processes import scratch_folder
 from sketchops.settings.load import with_values
 from sketchops.settings.root import Settings
 from sketchops.wire.snapshots import SnapshotHeader
@@ -106,24 +102,19 @@ def _worker_seconds(bootstrap: str, topic: dict[str, Any], links: int) -> float:
         return float(sum(process.cpu_times()[:2]) - before)
 
 
-def _bare_seconds(bootstrap: str, links: int) -> float:
-    command = [sys.executable, "-m", "benchmarks.bare_loop", bootstrap, "json", str(_PARTITIONS), str(links), "parse"]
-    return float(subprocess.run(command, capture_output=True, check=True).stdout)
-
-
 def run(plan: Plan) -> Iterator[Row]:
     links = plan.scaled(1_000_000)
-    with scratch_folder() as folder, ApacheKafka(folder) as broker, Registry(0) as registry:  # type: ignore[no-untyped-call]
+    with local_broker() as bootstrap, Registry(0) as registry:  # type: ignore[no-untyped-call]
         threading.Thread(target=registry.serve_forever, daemon=True).start()
         encoders: dict[str, Encode] = {"json": lambda login: json.dumps(login).encode(), "debezium": _change}
         encoders |= {"avro": _avro(registry), "protobuf": _protobuf(registry)}
         for name, encode in encoders.items():
-            _publish(broker.bootstrap, name, encode, links)
-        bare = median(_bare_seconds(broker.bootstrap, links) for _ in range(plan.repeats))
+            _publish(bootstrap, name, encode, links)
+        bare = median(bare_loop(bootstrap, "json", _PARTITIONS, links, "parse") for _ in range(plan.repeats))
         for name in encoders:
             topic = {"name": name, "format": name, "source": "account", "target": "device"}
             topic |= {"registry": registry.url} if name in ("avro", "protobuf") else {}
-            seconds = median(_worker_seconds(broker.bootstrap, topic, links) for _ in range(plan.repeats))
+            seconds = median(_worker_seconds(bootstrap, topic, links) for _ in range(plan.repeats))
             work = f"A worker's processor time for {links:,} links in {name} messages, under a ttl"
             figure = f"{seconds / bare:.2f} of a loop of consume and json.loads ({seconds:.3g} s against {bare:.3g} s)"
             yield Row(work, figure, "0.5", seconds <= bare / 2) if name == "json" else Row(work, figure)

@@ -37,6 +37,7 @@ class Plan:
     plots: Path | None = None
     peers: Mapping[str, Path] = field(default_factory=dict, hash=False)
     graph: Path | None = None
+    feed: Path | None = None
     events: tuple[int, ...] = (1_000, 100_000, 10_000_000)
     only: tuple[str, ...] = ()
 

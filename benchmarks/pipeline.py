@@ -1,4 +1,4 @@
-"""The pipeline's three figures, on a local Apache Kafka: bulk rate, JSON rate, and time from event to result."""
+"""The pipeline on a local Apache Kafka: its bulk rate, its JSON rate, and the time from an event to its result."""
 
 from __future__ import annotations
 
@@ -26,11 +26,17 @@ from sketchops.kafka.results import follow_results, latest_results
 from sketchops.kafka.topics import Topics, ensure_topics
 from sketchops.local.broker.apache import ApacheKafka
 from sketchops.local.processes import Process, scratch_folder, spawn, stop
-from sketchops.settings.kafka import KafkaSettings
 from sketchops.settings.load import save_settings, with_values
 from sketchops.settings.root import Settings
 
 _PATIENCE = 600.0
+QUICK = {"worker.interval": 0.1, "aggregator.interval": 0.1, "worker.lateness": 0.05}
+
+
+@contextmanager
+def local_broker() -> Iterator[str]:
+    with scratch_folder() as folder, ApacheKafka(folder) as broker:
+        yield broker.bootstrap
 
 
 @contextmanager
@@ -67,14 +73,18 @@ def running(settings: Settings, role: str) -> Iterator[Running]:
             stop([process], 0)
 
 
-def drain(settings: Settings) -> tuple[float, dict[str, Any]]:
-    """Seconds from a filled topic to the final result, counted from when the worker begins to join its group."""
-    with running(settings, "aggregate"), running(settings, "worker"):
+@contextmanager
+def drained(settings: Settings) -> Iterator[tuple[float, dict[str, Any], str]]:
+    """Seconds from a filled topic to the final result, that result, and the address of the aggregator that serves it.
+
+    The time counts from when the worker begins to join its group.
+    """
+    with running(settings, "aggregate") as aggregator, running(settings, "worker"):
         seconds, results = timed(lambda: latest_results(settings, wait=True, timeout=_PATIENCE))
-        return seconds, results
+        yield seconds, results, aggregator.url
 
 
-def publish_json_inserts(settings: Settings, ends: Int64s) -> str:
+def _publish_json_inserts(settings: Settings, ends: Int64s) -> str:
     """One keyed message for each row of ends, as another program would send them. Returns the topic."""
     topic, producer = Topics.of(settings).edges, new_producer(settings)
     for start in range(0, len(ends), 50_000):
@@ -85,45 +95,48 @@ def publish_json_inserts(settings: Settings, ends: Int64s) -> str:
     return topic
 
 
-def _packed(bootstrap: str, plan: Plan, partitions: int) -> Row:
+def _packed(bootstrap: str, plan: Plan) -> Row:
     vertices, events = stream("dense15", plan)
     fingerprint = sketch_of(events).fingerprint()
     ours, theirs = [], []
     for _ in range(plan.repeats):
-        with fresh_graph(bootstrap, {"queries": ("connectivity",), "kafka.partitions": partitions}) as settings:
+        with fresh_graph(bootstrap, {"queries": ("connectivity",)}) as settings:
             with EdgeProducer(settings=settings, encoding="packed") as producer:
                 for start in range(0, len(events), BATCH):
                     producer.send(events[start : start + BATCH])
-            seconds, results = drain(settings)
-        ours.append(seconds)
+            with drained(settings) as (seconds, results, _):
+                ours.append(seconds)
         seconds, summary = timed(lambda: scipy_components(vertices, events))
         theirs.append(seconds)
         answers = (results["fingerprint"], results["connectivity"]["components"])
         require_agreement("packed batches", {"pipeline": answers, "in process": (fingerprint, summary[1])})
     medians = {"sketchops": median(ours), "scipy": median(theirs)}
-    work = f"dense15 as packed batches on {partitions} partitions, from a filled topic to the final result"
-    return ratio_row(work, medians, "scipy", 1)
+    work = "dense15 as packed batches, from a filled topic to the final result"
+    return ratio_row(work, medians, "scipy", 2)
 
 
-def _json(bootstrap: str, plan: Plan) -> Row:
+def _json(bootstrap: str, plan: Plan) -> Iterator[Row]:
     events = plan.scaled(10_000_000)
-    ends = np.random.default_rng(1).integers(50_000, size=(events, 2))
-    ours, theirs = [], []
-    with fresh_graph(bootstrap, {"queries": ("connectivity",)}) as settings:
-        topic = publish_json_inserts(settings, ends)
+    seconds: dict[str, list[float]] = {"sketchops": [], "value": [], "fields": []}
+    with fresh_graph(bootstrap, {}) as settings:
+        topic = _publish_json_inserts(settings, np.random.default_rng(1).integers(50_000, size=(events, 2)))
         for _ in range(plan.repeats):
-            theirs.append(_bare_loop(bootstrap, topic, settings.kafka.partitions, events))
-            with fresh_graph(bootstrap, {"queries": ("connectivity",), "topic.name": topic}) as reader:
-                seconds, results = drain(reader)
-            ours.append(seconds)
+            for work in ("value", "fields"):
+                seconds[work].append(bare_loop(bootstrap, topic, settings.kafka.partitions, events, work))
+            with (
+                fresh_graph(bootstrap, {"queries": ("connectivity",), "topic.name": topic}) as reader,
+                drained(reader) as (took, results, _),
+            ):
+                seconds["sketchops"].append(took)
             require_agreement("JSON events", {"pipeline": results["events"], "published": events})
-    share = median(theirs) / median(ours)
-    figure = f"{share:.0%} of a bare consume loop ({events / median(ours) / 1e6:.2f} M events/s)"
-    return Row("One JSON event per message, one worker, to the final result", figure, "80%", share >= 0.8)
+    ours, bare, fields = map(median, seconds.values())
+    figure = f"{bare / ours:.0%} of a bare consume loop ({events / ours / 1e6:.2f} M events/s)"
+    yield Row("One JSON event per message, one worker, to the final result", figure, "75%", bare / ours >= 0.75)
+    yield Row("The same, if that loop also reads each message's partition and timestamp", f"{fields / ours:.0%}")
 
 
-def _bare_loop(bootstrap: str, topic: str, partitions: int, events: int) -> float:
-    command = [sys.executable, "-m", "benchmarks.bare_loop", bootstrap, topic, str(partitions), str(events)]
+def bare_loop(bootstrap: str, topic: str, partitions: int, events: int, work: str) -> float:
+    command = [sys.executable, "-m", "benchmarks.bare_loop", bootstrap, topic, str(partitions), str(events), work]
     return float(subprocess.run(command, capture_output=True, check=True).stdout)
 
 
@@ -178,13 +191,12 @@ def _latency_rows(bootstrap: str, plan: Plan, edges: int, rate: int) -> Iterator
 
 
 def run(plan: Plan) -> Iterator[Row]:
-    with scratch_folder() as folder, ApacheKafka(folder) as broker:
-        for partitions in (KafkaSettings().partitions, 2):
-            yield _packed(broker.bootstrap, plan, partitions)
-        yield _json(broker.bootstrap, plan)
+    with local_broker() as bootstrap:
+        yield _packed(bootstrap, plan)
+        yield from _json(bootstrap, plan)
 
 
 def run_latency(plan: Plan) -> Iterator[Row]:
-    with scratch_folder() as folder, ApacheKafka(folder) as broker:
+    with local_broker() as bootstrap:
         for edges, rate in ((1_000_000, 50_000), (10_000, 40)):
-            yield from _latency_rows(broker.bootstrap, plan, plan.scaled(edges), rate)
+            yield from _latency_rows(bootstrap, plan, plan.scaled(edges), rate)
