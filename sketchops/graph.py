@@ -20,7 +20,7 @@ from sketchops.errors import InputError
 from sketchops.graph_queries import Answer, GraphQueries
 from sketchops.live.follower import Follower
 from sketchops.queries import lookups
-from sketchops.queries.lookups import Grouping
+from sketchops.queries.groups import Grouping
 from sketchops.queries.min_cut import MinCut
 from sketchops.queries.own_ids import Nodes
 from sketchops.queries.passes import CheckedReread, Reread

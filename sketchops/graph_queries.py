@@ -33,7 +33,7 @@ from sketchops.queries.cut_vertices import CutVertices, cut_vertices
 from sketchops.queries.cuts import read_cut
 from sketchops.queries.degrees import Degrees, degrees, without_hubs
 from sketchops.queries.densest import Densest, densest
-from sketchops.queries.groups import Groups, groups
+from sketchops.queries.groups import Grouping, Groups, ViewGrouping, groups
 from sketchops.queries.k_connectivity import KConnectivity, k_connectivity
 from sketchops.queries.matching import Matching, VertexCover, matching, vertex_cover
 from sketchops.queries.min_cut import MinCut, min_cut
@@ -79,8 +79,8 @@ class GraphQueries(ABC):
         """The one that a live graph keeps up to date, if there is such a graph."""
         return None
 
-    def _about_groups(self, ask: Callable[[lookups.Grouping], Answer]) -> Answer:
-        return ask(lookups.ViewGrouping(self.view(), self._tagging()))
+    def _about_groups(self, ask: Callable[[Grouping], Answer]) -> Answer:
+        return ask(ViewGrouping(self.view(), self._tagging()))
 
     def _checked_reread(self, read: Reread) -> Reread:
         raise InputError("the events still hold what was left out of this graph; pass them to the whole sketch")

@@ -42,8 +42,8 @@ from sketchops.core.vertices import hash_ids
 from sketchops.kafka.topics import Topics
 from sketchops.live.changes import Changes
 from sketchops.live.graph import LiveGraph, Update
-from sketchops.queries.component_ids import labels_by_size
 from sketchops.queries.cuts import Cut
+from sketchops.queries.groups import labels_by_size
 from sketchops.queries.min_cut import MinCut
 from sketchops.settings.root import Settings
 from sketchops.sketch.view import GraphView

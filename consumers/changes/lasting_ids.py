@@ -8,7 +8,7 @@ from consumers.changes.reading import read_checkpoints
 from consumers.changes.tracker import heirs
 from sketchops.kafka.cluster import Cluster
 from sketchops.kafka.topics import Topics
-from sketchops.queries.component_ids import component_ids
+from sketchops.queries.groups import component_ids
 from sketchops.settings.root import Settings
 from sketchops.sketch.view import GraphView
 

@@ -20,9 +20,9 @@ from sketchops.queries.assumption import Assumption
 from sketchops.queries.at_risk import find_anchors
 from sketchops.queries.bridges import ranked_bridges
 from sketchops.queries.common import amount, copies_of, known_graph
-from sketchops.queries.component_ids import labels_by_size
 from sketchops.queries.cut_vertices import ranked_cut_vertices
 from sketchops.queries.degrees import link_counts, without_hubs
+from sketchops.queries.groups import labels_by_size
 from sketchops.queries.what_if import cut_off_in
 
 if TYPE_CHECKING:

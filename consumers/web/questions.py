@@ -111,9 +111,9 @@ class Question:
 
         match self.kind:
             case "component":
-                return lookups.component_of(lookups.ViewGrouping(view, tags), self.vertices[0], self.offset, self.limit)
+                return lookups.component_of(groups.ViewGrouping(view, tags), self.vertices[0], self.offset, self.limit)
             case "groups":
-                return groups.groups(lookups.ViewGrouping(view, tags), self.tag, self.limit)
+                return groups.groups(groups.ViewGrouping(view, tags), self.tag, self.limit)
             case "connected":
                 return lookups.connected(view, self.vertices[0], self.vertices[1])
             case "path":

@@ -16,7 +16,7 @@ from sketchops.logs import printable
 from sketchops.offline.graph import Graph
 from sketchops.offline.layout import layout
 from sketchops.queries.common import known_graph
-from sketchops.queries.component_ids import labels_by_size
+from sketchops.queries.groups import labels_by_size
 
 MAX_VERTICES = 10_000
 MAX_EDGES = 50_000

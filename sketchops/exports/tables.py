@@ -13,8 +13,8 @@ from sketchops.core.edges import Edges
 from sketchops.offline.graph import Graph
 from sketchops.queries.bridges import ranked_bridges
 from sketchops.queries.common import as_graph, copies_of, every_live_edge
-from sketchops.queries.component_ids import component_ids, labels_by_size
 from sketchops.queries.cut_vertices import ranked_cut_vertices
+from sketchops.queries.groups import component_ids, labels_by_size
 from sketchops.queries.sparsifier import Sparsifier, sparsifier
 from sketchops.queries.spectral_sparsifier import SpectralSparsifier, spectral_sparsifier
 from sketchops.settings.answers import AnswerSettings

@@ -16,7 +16,7 @@ from sketchops.core.ids import IdColumn, id_column
 from sketchops.core.kinds import kind_of, kinds_of
 from sketchops.core.vertices import VertexTable
 from sketchops.live.forest import Forest
-from sketchops.queries.contents import Contents, commonest
+from sketchops.queries.groups import Contents, commonest
 from sketchops.sketch.tags import Tagging, Tags
 
 MAX_SMALL = 256

@@ -24,7 +24,7 @@ from sketchops.settings.sketch import SketchSettings
 from sketchops.sketch.links import LinkTable
 
 if TYPE_CHECKING:
-    from sketchops.queries.contents import Contents
+    from sketchops.queries.groups import Contents
     from sketchops.sketch.state import State
     from sketchops.sketch.view import GraphView
 

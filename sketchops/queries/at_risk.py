@@ -12,7 +12,7 @@ from sketchops.errors import UnavailableError
 from sketchops.offline.graph import Graph
 from sketchops.offline.weak_points import exposed_vertices
 from sketchops.queries.common import known_graph, listed_vertices
-from sketchops.queries.component_ids import labels_by_size
+from sketchops.queries.groups import labels_by_size
 from sketchops.queries.result import Result
 from sketchops.settings.answers import AnswerSettings
 from sketchops.sketch.view import GraphView

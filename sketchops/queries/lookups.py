@@ -6,7 +6,7 @@ After the decodes that a view makes once, each lookup takes time linear in the g
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -16,15 +16,14 @@ from sketchops.errors import InputError, UnavailableError
 from sketchops.offline.flow import separating_cut
 from sketchops.offline.graph import Graph
 from sketchops.queries.common import amount, known_graph, pair_limit, reading_order, total
-from sketchops.queries.component_ids import component_id, component_ids, labels_by_size
-from sketchops.queries.contents import Contents, contents_of, labels_in
 from sketchops.queries.cuts import Cut, Finding, describe, read_cut, rounded, smallest_cut
+from sketchops.queries.groups import (
+    Grouping,
+    ViewGrouping,
+)
 from sketchops.queries.result import Result
 from sketchops.settings.answers import DEFAULT_LIST_LIMIT, check_at_least
-from sketchops.sketch.tags import Tagging
 from sketchops.sketch.view import GraphView
-
-__all__ = ["component_ids", "component_of", "connected", "cut_capacity", "min_cut_between"]
 
 # Arcs that one flow may look at: a second or two.
 FLOW_BUDGET = 200_000_000
@@ -74,54 +73,6 @@ class CutBetween(Cut):
 class Capacity(Cut):
     unknown: list[str]
     unknown_truncated: bool
-
-
-class Grouping(Protocol):
-    """Who is with whom. A component is known by a label, and an id with no live edge has the label -1."""
-
-    @property
-    def certified(self) -> bool: ...
-
-    def labels_of(self, ids: list[str]) -> list[int]: ...
-
-    def size_of(self, label: int) -> int: ...
-
-    def page_of(self, label: int, start: int, end: int) -> list[str]: ...
-
-    def component_id(self, label: int) -> str: ...
-
-    def contents_of(self, labels: list[int]) -> list[Contents]: ...
-
-    def largest(self, count: int, tag: str | None) -> tuple[list[int], int]:
-        """The labels of the largest components that hold the tag, and how many hold it."""
-
-
-class ViewGrouping:
-    def __init__(self, view: GraphView, tags: Tagging | None = None) -> None:
-        self._view, self._components, self._tags = view, view.components(), tags
-        self.certified = self._components.certified
-
-    def labels_of(self, ids: list[str]) -> list[int]:
-        return [int(self._components.labels[number]) if number >= 0 else -1 for number in self._view.names.find(ids)]
-
-    def size_of(self, label: int) -> int:
-        return int(self._components.sizes[label])
-
-    def page_of(self, label: int, start: int, end: int) -> list[str]:
-        return self._view.names.text(np.flatnonzero(self._components.labels == label)[start:end])
-
-    def component_id(self, label: int) -> str:
-        return component_id(self._view, label)
-
-    def contents_of(self, labels: list[int]) -> list[Contents]:
-        return contents_of(self._view, labels, self._tags)
-
-    def largest(self, count: int, tag: str | None) -> tuple[list[int], int]:
-        labels = labels_by_size(self._view)
-        if tag is not None:
-            holders = list(self._tags.holders.get(tag, ())) if self._tags else []
-            labels = labels[np.isin(labels, labels_in(self._view, holders))]
-        return labels[:count].tolist(), labels.size
 
 
 def component_of(

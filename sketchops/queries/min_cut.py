@@ -9,8 +9,8 @@ import numpy as np
 from sketchops.core.arrays import Bools
 from sketchops.offline.graph import Graph
 from sketchops.offline.min_cut import minimum_cut
-from sketchops.queries.component_ids import component_id, labels_by_size
 from sketchops.queries.cuts import Cut, Finding, describe, smaller_side, smallest_cut
+from sketchops.queries.groups import component_id, labels_by_size
 from sketchops.settings.answers import AnswerSettings
 from sketchops.sketch.view import GraphView
 

@@ -13,7 +13,7 @@ from sketchops import GraphSketch, InputError, SettingsError, UnavailableError
 from sketchops.core.batch import EventBatch
 from sketchops.engine.answers import Answers, answer
 from sketchops.engine.sketchset import SketchSet
-from sketchops.queries import lookups
+from sketchops.queries import groups, lookups
 from sketchops.settings.answers import AnswerSettings
 from sketchops.settings.root import Settings
 from tests.support.answers import sharded_sketch, untidy_events
@@ -59,7 +59,7 @@ def test_component_ids_do_not_depend_on_history_and_outlive_changes_elsewhere():
     ids = set()
     for shards, fold in enumerate(["never", "auto", "always"], 1):
         sketch = sharded_sketch(untidy_events(*graph, seed=shards), shards, k=4, fold=fold)
-        assert len(set(lookups.component_ids(sketch.view()))) == 3
+        assert len(set(groups.component_ids(sketch.view()))) == 3
         sketch.insert(-shards, "elsewhere")
         ids.add(tuple(sketch.component_of(vertex).component for vertex in (0, 149, 200, 300)))
         assert sketch.min_cut().of_largest_component.component == sketch.component_of(0).component
