@@ -1,9 +1,9 @@
 """The `algorithms` section: parameters of the queries that keep a sketch of their own."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from sketchops.errors import InputError, SettingsError
-from sketchops.settings.base import SettingsSection
+from sketchops.settings.base import SettingsSection, Within
 
 MAX_PARAMETER = 2**30
 MAX_K = 100_000
@@ -21,25 +21,17 @@ class PathQuestion(SettingsSection, frozen=True):
 
 
 class AlgorithmSettings(SettingsSection, frozen=True):
-    matching_k: int = 8
-    matching_t: int | None = None
-    vertex_k: int = 3
+    matching_k: Annotated[int, Within(1, MAX_K)] = 8
+    matching_t: Annotated[int | None, Within(MIN_MATCHING_T, MAX_PARAMETER)] = None
+    vertex_k: Annotated[int, Within(1, MAX_K)] = 3
     connected_without: tuple[PathQuestion, ...] = ()
-    spanner_t: int = 2
+    spanner_t: Annotated[int, Within(1, MAX_SPANNER_T)] = 2
     distances: tuple[tuple[str | int, str | int], ...] = ()
     double_cover: bool = False
-    planned_vertices: int = 5000
+    planned_vertices: Annotated[int, Within(2, MAX_PARAMETER)] = 5000
     fold: Literal["auto", "always"] = "auto"
 
-    def __post_init__(self) -> None:
-        check_count("matching_k", self.matching_k, 1, MAX_K)
-        check_count("vertex_k", self.vertex_k, 1, MAX_K)
-        check_count("spanner_t", self.spanner_t, 1, MAX_SPANNER_T)
-        check_count("planned_vertices", self.planned_vertices, 2)
-        if self.matching_t is not None:
-            check_count("matching_t", self.matching_t, MIN_MATCHING_T)
-        if self.fold not in ("auto", "always"):
-            raise SettingsError(f"algorithms.fold must be auto or always, got {self.fold!r}")
+    def check(self) -> None:
         for pair in self.distances:
             _check_ids("distances", pair)
         for question in self.connected_without:

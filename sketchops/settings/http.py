@@ -1,26 +1,25 @@
 """The `http` section: the endpoint of a worker or an aggregator."""
 
 from pathlib import Path
+from typing import Annotated
 
 from sketchops.errors import SettingsError
-from sketchops.settings.base import SettingsSection
+from sketchops.settings.base import SettingsSection, Within, repr_of
 
 MAX_TOKEN_LENGTH = 1024
 
 
 class HttpSettings(SettingsSection, frozen=True):
     host: str = "127.0.0.1"
-    port: int = 0
+    port: Annotated[int, Within(0, 65535)] = 0
     token: str | None = None
     token_file: str | None = None
     require_token: bool = True
     allowed_hosts: tuple[str, ...] = ()
 
-    def __post_init__(self) -> None:
+    def check(self) -> None:
         if not self.host:
             raise SettingsError("host is empty; give 127.0.0.1 for this machine alone, or 0.0.0.0 for every interface")
-        if not 0 <= self.port <= 65535:
-            raise SettingsError(f"port must be from 0 (any free port) to 65535, got {self.port}")
         if self.token is not None and self.token_file is not None:
             raise SettingsError("token and token_file both give the token; keep only one of them")
         if not self.require_token and (self.token is not None or self.token_file is not None):
@@ -29,11 +28,7 @@ class HttpSettings(SettingsSection, frozen=True):
             _check_token(self.token, "token")
 
     def __repr__(self) -> str:
-        token = None if self.token is None else "***"
-        return (
-            f"HttpSettings(host={self.host!r}, port={self.port}, token={token}, token_file={self.token_file!r}, "
-            f"require_token={self.require_token}, allowed_hosts={self.allowed_hosts!r})"
-        )
+        return repr_of(self, token=self.token and "***")
 
     def required_token(self) -> str | None:
         """The token that requests must carry, from the setting or from its file."""

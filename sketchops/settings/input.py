@@ -55,7 +55,7 @@ class InputSettings(SettingsSection, frozen=True):
     part: str | None = None
     prefix: dict[str, str] = msgspec.field(default_factory=dict)
 
-    def __post_init__(self) -> None:
+    def check(self) -> None:
         self._check_choices()
         for name in ("limit", "skip_rows"):
             if (getattr(self, name) or 0) < 0:
@@ -89,8 +89,6 @@ class InputSettings(SettingsSection, frozen=True):
             raise SettingsError(f"--comments takes none, or marks out of # % ! ; * / c; got {self.comments!r}")
         if self.missing is not None and not 0 < len(self.missing_words) <= 100:
             raise SettingsError(f"--missing takes up to 100 words, such as NA,NULL; got {self.missing!r:.80}")
-        if self.decimal not in (None, "point", "comma"):
-            raise SettingsError(f"--decimal must be point or comma, got {self.decimal!r}")
         if self.time_format not in (None, *TIME_FORMATS) and "%" not in str(self.time_format):
             raise SettingsError(
                 f"--time-format takes {', '.join(TIME_FORMATS)} or a strptime pattern; got {self.time_format!r}"

@@ -1,11 +1,12 @@
 """The `kafka` section: where the cluster is, and how to reach it."""
 
 import re
+from typing import Annotated
 
 import msgspec
 
 from sketchops.errors import SettingsError
-from sketchops.settings.base import SettingsSection
+from sketchops.settings.base import SettingsSection, Within, repr_of, seconds
 from sketchops.settings.units import Duration
 
 DEFAULT_PORT = 9092
@@ -45,22 +46,16 @@ class KafkaSettings(SettingsSection, frozen=True):
     """`partitions`, `replication` and `topic_config` apply to new topics. `client` goes to librdkafka."""
 
     bootstrap: str | None = None
-    partitions: int = DEFAULT_PARTITIONS
-    replication: int | None = None
-    timeout: Duration = 15.0
+    partitions: Annotated[int, Within(1, MAX_PARTITIONS)] = DEFAULT_PARTITIONS
+    replication: Annotated[int | None, Within(1, 100)] = None
+    timeout: Annotated[Duration, seconds(0.1, 3600)] = 15.0
     msk_region: str | None = None
     client: dict[str, str] = msgspec.field(default_factory=dict)
     topic_config: dict[str, str] = msgspec.field(default_factory=dict)
 
-    def __post_init__(self) -> None:
+    def check(self) -> None:
         if self.bootstrap is not None:
             _check_addresses(self.bootstrap)
-        if not 1 <= self.partitions <= MAX_PARTITIONS:
-            raise SettingsError(f"kafka.partitions must be from 1 to {MAX_PARTITIONS:,}, got {self.partitions}")
-        if self.replication is not None and not 1 <= self.replication <= 100:
-            raise SettingsError(f"kafka.replication must be from 1 to 100, got {self.replication}")
-        if not 0.1 <= self.timeout <= 3600:
-            raise SettingsError(f"kafka.timeout must be from 100ms to 1h, got {self.timeout}s")
         if self.msk_region is not None:
             if not re.fullmatch(r"[a-z]+(-[a-z]+)+-[0-9]+", self.msk_region):
                 raise SettingsError(f"kafka.msk_region is a region, such as eu-west-1; got {self.msk_region!r:.60}")
@@ -78,11 +73,7 @@ class KafkaSettings(SettingsSection, frozen=True):
 
     def __repr__(self) -> str:
         client = {name: "***" if _SECRET_PROPERTY.search(name) else value for name, value in self.client.items()}
-        return (
-            f"KafkaSettings(bootstrap={self.bootstrap!r}, partitions={self.partitions}, "
-            f"replication={self.replication}, timeout={self.timeout}, msk_region={self.msk_region!r}, "
-            f"client={client}, topic_config={self.topic_config})"
-        )
+        return repr_of(self, client=client)
 
     @property
     def address(self) -> str:

@@ -68,7 +68,7 @@ class Settings(SettingsSection, frozen=True):
         """Whether all the events of an edge must stay in one partition."""
         return self.sketch.mode.needs_order or self.forgets_deletes
 
-    def __post_init__(self) -> None:
+    def check(self) -> None:
         check_watches(self.watches)
         if not isinstance(self.topic, TopicSettings):
             self._check_topics()

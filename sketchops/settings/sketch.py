@@ -1,13 +1,12 @@
 """The `sketch` section: what is stored, and how."""
 
 import math
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 from msgspec.structs import force_setattr
 
 from sketchops.errors import IncompatibleSketchError, SettingsError
-from sketchops.settings.algorithms import check_count
-from sketchops.settings.base import SettingsSection
+from sketchops.settings.base import SettingsSection, Within
 from sketchops.settings.units import Duration, parse_duration
 
 Fold = Literal["auto", "always", "never"]
@@ -56,44 +55,25 @@ def is_own_sparsifier(edges: int, vertices: int, k: int) -> bool:
 
 
 class SketchSettings(SettingsSection, frozen=True):
-    seed: int = 1
-    k: int | None = None
-    epsilon: float | None = None
-    cells: int | None = None
+    seed: Annotated[int, Within(0, 2**64 - 1)] = 1
+    k: Annotated[int | None, Within(1, MAX_CELLS // CELLS_PER_K)] = None
+    epsilon: Annotated[float | None, Within(0.05, 1)] = None
+    cells: Annotated[int | None, Within(4, MAX_CELLS)] = None
     fold: Fold = "auto"
-    weight_ratio: float | None = None
+    weight_ratio: Annotated[float | None, Within(1.001, 1000)] = None
     repeats: Repeats = "count"
-    threads: int | None = None
+    threads: Annotated[int | None, Within(1, 1024)] = None
     ttl: Duration | None = None
 
-    def __post_init__(self) -> None:
-        check_count("seed", self.seed, 0, 2**64 - 1)
-        if self.k is not None:
-            check_count("k", self.k, 1, MAX_CELLS // CELLS_PER_K)
-        if self.threads is not None:
-            check_count("threads", self.threads, 1, 1024)
+    def check(self) -> None:
         if self.k is not None and self.epsilon is not None:
             raise SettingsError("k and epsilon both set the accuracy; give only one of them")
-        if self.epsilon is not None and not _is_within(self.epsilon, 0.05, 1):
-            raise SettingsError(f"epsilon must be from 0.05 to 1, got {self.epsilon!r}")
-        if self.cells is not None:
-            check_count("cells", self.cells, 4, MAX_CELLS)
-            if self.cells % 4:
-                raise SettingsError(f"cells must be a multiple of 4, got {self.cells}")
-            if self.cells < CELLS_PER_K * self.query_k:
-                raise SettingsError(
-                    f"k = {self.query_k} needs at least {CELLS_PER_K * self.query_k} cells, got {self.cells}; "
-                    "raise cells or lower k"
-                )
-        if self.fold not in ("auto", "always", "never"):
-            raise SettingsError(f"fold must be auto, always or never, got {self.fold!r}")
-        if self.weight_ratio is not None and not _is_within(self.weight_ratio, 1.001, 1000):
-            raise SettingsError(f"weight_ratio must be from 1.001 to 1000, such as 1.1; got {self.weight_ratio!r}")
-        self._check_repeats()
-
-    def _check_repeats(self) -> None:
-        if not isinstance(self.repeats, str) or self.repeats not in MODES:
-            raise SettingsError(f"repeats must be count, ignore, replace or parallel, got {self.repeats!r}")
+        if self.cells is not None and self.cells % 4:
+            raise SettingsError(f"cells must be a multiple of 4, got {self.cells}")
+        if self.cells is not None and self.cells < (needed := CELLS_PER_K * self.query_k):
+            raise SettingsError(
+                f"k = {self.query_k} needs at least {needed} cells, got {self.cells}; raise cells or lower k"
+            )
         if self.ttl is not None:
             force_setattr(self, "ttl", parse_duration(self.ttl))
             if not self.ttl_ms:
@@ -165,7 +145,3 @@ class SketchSettings(SettingsSection, frozen=True):
         raise IncompatibleSketchError(
             f"cannot merge: {problem}. Rebuild the second sketch from its stream with {cure}."
         )
-
-
-def _is_within(value: object, low: float, high: float) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and low <= value <= high

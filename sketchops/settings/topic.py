@@ -50,9 +50,7 @@ class TopicSettings(SettingsSection, frozen=True, omit_defaults=True):
     announcement: str | None = None
     both_ends: bool = False
 
-    def __post_init__(self) -> None:
-        if self.format not in get_args(Format):
-            raise SettingsError(f"topic.format must be one of {', '.join(get_args(Format))}; got {self.format!r}")
+    def check(self) -> None:
         self._check_ends()
         self._check_paths()
         self._check_registry()

@@ -2,10 +2,10 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import Annotated
 
 from sketchops.errors import SettingsError
-from sketchops.settings.answers import check_at_least
-from sketchops.settings.base import SettingsSection
+from sketchops.settings.base import SettingsSection, Within
 
 MAX_WATCHES = 10_000
 MAX_NAME_LETTERS = 200
@@ -21,19 +21,17 @@ class Watch(SettingsSection, frozen=True, omit_defaults=True):
     name: str
     between: tuple[str, ...] = ()
     min_cut: float | None = None
-    max_size: int | None = None
+    max_size: Annotated[int | None, Within(1)] = None
     isolate: tuple[str, ...] = ()
     counting: str = ""
     tag: str = ""
 
-    def __post_init__(self) -> None:
+    def check(self) -> None:
         letters = self.name.replace("\u200c", "").replace("\u200d", "")  # Persian and emoji need these joiners.
         if not (letters and len(self.name) <= MAX_NAME_LETTERS and letters.isprintable()):
             raise SettingsError(f"a watch's name is 1 to {MAX_NAME_LETTERS} printable letters, got {self.name!r:.80}")
         if problem := self._problem():
             raise SettingsError(f"the watch {self.name!r} {problem}")
-        if self.max_size is not None:
-            check_at_least(f"max_size of the watch {self.name!r}", self.max_size, 1)
 
     def _problem(self) -> str | None:
         if bool(self.between) + (self.max_size is not None) + bool(self.isolate) != 1:

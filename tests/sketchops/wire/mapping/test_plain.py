@@ -189,7 +189,7 @@ def test_a_remove_word_removes_the_source_whatever_else_the_message_has(word):
     ],
 )
 def test_a_mapping_that_contradicts_itself_is_refused(topic):
-    with pytest.raises(SettingsError, match=r"topic\."):
+    with pytest.raises(SettingsError, match=r"topic\.|format must be"):
         TopicSettings(**topic)
 
 
