@@ -21,7 +21,7 @@ from producers.positions import (
 )
 from producers.publisher import PublishError, check_publishable
 from producers.records import Encoding
-from producers.transactions import Chunk, CommitQueue, LoadWriter
+from producers.transactions import CommitQueue, LoadWriter, Portion
 from producers.windows import refuse_second_window, refuse_window_where_the_last_event_wins
 from sketchops.core.batch import EventBatch
 from sketchops.errors import InputError, SettingsError
@@ -215,11 +215,11 @@ class _Loader:
         unfinished = [load for load in self._loads if load.open_span and (load.id == plan.id or load is self._replaces)]
         span = writer.open_span(unfinished)
 
-        def chunk(batch: EventBatch, last: bool = False) -> Chunk:
+        def chunk(batch: EventBatch, last: bool = False) -> Portion:
             hashes = key_hashes(batch)
             digest.add(batch, hashes)
             if source is None:
-                return Chunk(batch, hashes, None)
+                return Portion(batch, hashes, None)
             load = Load(
                 id=plan.id,
                 topic_id=self._topic_id,
@@ -230,7 +230,7 @@ class _Loader:
                 done=last or digest.events == total,
                 span=span if whole else None,
             )
-            return Chunk(batch, hashes, load)
+            return Portion(batch, hashes, load)
 
         batches = _first(self._read(self._notify if total is None else None), total, self._path)
         queue = CommitQueue(writer.commit, size, fill=whole)

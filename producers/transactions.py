@@ -32,7 +32,7 @@ _FENCED = (KafkaError._FENCED, KafkaError.PRODUCER_FENCED, KafkaError.INVALID_PR
 
 
 @dataclass(frozen=True)
-class Chunk:
+class Portion:
     """Consecutive events, the hashes of their keys, and the load's position after them."""
 
     batch: EventBatch
@@ -66,7 +66,7 @@ class LoadWriter:
         starts = [load.open_span.starts for load in unfinished if load.open_span]
         return Span(tuple(map(min, zip(self._input_ends(), *starts, strict=False))))
 
-    def commit(self, chunk: Chunk) -> None:
+    def commit(self, chunk: Portion) -> None:
         """All of the chunk and its position, or neither. An aborted transaction left nothing, so it is tried again."""
         client = self._publisher.client
         for attempt in range(1, _ATTEMPTS + 1):
@@ -128,11 +128,11 @@ class CommitQueue:
     Leaving the block commits what was put, unless it is left by Ctrl-C or, with `fill`, by any error.
     """
 
-    def __init__(self, commit: Callable[[Chunk], None], capacity: int, fill: bool = False) -> None:
+    def __init__(self, commit: Callable[[Portion], None], capacity: int, fill: bool = False) -> None:
         self.committed = 0
         self._commit, self._capacity = commit, capacity
         self._least = capacity if fill else 0
-        self._chunks: list[Chunk] = []
+        self._chunks: list[Portion] = []
         self._waiting = 0
         self._closed = False
         self._failure: Exception | None = None
@@ -154,7 +154,7 @@ class CommitQueue:
         if self._failure is not None and not interrupted:
             raise self._failure
 
-    def put(self, chunk: Chunk) -> None:
+    def put(self, chunk: Portion) -> None:
         with self._changed:
             self._changed.wait_for(lambda: self._waiting < self._capacity or self._failure is not None)
             if self._failure is not None:
@@ -167,7 +167,7 @@ class CommitQueue:
         try:
             while chunks := self._take():
                 batch = EventBatch.concat([chunk.batch for chunk in chunks if len(chunk.batch)])
-                self._commit(Chunk(batch, np.concatenate([chunk.hashes for chunk in chunks]), chunks[-1].load))
+                self._commit(Portion(batch, np.concatenate([chunk.hashes for chunk in chunks]), chunks[-1].load))
                 self.committed += len(batch)
         except Exception as error:
             with self._changed:
@@ -176,7 +176,7 @@ class CommitQueue:
                 if not self._closed:  # The reader may be waiting for a line that is long in coming.
                     log.warning("publishing has stopped: %s", error)
 
-    def _take(self) -> list[Chunk]:
+    def _take(self) -> list[Portion]:
         with self._changed:
             self._changed.wait_for(lambda: (self._chunks and self._waiting >= self._least) or self._closed)
             chunks, self._chunks, self._waiting = self._chunks, [], 0

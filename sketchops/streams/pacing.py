@@ -29,15 +29,12 @@ def paced(
     if speed is None:
         yield from batches
         return
-    started = first = newest = None
+    origin = None  # The clock's reading at the first event, and that event's time.
     for batch in filter(len, batches):
         if batch.times is None:
             raise InputError("--speed needs the events' times; name their column with --time")
-        if started is None or first is None or newest is None:
-            started, first, newest = clock(), int(batch.times[0]), int(batch.times[0])
-        times = np.maximum(np.maximum.accumulate(batch.times), newest)
-        newest = int(times[-1])
-        due = (times - first) / 1000 / speed
+        started, first = origin = origin or (clock(), int(batch.times[0]))
+        due = (np.maximum.accumulate(batch.times) - first) / 1000 / speed
         sent = 0
         while sent < len(batch):
             elapsed = clock() - started

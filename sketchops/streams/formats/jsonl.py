@@ -152,7 +152,6 @@ def _by_roles(text: Text, fields: dict[str, Path], defaults: dict[Path, str]) ->
     if odd := [path for path in paths.values() if not path or has_wildcard(path)]:
         raise FormatError(f"a field named {shown(odd[0])} cannot be read; rename it")
     for chunk in _messages(text, paths):
-        chunk.sample = lambda _: None  # A role is no field, and so cannot be misspelt.
         for role, column in chunk.raw.items():
             assert isinstance(column, Column)
             if role.startswith(_IDS):

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 
@@ -24,44 +25,26 @@ from sketchops.streams.table import Cells, Chunk, Table
 from sketchops.streams.text.cells import cell_texts, column_of
 
 _BATCH_ROWS = 1 << 20
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
+
+_Part = tuple[Any, dict[str, str]]  # A file or its path, and the columns that its folders give it.
 
 
 def open_parquet(source: ByteStream, reading: Reading, progress: Progress | None) -> Table:
     reading.note("Parquet")
-    with _arrow_errors():
-        import pyarrow.parquet
-
-        file = pyarrow.parquet.ParquetFile(source.seekable(), buffer_size=1 << 20, pre_buffer=False)
-        batches = partial(_with_progress, file.iter_batches, file.metadata.num_rows, source.size, progress)
-        return _table(file.schema_arrow.names, file.iter_batches(SAMPLE_ROWS), batches, reading)
+    return _table([(source.seekable(), {})], source.size, reading, progress)
 
 
 def open_folder(folder: PathLike, reading: Reading, progress: Progress | None) -> Table:
-    """The parts in the order of their names. A folder such as `day=3` gives its parts that column."""
+    """The parts in the order of their names. A folder such as `day=3` gives its parts that column, as text."""
     if any(os.path.isdir(os.path.join(folder, log)) for log in ("_delta_log", ".hoodie")):
         raise FormatError("this table's log may have retired some of its parts; export its present rows as Parquet")
-    parts = folder_parts(folder)
-    with _arrow_errors():
-        import pyarrow.dataset
-
-        # Left to itself, pyarrow reads the folders source=007 and source=7 as one number.
-        keys = (key for part in parts for key in re.findall(r"([^/\\=]+)=[^/\\]*[/\\]", os.path.relpath(part, folder)))
-        stored = pyarrow.parquet.read_schema(parts[0]).names
-        texts = pyarrow.schema((key, "string") for key in dict.fromkeys(keys) if key not in stored)
-        hive = pyarrow.dataset.partitioning(texts, flavor="hive")
-        data = pyarrow.dataset.dataset(parts, format="parquet", partitioning=hive, partition_base_dir=os.fspath(folder))
-        fragments = list(data.get_fragments())
-        # A column that only later parts have, such as op, must not be lost.
-        schemas = [data.schema, *(fragment.physical_schema for fragment in fragments)]
-        schema = pyarrow.unify_schemas(schemas, promote_options="permissive")
-
-        def read(batch_size: int, columns: list[str] | None = None) -> Iterator[Any]:
-            for fragment in fragments:
-                yield from fragment.to_batches(schema=schema, columns=columns, batch_size=batch_size)
-
-        reading.note(f"Parquet in {counted(len(parts), 'part')}")
-        batches = partial(_with_progress, read, data.count_rows(), sum(map(os.path.getsize, parts)), progress)
-        return _table(schema.names, read(SAMPLE_ROWS), batches, reading)
+    paths, parts = folder_parts(folder), list[_Part]()
+    for path in paths:
+        pairs = re.findall(r"([^/\\=]+)=([^/\\]*)[/\\]", os.path.relpath(path, folder))
+        parts.append((path, {unquote(name): unquote(value).replace(_HIVE_NULL, "") for name, value in pairs}))
+    reading.note(f"Parquet in {counted(len(parts), 'part')}")
+    return _table(parts, sum(map(os.path.getsize, paths)), reading, progress)
 
 
 def folder_parts(folder: PathLike) -> list[str]:
@@ -94,25 +77,46 @@ def _is_parquet(path: str) -> bool:
         return False
 
 
-def _table(names: list[str], start: Iterable[Any], batches: Callable[..., Iterator[Any]], reading: Reading) -> Table:
-    """`start` has the first rows, in small batches with every column."""
-    arrays: list[Any] = next((batch.columns for batch in start if batch.num_rows), [])
-    uuids = {name for name, array in zip(names, arrays, strict=False) if _holds_uuids(array)}
-    sample = [_sample_texts(array, name in uuids) for name, array in zip(names, arrays, strict=False)]
-    table = choose_columns(names, sample or [[] for _ in names], reading)
-    fields = {role: names[column] for role, column in table.columns.items()}
-    for role, name in fields.items():
-        if names.count(name) > 1:
-            raise FormatError(f"the {role} is {shown(name)}, and more than one column has that name")
+def _table(parts: list[_Part], size: int | None, reading: Reading, progress: Progress | None) -> Table:
+    with _arrow_errors():
+        from pyarrow.parquet import read_metadata
 
-    def chunks() -> Iterator[Chunk]:
-        for lines, batch in batches(list(fields.values())):
-            with _arrow_errors():
-                roles = ((key, name, None if table.mapping else key) for key, name in fields.items())
-                raw = {key: _cells(batch.column(name), role, name, name in uuids) for key, name, role in roles}
-            yield Chunk(raw, lines)
+        stored, total = dict[str, int](), 0
+        for metadata in (read_metadata(file) for file, _ in parts):  # Only later parts may have a column such as op.
+            stored, total = stored | Counter(metadata.schema.to_arrow_schema().names), total + metadata.num_rows
+        names = list(stored | {name: 1 for _, values in parts for name in values})
+        start = next(_batches(parts, names, SAMPLE_ROWS), {})
+        uuids = {name for name, array in start.items() if _holds_uuids(array)}
+        sample = [_sample_texts(start[name], name in uuids) if start else [] for name in names]
+    table = choose_columns(names, sample, reading)
+    fields = {role: names[column] for role, column in table.columns.items()}
+    if twice := [name for name in fields.values() if stored.get(name, 1) > 1]:
+        raise FormatError(f"more than one column is named {shown(twice[0])}")
+
+    def chunks(done: int = 0) -> Iterator[Chunk]:
+        with _arrow_errors():
+            for arrays in _batches(parts, list(fields.values()), _BATCH_ROWS):
+                raw = {
+                    role: _cells(arrays[name], None if table.mapping else role, name, name in uuids)
+                    for role, name in fields.items()
+                }
+                first, done = done + 1, done + max(map(len, arrays.values()))
+                if progress is not None and size is not None:
+                    progress(size * done // max(total, done), size)
+                yield Chunk(raw, range(first, done + 1))
 
     return replace(table, chunks=chunks(), unit="row")
+
+
+def _batches(parts: list[_Part], names: list[str], rows: int) -> Iterator[dict[str, Any]]:
+    """An array for each name. One that a part does not store holds its folder's value, or else blanks."""
+    import pyarrow.parquet
+
+    for part, values in parts:
+        file = pyarrow.parquet.ParquetFile(part, buffer_size=1 << 20, pre_buffer=False)
+        for batch in filter(len, file.iter_batches(rows, columns=names)):
+            stored = dict(zip(batch.schema.names, batch.columns, strict=True))
+            yield {name: stored.get(name) or pyarrow.repeat(values.get(name, ""), len(batch)) for name in names}
 
 
 @contextmanager
@@ -127,19 +131,6 @@ def _arrow_errors() -> Iterator[None]:
         yield
     except (pyarrow.ArrowException, OSError, UnicodeError) as error:
         raise FormatError(f"cannot read it as Parquet: {str(error).strip()[:200]!r}") from None
-
-
-def _with_progress(
-    read: Callable[..., Any], total: int, size: int | None, progress: Progress | None, columns: list[str]
-) -> Iterator[tuple[range, Any]]:
-    """The batches of `total` rows that take `size` bytes, each with the numbers of its rows."""
-    done = 0
-    with _arrow_errors():
-        for batch in filter(len, read(_BATCH_ROWS, columns=columns)):
-            done += batch.num_rows
-            if progress is not None and size is not None:
-                progress(size * done // max(total, done), size)
-            yield range(done - batch.num_rows + 1, done + 1), batch
 
 
 def _cells(array: Any, role: str | None, name: str, holds_uuids: bool) -> Cells:

@@ -71,7 +71,11 @@ class Mapping:
         self._ends = self._end_prefixes()
         self.vertices = VertexReader(topic, self._ends)
         self._pairs_as_written = not (topic.several_targets or topic.prefix or topic.scope)
-        self.unseen = UnseenPaths(topic, warn)
+        optional = [path for path in (*topic.ends, topic.announcement) if path and path not in topic.required_ends]
+        self.unseen, self._unseen_filters = (
+            UnseenPaths(warn, topic.edge_id_paths, optional),
+            UnseenPaths(warn, topic.where),
+        )
         named = filter(None, (self._op_path, self._weight_path, self._time_path, *self._id_paths, *self._where))
         lists = [path.partition(".*")[0] for path in self._where]
         self.paths = list(dict.fromkeys([ROOT, *self.vertices.paths, *named, *lists, *["tag"] * tags]))
@@ -147,8 +151,7 @@ class Mapping:
     def selected(self, rows: Rows, wanted: Bools) -> Bools:
         """Those of the wanted rows that `topic.where` lets through. The others are counted."""
         selected = wanted & rows.good
-        if self._where:
-            self.unseen.look_at_filter(rows, selected)
+        self._unseen_filters.look_at(rows, selected)
         for path, words in self._where.items():
             column, before = given_cells(rows, path, selected, required=False), np.count_nonzero(selected)
             selected = rows.among(column.rows[self._notation.are_among(rows, column, words)])

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from sketchops.core.arrays import Bools
-from sketchops.settings.topic import TopicSettings
 from sketchops.streams.mapping.rows import ABSENT, Rows
 
 # The levels that Kafka Connect and Debezium put around a row, which a path may wrongly have or lack.
@@ -20,44 +19,24 @@ _SAMPLES = 3
 class UnseenPaths:
     """A path that may be absent may also be misspelt, and then no rejected row would show it."""
 
-    def __init__(self, topic: TopicSettings, warn: Callable[[str], object]) -> None:
+    def __init__(self, warn: Callable[[str], object], usual: Iterable[str], rare: Iterable[str] = ()) -> None:
+        """The absence of a `usual` path is told at once. Some kinds of id are `rare`."""
         self._warn, self._rows = warn, 0
-        self._rare = {path for path in topic.ends if path not in topic.required_ends} | set(
-            filter(None, [topic.announcement])
-        )
-        self._usual, self._filters = set(topic.edge_id_paths), set(topic.where)
-
-    def look_at_filter(self, rows: Rows, wanted: Bools) -> None:
-        if self._filters and wanted.any():
-            self._report(self._lacking(self._filters, rows, wanted), int(wanted.sum()))
-            self._filters = set()
+        self._due = dict.fromkeys(rare, _ROWS_BEFORE_WARNING) | dict.fromkeys(usual, 0)
 
     def look_at(self, rows: Rows, wanted: Bools) -> None:
-        """Most rows have their edge id, so its absence is told at once. Some kinds of id are rare."""
-        if not (self._rare or self._usual) or not (wanted := wanted & rows.good).any():
+        if not self._due or not (wanted := wanted & rows.good).any():
             return
         self._rows += int(wanted.sum())
-        self._rare, overdue, self._usual = (
-            *(self._lacking(one, rows, wanted) for one in (self._rare, self._usual)),
-            set(),
-        )
-        if self._rows >= _ROWS_BEFORE_WARNING:
-            overdue, self._rare = overdue | self._rare, set()
-        self._report(overdue, self._rows)
-
-    def _lacking(self, paths: Iterable[str], rows: Rows, wanted: Bools) -> set[str]:
-        """The paths that no row has. One that has a like spelling is reported here instead."""
-        lacking = {path for path in paths if (rows.cells(path.partition(".*")[0], wanted).kinds == ABSENT).all()}
+        lacking = {path for path in self._due if (rows.cells(path.partition(".*")[0], wanted).kinds == ABSENT).all()}
         for sample in map(rows.sample, np.flatnonzero(wanted)[:_SAMPLES].tolist() if lacking else ()):
             for path in sorted(lacking):
                 if (meant := meant_path(sample, path)) and meant not in rows.columns:
                     lacking.remove(path)
                     self._warn(f"the topic settings name {path}, which a message lacks; did you mean {meant:.200}?")
-        return lacking
-
-    def _report(self, paths: set[str], rows: int) -> None:
-        if paths:
-            self._warn(f"none of {rows} messages has a value at {', '.join(sorted(paths))}; check the topic settings")
+        if overdue := ", ".join(sorted(path for path in lacking if self._due[path] <= self._rows)):
+            self._warn(f"none of {self._rows} messages has a value at {overdue}; check the topic settings")
+        self._due = {path: self._due[path] for path in lacking if self._due[path] > self._rows}
 
 
 def meant_path(row: Any, path: str) -> str | None:

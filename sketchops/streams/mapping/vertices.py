@@ -153,10 +153,10 @@ def given_cells(rows: Rows, path: str, wanted: Bools, *, required: bool) -> Colu
 
 def reject_missing(rows: Rows, path: str, lacking: Bools) -> None:
     def detail(row: int) -> str:
-        hint = f"; did you mean {meant:.200}?" if (meant := meant_path(rows.sample(row), path)) else ""
-        return f"{rows.called(path)} is missing{' or null' * (not rows.by_role)}{hint}"
+        meant = meant_path(rows.sample(row), path)
+        return f"the field {path!r} is missing or null" + (f"; did you mean {meant:.200}?" if meant else "")
 
-    rows.reject(lacking, "missing_field", detail)
+    rows.reject(lacking, "missing_field", f"{rows.called(path)} is missing" if rows.by_role else detail)
 
 
 def check_ids(rows: Rows, path: str, column: Column) -> Column:
