@@ -22,16 +22,18 @@ _NO_EXPIRY = {"retention.ms": "-1", "retention.bytes": "-1"}
 _KEEP_ALL = {"cleanup.policy": "delete"} | _NO_EXPIRY
 _TRIMMED = _KEEP_ALL | {"segment.bytes": str(64 * 2**20)}  # Trimming frees disk a whole segment at a time.
 _COMPACT = {"cleanup.policy": "compact", "segment.bytes": str(16 * 2**20), "min.cleanable.dirty.ratio": "0.2"}
+# An erased id leaves these topics only by compaction, which by default has no deadline.
+_COMPACT_IN_TIME = _COMPACT | {"max.compaction.lag.ms": str(7 * _DAY_MS)}
 _CONFIGS = {
     # The brokers' stamps keep the order of events whatever the producers' clocks say, so no split has to wait.
     "edges": _KEEP_ALL | {"message.timestamp.type": "LogAppendTime"},
     "snapshots": _TRIMMED,
-    "results": _COMPACT,
+    "results": _COMPACT_IN_TIME,
     "rejected": {"cleanup.policy": "delete", "retention.ms": str(30 * _DAY_MS)},
     "changes": {"cleanup.policy": "delete", "retention.ms": str(30 * _DAY_MS)},
     "groups": _TRIMMED,
     "loads": _COMPACT,
-    "members": _COMPACT,
+    "members": _COMPACT_IN_TIME,
     "skips": _COMPACT,
     "inputs": _COMPACT,
     "erasures": _COMPACT,
@@ -43,6 +45,7 @@ _OPTIONAL = (
     "min.insync.replicas",
     "retention.bytes",
     "message.timestamp.type",
+    "max.compaction.lag.ms",
     "min.cleanable.dirty.ratio",
     "segment.bytes",
 )

@@ -75,7 +75,7 @@ def test_an_erased_customer_is_only_where_the_command_says(settings, tmp_path):
         assert {one["topic"] for one in remains if one["searched"]} == holders - {logins, topics.edges, topics.groups}
         assert holders <= {one["topic"] for one in remains}
         dated = {one["topic"] for one in remains if re.fullmatch(r"\d{4}-.*Z", one["until"] or "")}
-        assert dated == {logins, topics.changes, topics.groups}
+        assert dated == {logins, topics.changes, topics.groups, topics.results, topics.members}
 
         wait_until(lambda: '"split"' in aggregator.get("/api/changes")[1])
         routes = ["/metrics", "/api/results", "/api/page", "/api/map", "/api/watches", "/api/export?what=edges"]
