@@ -13,6 +13,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from urllib.request import urlopen
 
@@ -21,12 +22,12 @@ import psutil
 
 from benchmarks.measure import Plan, Row
 from benchmarks.pipeline import QUICK, Running, fresh_graph, local_broker, running
-from consumers.changes.reading import follow_messages
 from producers import EdgeProducer
 from sketchops.core.arrays import Int64s
 from sketchops.core.batch import EventBatch
 from sketchops.core.ids import TextColumn
 from sketchops.kafka.cluster import Cluster
+from sketchops.kafka.log import Log
 from sketchops.kafka.reading import read_partition
 from sketchops.kafka.results import latest_results
 from sketchops.kafka.topics import Topics
@@ -102,7 +103,7 @@ def _await_sparsifier(settings: Settings, cluster: Cluster, since: float = 0.0) 
     topic, deadline = Topics.of(settings).results, time.monotonic() + _PATIENCE
     # Hundreds of tombstones may lie after the edges.
     start = max(cluster.start_offsets(topic)[0], cluster.end_offsets(topic)[0] - 1000)
-    for message in follow_messages(settings, cluster, topic, start, lambda: time.monotonic() > deadline):
+    for message in chain.from_iterable(Log(cluster, topic).follow(start, lambda: time.monotonic() > deadline)):
         has_new_edges = (message.key() or b"").startswith(b"sparsifier_") and message.timestamp()[1] >= 1000 * since
         if has_new_edges and fingerprint.encode() in (message.value() or b""):
             return
@@ -147,7 +148,7 @@ def measure(bootstrap: str, edges: int, seconds: float) -> Figures:
 
             def listen() -> None:
                 start = starts[topics.changes][0]
-                for message in follow_messages(settings, cluster, topics.changes, start, done.is_set):
+                for message in chain.from_iterable(Log(cluster, topics.changes).follow(start, done.is_set)):
                     now, change = time.perf_counter(), json.loads(message.value() or b"")
                     members = [member for part in change.get("parts", ()) for member in part["members"]]
                     delays.extend(now - sent.pop(member) for member in members if member in sent)

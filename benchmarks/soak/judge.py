@@ -6,9 +6,10 @@ from typing import Any
 
 from benchmarks.soak.faults import Fleet, wait_for
 from benchmarks.soak.traffic import PATIENCE, SoakError, Traffic, patient
-from consumers.changes.reading import changes_in, messages_between
+from consumers.changes.reading import changes_in
 from consumers.changes.records import Change
 from sketchops.kafka.cluster import Cluster
+from sketchops.kafka.log import Log
 from sketchops.kafka.reading import OffsetGoneError, read_partition
 from sketchops.kafka.results import latest_results
 from sketchops.kafka.snapshots import read_snapshots
@@ -116,7 +117,7 @@ class Judge:
     def new_splits(self) -> list[Change]:
         topic, start = self._topics.changes, self._changes_position
         end = self._changes_position = self._cluster.end_offsets(topic)[0]
-        changes = changes_in(messages_between(self._settings, self._cluster, topic, start, end))
+        changes = changes_in(Log(self._cluster, topic).records(start, end))
         return [change for change in changes if change.kind == "split"]
 
     def _error(self, text: str) -> SoakError:

@@ -1,7 +1,7 @@
 """Which of a graph's topics still hold some ids, and until when."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -17,7 +17,8 @@ from sketchops.core.pseudonyms import pseudonyms
 from sketchops.kafka.cluster import Cluster
 from sketchops.kafka.erasures import Erasure, ErasureLog, check_keeps_links
 from sketchops.kafka.inputs import Inputs
-from sketchops.kafka.reading import OffsetGoneError, read_partition
+from sketchops.kafka.log import Log
+from sketchops.kafka.reading import OffsetGoneError
 from sketchops.kafka.snapshots import read_chain, read_snapshots, sum_snapshots
 from sketchops.kafka.topics import Topics, is_compacted
 from sketchops.settings.root import Settings
@@ -77,7 +78,8 @@ def remains(settings: Settings, cluster: Cluster, ids: list[str]) -> list[Remain
     tests: dict[str, Callable[[Message], bool]] = {topics.changes: is_in_value, topics.results: is_in_value}
     tests[topics.members] = lambda record: record.key() in keys
     for topic, holds in tests.items():
-        if last := max((one.timestamp()[1] for one in _records(settings, cluster, topic) if holds(one)), default=0):
+        records = log.records(end=log.end(committed=True)) if (log := Log(cluster, topic)).exists else ()
+        if last := max((one.timestamp()[1] for one in records if holds(one)), default=0):
             found.append(_by_policy(cluster, topic, max(last / 1000, erased_at * (topic != topics.changes)), True))
     if _has_records_until(cluster, topics.groups, erased_at):
         why = "It has hashes of ids, and the ids in outages. The aggregator trims it while it runs."
@@ -111,13 +113,6 @@ def _in_snapshots(settings: Settings, cluster: Cluster, ids: list[str]) -> list[
     until = replaced_at + settings.worker.grace + settings.worker.heartbeat
     why = "Only replaced snapshots have them, which the workers trim after worker.grace."
     return [Remains(topic, True, _date(until), why)] if replaced_at else []
-
-
-def _records(settings: Settings, cluster: Cluster, topic: str) -> Iterator[Message]:
-    if cluster.partitions(topic) is not None:
-        end = cluster.end_offsets(topic, [0], committed=True)[0]
-        for records in read_partition(settings, topic, 0, end=end, cluster=cluster, limit=100):
-            yield from records
 
 
 def _has_records_until(cluster: Cluster, topic: str, seconds: float, leaving_out: int = 0) -> bool:

@@ -46,4 +46,4 @@ class Heartbeat:
         finally:
             self._reader.poll(0)  # Or its log lines would pile up.
         mark, _, reach = (place.metadata or "").partition(" ")
-        return Beat(mark, int(reach) if reach.isdecimal() else None) if mark else None
+        return Beat(mark, int(reach) if reach.isdecimal() else 0) if mark else None

@@ -19,7 +19,7 @@ _LONGEST_SLEEP = 0.25
 @dataclass(frozen=True)
 class Beat:
     mark: object  # Another with each beat.
-    reach: int | None  # The offsets of the leader's sum, added up. Earlier releases do not say.
+    reach: int  # The offsets of the leader's sum, added up.
 
 
 @dataclass
@@ -93,7 +93,7 @@ class LeaderWatch:
         """A beat counts unless the leader's sum stands still behind this one's."""
         beat, last, interval = (yield from ReadHeartbeat()), self._last, self._settings.interval
         is_alive = beat is not None and beat != last
-        if beat is not None and last is not None and beat.reach is not None:
+        if beat is not None and last is not None:
             is_alive &= beat.reach >= own_reach or beat.reach != last.reach
         # A long gap between two looks was this aggregator's own, or an outage that both had.
         self._silence = 0.0 if is_alive else self._silence + min(abs(now - self._read_at), 2 * interval)

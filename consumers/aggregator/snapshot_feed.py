@@ -13,12 +13,12 @@ from consumers.runtime.snapshot_source import BULK_TUNING, SnapshotSource
 from consumers.runtime.steps import ReadSnapshots, RetriableError, SnapshotRecords, Step
 from sketchops.kafka.clients import ClusterError, describe_error, new_consumer
 from sketchops.kafka.cluster import Cluster
+from sketchops.kafka.reading import TRANSIENT
 from sketchops.kafka.topics import Topics
 from sketchops.settings.root import Settings
 
 _POLL_SECONDS = 0.1
 _RECORDS_PER_POLL = 1024
-_PASSING = (KafkaError._TRANSPORT, KafkaError._ALL_BROKERS_DOWN, KafkaError._TIMED_OUT)
 
 
 class SnapshotFeed:
@@ -71,7 +71,7 @@ class SnapshotFeed:
                 read = arrived.setdefault(partition, SnapshotRecords([], 0))
                 read.records.append((offset, message.value()))
                 read.next_position = offset + 1
-            elif error.code() != KafkaError._PARTITION_EOF and error.code() not in _PASSING:
+            elif error.code() != KafkaError._PARTITION_EOF and error.code() not in TRANSIENT:
                 raise RetriableError(f"cannot follow partition {partition} of {self._topic}: {describe_error(error)}")
         return arrived
 

@@ -4,6 +4,7 @@ import json
 from collections import deque
 from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
+from itertools import chain
 
 import click
 import msgspec
@@ -58,8 +59,9 @@ def _read(
     settings: Settings, vertex: str | None, count: int | None, follow: bool, caught_up: Callable[[], None]
 ) -> Iterator[Change]:
     from consumers.changes.checkpoints import VertexFilter
-    from consumers.changes.reading import changes_in, follow_messages, latest_changes, messages_between, vertex_changes
+    from consumers.changes.reading import changes_in, latest_changes, vertex_changes
     from sketchops.kafka.cluster import Cluster
+    from sketchops.kafka.log import Log
     from sketchops.kafka.topics import Topics, require_topic
 
     cluster, topics = Cluster(settings), Topics.of(settings)
@@ -74,15 +76,15 @@ def _read(
 
         yield from vertex_changes(settings, cluster, found, follow, tell_group)
         return
+    log = Log(cluster, topics.changes)
     if count is None:
-        start, end = cluster.start_offsets(topics.changes)[0], cluster.end_offsets(topics.changes)[0]
-        yield from changes_in(messages_between(settings, cluster, topics.changes, start, end))
+        yield from changes_in(log.records(end=(end := log.end())))
     else:
         latest, end = latest_changes(settings, cluster, count)
         yield from latest
     caught_up()
     if follow:
-        yield from changes_in(follow_messages(settings, cluster, topics.changes, end))
+        yield from changes_in(chain.from_iterable(log.follow(end)))
 
 
 class _Printer:

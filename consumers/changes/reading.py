@@ -4,6 +4,7 @@ import logging
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
 
 from confluent_kafka import KafkaException, Message
 
@@ -16,7 +17,8 @@ from sketchops.errors import CorruptDataError, SketchopsError
 from sketchops.kafka.clients import client_message_limit
 from sketchops.kafka.cluster import Cluster
 from sketchops.kafka.erasures import ErasureLog
-from sketchops.kafka.reading import PartitionReader, read_partition
+from sketchops.kafka.log import Log
+from sketchops.kafka.reading import PartitionReader
 from sketchops.kafka.topics import Topics
 from sketchops.settings.root import Settings
 
@@ -24,7 +26,6 @@ log = logging.getLogger(__name__)
 
 KEPT = 1000
 RETRY_SECONDS = 2.0
-_CHECK_READS = 20
 _BATCH_BYTES = 1024  # What Kafka adds around a value.
 
 
@@ -36,55 +37,21 @@ def changes_in(messages: Iterable[Message]) -> Iterator[Change]:
             log.warning("skipped offset %s of %s: %s", message.offset(), message.topic(), error)
 
 
-def messages_between(settings: Settings, cluster: Cluster, topic: str, start: int, end: int) -> Iterator[Message]:
-    for messages in read_partition(settings, topic, 0, start, end, cluster=cluster, limit=100):
-        yield from messages
-
-
-def tail_starts(cluster: Cluster, topic: str, end: int, first_span: int) -> Iterator[int]:
-    """Offsets to read from, each further back, down to the oldest. Transaction markers make spans uneven."""
-    oldest, span = cluster.start_offsets(topic)[0], first_span
-    while end - span > oldest:
-        yield end - span
-        span *= 8
-    yield oldest
-
-
 def latest_changes(settings: Settings, cluster: Cluster, count: int) -> tuple[list[Change], int]:
     """The last changes, oldest first, and the offset to go on from."""
-    topic = Topics.of(settings).changes
-    end = cluster.end_offsets(topic)[0]
-    found: deque[Change] = deque()
-    for start in tail_starts(cluster, topic, end, 2 * count + 8):
-        found = deque(changes_in(messages_between(settings, cluster, topic, start, end)), maxlen=count)
-        if len(found) == count:
-            break
-    return list(found), end
 
+    def find(records: Iterator[Message], are_all: bool) -> list[Change] | None:
+        found = deque(changes_in(records), maxlen=count)
+        return list(found) if are_all or len(found) == count else None
 
-def follow_messages(
-    settings: Settings, cluster: Cluster, topic: str, start: int, stopped: Callable[[], bool] = lambda: False
-) -> Iterator[Message]:
-    """Messages as they are committed. The client never reports a lost broker, so an idle reader checks for one."""
-    with PartitionReader(settings, topic, 0, start) as reader:
-        idle = 0
-        while not stopped():
-            messages = reader.read(limit=100)
-            yield from messages
-            idle = 0 if messages else idle + 1
-            if idle % _CHECK_READS == _CHECK_READS - 1:
-                cluster.end_offsets(topic)
+    found, end = Log(cluster, Topics.of(settings).changes).search_back(find, 2 * count + 8)
+    return found or [], end
 
 
 def read_checkpoints(settings: Settings, cluster: Cluster) -> list[Checkpoint]:
     """The last base on the groups topic, and the checkpoints after it."""
-    topic = Topics.of(settings).groups
-    end = cluster.end_offsets(topic)[0]
-    for start in tail_starts(cluster, topic, end, 64):
-        chain = last_chain(found.value() for found in messages_between(settings, cluster, topic, start, end))
-        if chain is not None:
-            return chain
-    return []
+    groups = Log(cluster, Topics.of(settings).groups)
+    return groups.search_back(lambda records, _: last_chain(map(Message.value, records)), 64)[0] or []
 
 
 def read_stored_feed(settings: Settings, cluster: Cluster) -> StoredFeed:
@@ -92,13 +59,13 @@ def read_stored_feed(settings: Settings, cluster: Cluster) -> StoredFeed:
     topics = Topics.of(settings)
     limit = min(client_message_limit(settings), *map(cluster.max_message_bytes, (topics.changes, topics.groups)))
     last, _ = latest_changes(settings, cluster, 1)
-    chain = read_checkpoints(settings, cluster)
+    checkpoints = read_checkpoints(settings, cluster)
     members = None
     if settings.aggregator.publish_members:
-        start, end = cluster.start_offsets(topics.members, [0])[0], cluster.end_offsets(topics.members, [0])[0]
-        messages = messages_between(settings, cluster, topics.members, start, end)
+        messages = Log(cluster, topics.members).records()
         members = MemberRows.from_messages(settings.sketch.seed, ((found.key(), found.value()) for found in messages))
-    return StoredFeed(chain, last[-1].number if last else 0, min(MAX_VALUE_BYTES, limit - _BATCH_BYTES), members)
+    max_bytes = min(MAX_VALUE_BYTES, limit - _BATCH_BYTES)
+    return StoredFeed(checkpoints, last[-1].number if last else 0, max_bytes, members)
 
 
 def vertex_changes(
@@ -106,17 +73,16 @@ def vertex_changes(
 ) -> Iterator[Change]:
     """The changes of one vertex's group, from the oldest checkpoint on. `caught_up` is called at the present end."""
     topics = Topics.of(settings)
-    topic = topics.groups
-    start, end = cluster.start_offsets(topic)[0], cluster.end_offsets(topic)[0]
+    groups = Log(cluster, topics.groups)
 
     def values() -> Iterator[bytes | None]:
-        yield from (message.value() for message in messages_between(settings, cluster, topic, start, end))
+        yield from groups.values(end=(end := groups.end()))
         caught_up()
         if follow:
-            yield from (message.value() for message in follow_messages(settings, cluster, topic, end))
+            yield from map(Message.value, chain.from_iterable(groups.follow(end)))
 
     with PartitionReader(settings, topics.changes, 0) as reader:
-        cursor = _ChangeCursor(reader, lambda: cluster.end_offsets(topics.changes)[0])
+        cursor = _ChangeCursor(reader, Log(cluster, topics.changes).end)
         for checkpoint in decode_checkpoints(values()):
             yield from vertex.step(checkpoint, cursor.changes_of(checkpoint.mark))
 
@@ -189,7 +155,7 @@ class RecentChanges:
                 erasures.read()
                 latest, end = latest_changes(self._settings, cluster, KEPT)
                 self._changes, self.problem = [without_erased(change, self.erased) for change in latest], None
-                for change in changes_in(follow_messages(self._settings, cluster, topic, end, between_reads)):
+                for change in changes_in(chain.from_iterable(Log(cluster, topic).follow(end, between_reads))):
                     self.add(change)
             except (SketchopsError, KafkaException) as error:
                 log.debug("cannot follow %s: %s", topic, error)

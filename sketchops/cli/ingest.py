@@ -23,7 +23,7 @@ from sketchops.streams.reading import read_graph_events
 from sketchops.streams.source import is_rereadable
 
 if TYPE_CHECKING:
-    from sketchops.kafka.live_graph import LiveGraph
+    from sketchops.kafka.live_graph import LatestGraph
 
 
 def sketch_files(files: Sequence[str], settings: Settings) -> SketchSet:
@@ -46,7 +46,7 @@ def sketch_files(files: Sequence[str], settings: Settings) -> SketchSet:
     return sketches
 
 
-def live_graph(settings: Settings, wait: bool) -> LiveGraph:
+def live_graph(settings: Settings, wait: bool) -> LatestGraph:
     """The graph as its snapshots have it; with `wait`, once the results cover the input's present end."""
     from sketchops.kafka.live_graph import read_live_graph
     from sketchops.kafka.results import latest_results

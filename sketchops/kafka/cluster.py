@@ -80,7 +80,7 @@ class Cluster:
     """An admin connection, for any number of threads. It also covers for what librdkafka's built-in broker lacks."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+        self.settings = settings
         self._address = settings.kafka.address
         self._timeout = settings.kafka.timeout
         self._errors: deque[KafkaError] = deque(maxlen=8)
@@ -261,7 +261,7 @@ class Cluster:
 
     def _describe(self, topic: str) -> Any:
         if self.builtin:  # It makes each topic that a client asks about, if the client allows that.
-            self._creator = creator = self._creator or new_admin(self._settings, {"allow.auto.create.topics": True})
+            self._creator = creator = self._creator or new_admin(self.settings, {"allow.auto.create.topics": True})
             return self.ask(f"describe {topic}", lambda _, wait: creator.list_topics(topic, wait).topics[topic])
         names = TopicCollection([topic])
         described = self.ask(
@@ -373,7 +373,7 @@ class Cluster:
         return False
 
     def _new_admin(self) -> AdminClient:
-        return new_admin(self._settings, {"error_cb": self._errors.append})
+        return new_admin(self.settings, {"error_cb": self._errors.append})
 
     def _replace(self, admin: AdminClient) -> None:
         """A client goes on waiting for a controller or leader that is dead. A new one asks who has taken over."""

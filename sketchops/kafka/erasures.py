@@ -13,7 +13,7 @@ from sketchops.errors import SettingsError, SketchopsError
 from sketchops.kafka.clients import write_records
 from sketchops.kafka.cluster import Cluster
 from sketchops.kafka.inputs import Inputs
-from sketchops.kafka.reading import read_partition
+from sketchops.kafka.log import Log
 from sketchops.kafka.snapshots import any_header
 from sketchops.kafka.topics import Topics, ensure_topics
 from sketchops.settings.root import Settings
@@ -70,9 +70,8 @@ def _past_fast_clocks(settings: Settings, cluster: Cluster) -> int:
         ends, now = cluster.end_offsets(topic, committed=True), time.time()
         for partition, end in ends.items():
             start = max(cluster.offset_at(topic, partition, now), end - _MAX_TAIL)
-            for records in read_partition(settings, topic, partition, start, end, cluster=cluster):
-                stamps = (record.timestamp()[1] + 1 for record in records)
-                latest = max([latest, *(stamp for stamp in stamps if stamp <= 1000 * now + MAX_STAMP_LEAD_MS)])
+            stamps = (record.timestamp()[1] + 1 for record in Log(cluster, topic, partition).records(start, end))
+            latest = max([latest, *(stamp for stamp in stamps if stamp <= 1000 * now + MAX_STAMP_LEAD_MS)])
     return latest
 
 
@@ -103,22 +102,19 @@ class ErasureLog:
     """`entries` are the records of `NAME.erasures` that were read so far, and `stamps` the latest of each pseudonym."""
 
     def __init__(self, settings: Settings, cluster: Cluster) -> None:
-        self._settings, self._cluster, self._topic = settings, cluster, Topics.of(settings).erasures
+        self._log, self._keeps_links = Log(cluster, Topics.of(settings).erasures), settings.sketch.mode.keeps_links
         self._read_to: int | None = None
         self._next_poll = 0.0
         self.entries: list[Erasure] = []
         self.stamps: dict[str, int] = {}
 
     def read(self) -> None:
-        cluster, topic = self._cluster, self._topic
-        if not self._settings.sketch.mode.keeps_links or cluster.builtin or cluster.partitions(topic) is None:
+        if not self._keeps_links or self._log.cluster.builtin or not self._log.exists:
             return
-        end = cluster.end_offsets(topic, [0])[0]
-        start = None if self._read_to is None or self._read_to > end else self._read_to
-        for records in read_partition(self._settings, topic, 0, start, end, cluster=cluster):
-            for erasure in (decode_erasure(value, topic) for record in records if (value := record.value())):
-                self.entries.append(erasure)
-                self.stamps[erasure.pseudonym] = max(erasure.stamp, erasure.time, self.stamps.get(erasure.pseudonym, 0))
+        end = self._log.end()
+        for value in self._log.values(None if self._read_to is None or self._read_to > end else self._read_to, end):
+            self.entries.append(erasure := decode_erasure(value, self._log.topic))
+            self.stamps[erasure.pseudonym] = max(erasure.stamp, erasure.time, self.stamps.get(erasure.pseudonym, 0))
         self._read_to = end
 
     def poll(self) -> bool:
@@ -128,6 +124,6 @@ class ErasureLog:
             try:
                 self.read()
             except (SketchopsError, KafkaException) as error:
-                log.warning("cannot read %s: %s; trying again", self._topic, error)
+                log.warning("cannot read %s: %s; trying again", self._log.topic, error)
             self._next_poll = time.monotonic() + _POLL_SECONDS
         return len(self.entries) > known

@@ -12,7 +12,7 @@ from sketchops.engine.stamp import mapping_meaning
 from sketchops.errors import IncompatibleSketchError, SettingsError
 from sketchops.kafka.clients import RequestFailedError, write_record
 from sketchops.kafka.cluster import Cluster, MissingTopicError
-from sketchops.kafka.reading import read_partition
+from sketchops.kafka.log import Log
 from sketchops.kafka.topics import Topics, require_topic
 from sketchops.settings.root import Settings
 from sketchops.settings.topic import TopicSettings
@@ -52,7 +52,7 @@ class Inputs:
         if len(settings.topics) > 1 and settings.needs_fixed_partitions:
             raise SettingsError("under repeats: ignore an edge must stay in one partition, so a graph reads one topic")
         self._settings, self._cluster, self._mappings = settings, cluster, settings.inputs
-        self._log, self._claims, self._read_to = Topics.of(settings).inputs, list[Claim](), 0
+        self._log, self._claims, self._read_to = Log(cluster, Topics.of(settings).inputs), list[Claim](), 0
         self._has_log, self._writes_claims, self._lock = False, False, threading.Lock()
         self.places: list[Place] = []
         self.topic_ids: dict[str, str] = {}
@@ -135,7 +135,8 @@ class Inputs:
                 for claim in present:
                     if Place(claim.topic, claim.partitions - 1) not in numbered and claim.topic in self._mappings:
                         # Each has a key of its own, since compaction must not change their order.
-                        write_record(self._settings, self._log, secrets.token_hex(16), msgspec.json.encode(claim))
+                        key = secrets.token_hex(16)
+                        write_record(self._settings, self._log.topic, key, msgspec.json.encode(claim))
                 self._read_claims()
             ids = {claim.topic: claim.topic_id for claim in present}
             unread = [claim for claim in self._claims if claim.topic not in ids]  # Claimed a moment ago.
@@ -183,13 +184,12 @@ class Inputs:
         return {number: found[topic][partition] for number, (topic, partition) in sorted(places.items())}
 
     def _look_for_log(self) -> None:
-        self._has_log = not self._cluster.builtin and self._cluster.partitions(self._log) is not None
+        self._has_log = not self._cluster.builtin and self._log.exists
 
     def _read_claims(self) -> None:
-        if self._has_log and (end := self._cluster.end_offsets(self._log, [0])[0]) > self._read_to:
-            batches = read_partition(self._settings, self._log, 0, self._read_to, end, cluster=self._cluster)
-            values = [value for records in batches for record in records if (value := record.value())]
-            self._claims, self._read_to = [*self._claims, *(decode_claim(value, self._log) for value in values)], end
+        if self._has_log and (end := self._log.end()) > self._read_to:
+            claims = [decode_claim(value, self._log.topic) for value in self._log.values(self._read_to, end)]
+            self._claims, self._read_to = [*self._claims, *claims], end
 
     def _as_it_is(self, topic: str) -> Claim | None:
         """None for the graph's own topic while it is still to be made beside the others."""

@@ -25,13 +25,13 @@ _RECENT_SECONDS = 15.0
 
 
 @dataclass(frozen=True)
-class LiveGraph:
+class LatestGraph:
     sketches: SketchSet
     consistent: bool
     as_of: float | None
 
 
-def read_live_graph(settings: Settings) -> LiveGraph:
+def read_live_graph(settings: Settings) -> LatestGraph:
     """The graph of the last results if they are consistent and recent, and else the sum of the latest snapshots.
 
     Partitions publish one after another, so under load their latest snapshots seldom add up to one instant.
@@ -43,7 +43,7 @@ def read_live_graph(settings: Settings) -> LiveGraph:
             sketches, headers = sum_chains(settings, cluster, published.offsets)
             if _offsets(headers) == published.offsets:
                 sketches.advance(published.as_of or 0)
-                return LiveGraph(sketches, True, published.as_of)
+                return LatestGraph(sketches, True, published.as_of)
     sketches, headers = sum_chains(settings, cluster)
     watermark = min(header.watermark or 0 for header in headers)
     as_of = (watermark - 0.5) / 1000 if watermark else None
@@ -55,7 +55,7 @@ def read_live_graph(settings: Settings) -> LiveGraph:
         )
     # Links go on lapsing while nothing is published, but a graph without them is no longer that of `as_of`.
     sketches.advance(as_of or 0)
-    return LiveGraph(sketches, not len(sketches.advance(time.time())) and consistent, as_of)
+    return LatestGraph(sketches, not len(sketches.advance(time.time())) and consistent, as_of)
 
 
 def _last_consistent(settings: Settings, cluster: Cluster) -> Envelope | None:

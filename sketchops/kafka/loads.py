@@ -12,7 +12,8 @@ from sketchops.errors import CorruptDataError, SettingsError
 from sketchops.kafka.clients import ClusterError, UnreachableError, describe_error, new_producer
 from sketchops.kafka.cluster import Cluster, MissingTopicError
 from sketchops.kafka.inputs import Inputs
-from sketchops.kafka.reading import OffsetGoneError, PartitionReader, read_partition
+from sketchops.kafka.log import Log
+from sketchops.kafka.reading import OffsetGoneError, PartitionReader
 from sketchops.kafka.topics import Topics, require_topic
 from sketchops.settings.root import Settings
 from sketchops.wire.loads import Load, LoadSpans, decode_load
@@ -25,11 +26,10 @@ _WAIT_SECONDS = 2.0
 def read_loads(settings: Settings, cluster: Cluster, topic_id: str, end: int | None = None) -> list[Load]:
     """The latest position of each load into the present input topic, oldest first."""
     topic, latest = Topics.of(settings).loads, dict[bytes | None, Load]()
-    for records in read_partition(settings, topic, 0, end=end, cluster=cluster):
-        for record in records:
-            latest.pop(record.key(), None)
-            if (value := record.value()) is not None:
-                latest[record.key()] = decode_load(value, f"offset {record.offset()} of {topic}")
+    for record in Log(cluster, topic).records(end=end):
+        latest.pop(record.key(), None)
+        if (value := record.value()) is not None:
+            latest[record.key()] = decode_load(value, f"offset {record.offset()} of {topic}")
     return [load for load in latest.values() if load.topic_id == topic_id]
 
 

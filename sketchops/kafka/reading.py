@@ -27,7 +27,7 @@ _CHECK_SECONDS = 3.0
 # A broker aborts any transaction after transaction.max.timeout.ms, 15 minutes by default.
 _LONGEST_TRANSACTION_SECONDS = 16 * 60
 _GONE = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_TOPIC, KafkaError._UNKNOWN_PARTITION)
-_TRANSIENT = (KafkaError._TRANSPORT, KafkaError._ALL_BROKERS_DOWN, KafkaError._TIMED_OUT)
+TRANSIENT = (KafkaError._TRANSPORT, KafkaError._ALL_BROKERS_DOWN, KafkaError._TIMED_OUT)
 
 
 class OffsetGoneError(ClusterError):
@@ -109,7 +109,7 @@ def raise_unless_transient(error: KafkaError, topic: str, partition: int, positi
     place = f"partition {partition} of {topic}"
     if error.code() in (KafkaError._AUTO_OFFSET_RESET, KafkaError.OFFSET_OUT_OF_RANGE):
         raise OffsetGoneError(f"{place} no longer has offset {position}: it was trimmed, or made again")
-    if error.code() not in _TRANSIENT:
+    if error.code() not in TRANSIENT:
         failure = MissingTopicError if error.code() in _GONE else failure_kind(error.code())
         raise failure(f"cannot read {place}: {describe_error(KafkaException(error))}")
 

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any, Literal, overload
+
+from confluent_kafka import Message
 
 from sketchops.errors import SketchopsError
 from sketchops.kafka.cluster import Cluster
 from sketchops.kafka.inputs import Inputs
-from sketchops.kafka.reading import OffsetGoneError, PartitionReader, read_partition
+from sketchops.kafka.log import Log
+from sketchops.kafka.reading import OffsetGoneError
 from sketchops.kafka.topics import Topics, require_topic
 from sketchops.settings.root import Settings
 from sketchops.wire.chain import InputReplacedError
@@ -29,28 +33,22 @@ class NoResultsError(SketchopsError):
 
 def last_round(settings: Settings, cluster: Cluster, *, final: bool = False) -> tuple[Round | None, int]:
     """The last committed round, and the offset that the topic was read to. `final` waits for open transactions."""
-    topic = Topics.of(settings).results
-    end = cluster.end_offsets(topic, [0], committed=not final)[0]
-    first = cluster.start_offsets(topic, [0])[0]
-    span = _FIRST_SPAN
-    while True:
-        start, reader, found = max(first, end - span), RoundReader(), None
-        for records in read_partition(settings, topic, 0, start, end, cluster=cluster, limit=64):
-            for record in records:
-                found = reader.feed(record.key(), record.value()) or found
-        if found or start == first:
-            return found, end
-        span *= 4
+
+    def find(records: Iterator[Message], _: bool) -> Round | None:
+        return next(reversed(list(_rounds_in(records, RoundReader()))), None)
+
+    return Log(cluster, Topics.of(settings).results).search_back(find, _FIRST_SPAN, committed=not final)
+
+
+def _rounds_in(records: Iterable[Message], reader: RoundReader) -> Iterator[Round]:
+    return filter(None, (reader.feed(record.key(), record.value()) for record in records))
 
 
 def sparsifier_keys(settings: Settings, cluster: Cluster) -> set[bytes]:
     """The keys under which the results topic holds edges of any sparsifier, however old."""
-    latest: dict[bytes, bool] = {}
-    for records in read_partition(settings, Topics.of(settings).results, 0, cluster=cluster, limit=16):
-        for record in records:
-            if (key := record.key() or b"").startswith(SPARSIFIER_KEYS):
-                latest[key] = record.value() is not None
-    return {key for key, has_edges in latest.items() if has_edges}
+    records = Log(cluster, Topics.of(settings).results).records()
+    has_value = {record.key() or b"": record.value() is not None for record in records}
+    return {key for key, has_edges in has_value.items() if has_edges and key.startswith(SPARSIFIER_KEYS)}
 
 
 def latest_results(
@@ -102,22 +100,18 @@ def follow_results(settings: Settings, idle: bool = False) -> Iterator[dict[str,
 
 
 def _follow(settings: Settings, cluster: Cluster) -> Iterator[Round | None]:
-    topic = Topics.of(settings).results
-    while cluster.partitions(topic) is None:
+    results = Log(cluster, Topics.of(settings).results)
+    while not results.exists:
         yield None
         time.sleep(_POLL_SECONDS)
     while True:
         latest, position = last_round(settings, cluster)
         yield latest
-        rounds = RoundReader()
-        try:
-            with PartitionReader(settings, topic, 0, position) as reader:
-                while True:
-                    found = [rounds.feed(record.key(), record.value()) for record in reader.read(_POLL_SECONDS, 64)]
-                    yield from filter(None, found)
-                    yield None
-        except OffsetGoneError:
-            continue
+        reader = RoundReader()
+        with suppress(OffsetGoneError):
+            for records in results.follow(position, patient=True):
+                yield from _rounds_in(records, reader)
+                yield None
 
 
 def _wait_for(

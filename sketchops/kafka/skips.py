@@ -13,6 +13,7 @@ from confluent_kafka import Message
 from sketchops.kafka.clients import write_record
 from sketchops.kafka.cluster import Cluster
 from sketchops.kafka.inputs import Inputs, Place
+from sketchops.kafka.log import Log
 from sketchops.kafka.reading import UninflatableError, read_partition
 from sketchops.kafka.topics import Topics, ensure_topics
 from sketchops.settings.root import Settings
@@ -52,11 +53,8 @@ def next_skip(skips: Sequence[Skip], partition: int, offset: int) -> Skip | None
 
 def read_skips(settings: Settings, cluster: Cluster, inputs: Inputs) -> list[Skip]:
     """The operator's skips in the present input topics, each with the number that its partition has in the graph."""
-    topic, skips = Topics.of(settings).skips, []
-    if cluster.builtin or cluster.partitions(topic) is None:
-        return []
-    for records in read_partition(settings, topic, 0, cluster=cluster):
-        skips += [decode_skip(value, topic) for record in records if (value := record.value()) is not None]
+    log = Log(cluster, Topics.of(settings).skips)
+    skips = [decode_skip(value, log.topic) for value in log.values()] if not cluster.builtin and log.exists else []
     numbers = {(inputs.topic_ids[name], partition): number for number, (name, partition) in enumerate(inputs.places)}
     return [
         msgspec.structs.replace(skip, partition=numbers[place])

@@ -6,11 +6,14 @@ import time
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
+from confluent_kafka import Message
+
 from sketchops.engine.stamp import stamp
 from sketchops.errors import CorruptDataError, SketchopsError
 from sketchops.kafka.cluster import Cluster
 from sketchops.kafka.inputs import Inputs
-from sketchops.kafka.reading import OffsetGoneError, read_partition
+from sketchops.kafka.log import Log
+from sketchops.kafka.reading import OffsetGoneError
 from sketchops.kafka.topics import Topics, require_topic
 from sketchops.settings.root import Settings
 from sketchops.wire.chain import Chain, Provenance, read_snapshot
@@ -20,7 +23,6 @@ if TYPE_CHECKING:
     from sketchops.engine.sketchset import SketchSet
 
 _ATTEMPTS = 4
-_RECORDS_PER_READ = 64
 
 
 class NoSnapshotError(SketchopsError):
@@ -36,13 +38,10 @@ def present_provenance(settings: Settings, cluster: Cluster) -> Provenance:
 
 def read_snapshots(settings: Settings, partition: int, cluster: Cluster | None = None) -> Iterator[Snapshot]:
     """Every committed snapshot of one partition, oldest first."""
-    cluster, topic = cluster or Cluster(settings), Topics.of(settings).snapshots
-    end = cluster.end_offsets(topic, [partition], committed=True)[partition]
-    reader = SnapshotReader()
-    for records in read_partition(settings, topic, partition, end=end, cluster=cluster, limit=_RECORDS_PER_READ):
-        for record in records:
-            if snapshot := read_snapshot(reader, partition, record.offset() or 0, record.value()):
-                yield snapshot
+    log, reader = Log(cluster or Cluster(settings), Topics.of(settings).snapshots, partition), SnapshotReader()
+    for record in log.records(end=log.end(committed=True)):
+        if snapshot := read_snapshot(reader, partition, record.offset() or 0, record.value()):
+            yield snapshot
 
 
 def read_chain(settings: Settings, partition: int, until: int | None = None, cluster: Cluster | None = None) -> Chain:
@@ -62,22 +61,13 @@ def read_chain(settings: Settings, partition: int, until: int | None = None, clu
 
 def latest_header(settings: Settings, partition: int, cluster: Cluster | None = None) -> SnapshotHeader | None:
     """The header of a partition's last committed snapshot, found from the end of the log."""
-    cluster, topic = cluster or Cluster(settings), Topics.of(settings).snapshots
-    end = cluster.end_offsets(topic, [partition], committed=True)[partition]
-    span = 8
-    while end > (first := cluster.start_offsets(topic, [partition])[partition]):
-        start, found = max(first, end - span), None
-        try:
-            for records in read_partition(settings, topic, partition, start, end, cluster=cluster, limit=8):
-                for record in records:
-                    found = header_of(record.offset() or 0, record.value()) or found
-        except OffsetGoneError:
-            end = cluster.end_offsets(topic, [partition], committed=True)[partition]
-            continue
-        if found:
-            return found
-        end, span = start, 4 * span
-    return None
+
+    def find(records: Iterator[Message], _: bool) -> SnapshotHeader | None:
+        headers = [header for record in records if (header := header_of(record.offset() or 0, record.value()))]
+        return headers[-1] if headers else None
+
+    log = Log(cluster or Cluster(settings), Topics.of(settings).snapshots, partition)
+    return log.search_back(find, 8, committed=True)[0]
 
 
 def any_header(settings: Settings, cluster: Cluster) -> SnapshotHeader | None:

@@ -62,7 +62,7 @@ class BrokerError(SketchopsError):
 
 
 @dataclass(frozen=True)
-class Membership:
+class NodePlace:
     """A node's place in its cluster. Nodes are numbered from 1, and each is also a controller."""
 
     node: int
@@ -87,7 +87,7 @@ class ApacheKafka:
         port: int = 0,
         properties: Mapping[str, str] | None = None,
         *,
-        membership: Membership | None = None,
+        membership: NodePlace | None = None,
         patience: float = 60.0,
         notify: Callable[[str], None] = lambda message: None,
     ) -> None:
@@ -166,7 +166,7 @@ class ApacheKafka:
     def _launch(self, wanted_port: int) -> None:
         with _bind(wanted_port) as clients, _bind(0) as controller:
             self.port, controller_port = clients.getsockname()[1], controller.getsockname()[1]
-        member = self._membership or Membership(1, new_cluster_id(), (controller_port,))
+        member = self._membership or NodePlace(1, new_cluster_id(), (controller_port,))
         config = self._write_config(member)
         if not (self.data_dir / "topics" / "meta.properties").exists():
             self._run("kafka.tools.StorageTool", "format", f"--cluster-id={member.cluster_id}", "--config", str(config))
@@ -174,7 +174,7 @@ class ApacheKafka:
         self._run("kafka.Kafka", str(config))
         self._await(lambda _: _STARTED in self._log())
 
-    def _write_config(self, member: Membership) -> Path:
+    def _write_config(self, member: NodePlace) -> Path:
         voters = (f"{node}@{HOST}:{port}" for node, port in enumerate(member.controller_ports, 1))
         properties = _DEFAULTS | {
             "node.id": str(member.node),

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Self
 
 from sketchops.errors import SettingsError
-from sketchops.local.broker.apache import HOST, ApacheKafka, BrokerError, Membership, new_cluster_id
+from sketchops.local.broker.apache import HOST, ApacheKafka, BrokerError, NodePlace, new_cluster_id
 
 # Below the range that outgoing connections take their ports from, so that a node's ports stay free while it is down.
 _FREE_PORTS = range(20_000, 32_000)
@@ -51,7 +51,7 @@ class LocalCluster:
                 data_dir / f"node-{node}",
                 port + node - 1 if port else free[-node],
                 _replicated(count) | dict(properties or {}),
-                membership=Membership(node, cluster_id, tuple(free[:count])),
+                membership=NodePlace(node, cluster_id, tuple(free[:count])),
                 patience=patience,
                 notify=notify,
             )

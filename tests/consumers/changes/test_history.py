@@ -5,11 +5,11 @@ from types import SimpleNamespace
 import pytest
 
 from consumers.aggregator.fast_lane import RestoreFeed, SendChanges
-from consumers.aggregator.publisher import ChangePublisher
+from consumers.aggregator.publisher import ChangePublisher, Outlets
 from consumers.changes import feed, history
-from consumers.changes.reading import messages_between
 from consumers.runtime.steps import Commit, Fence
 from sketchops.kafka.cluster import Cluster
+from sketchops.kafka.log import Log
 from sketchops.kafka.topics import Topics, ensure_topics
 from tests.support.moments import feed_records, moment_of, ring, settings_with
 
@@ -23,17 +23,14 @@ def test_old_checkpoints_go_and_the_groups_keep_their_ids(settings, monkeypatch,
     monkeypatch.setattr(history, "time", SimpleNamespace(time=lambda now=history.time.time: now() + 60))
     settings, cluster, topic = settings_with(base=settings), Cluster(settings), Topics.of(settings).groups
     ensure_topics(settings, cluster)
-    publisher = ChangePublisher(settings, cluster, "", None, None)
+    publisher = ChangePublisher(Outlets(settings, cluster, None, "", None, None))
     publisher.perform(Fence())
     running = publisher.perform(RestoreFeed())
     for size in (5, 50, 500):
         publisher.perform(SendChanges(feed_records(running, moment_of(settings, ring("a", size), size))))
         publisher.perform(Commit())
 
-    start, end = cluster.start_offsets(topic)[0], cluster.end_offsets(topic)[0]
-    assert [found.key() for found in messages_between(settings, cluster, topic, start, end)].count(
-        b"base"
-    ) == bases_left
+    assert [found.key() for found in Log(cluster, topic).records()].count(b"base") == bases_left
     restarted = publisher.perform(RestoreFeed())
     feed_records(restarted, moment_of(settings, ring("a", 500), 501))
     assert restarted.groups.of_id("a1") == running.groups.of_id("a1") is not None

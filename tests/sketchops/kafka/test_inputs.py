@@ -16,14 +16,14 @@ TABLES = [TopicSettings(name=name, format="debezium", source="a", target="z") fo
 
 def cluster(builtin=False):
     return SimpleNamespace(
-        builtin=builtin, partitions=lambda _: 1, identify=lambda topic: (topic, 2), end_offsets=lambda *_: {0: 2}
+        builtin=builtin, partitions=lambda _: 1, identify=lambda topic: (topic, 2), end_offsets=lambda *_, **__: {0: 2}
     )
 
 
 def test_the_first_topic_stays_first_even_if_another_has_its_mapping(monkeypatch):
     claims = [Claim(topic=one.name, topic_id=one.name, partitions=2, mapping=one.meaning()) for one in TABLES]
     records = [SimpleNamespace(value=lambda claim=claim: msgspec.json.encode(claim)) for claim in claims]
-    monkeypatch.setattr(inputs, "read_partition", lambda *_, **__: [records])
+    monkeypatch.setattr(inputs.Log, "records", lambda *_: records)
     Inputs(Settings(topic=tuple(TABLES)), cluster()).check_mappings()
     with pytest.raises(IncompatibleSketchError, match="first input is east"):
         Inputs(Settings(topic=tuple(TABLES[::-1])), cluster()).check_mappings()
