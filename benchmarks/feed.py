@@ -35,9 +35,8 @@ def run(plan: Plan) -> Iterator[Row]:
         running(settings, "worker"),
         EdgeProducer(settings=settings, encoding="json") as producer,
         closing(TopicReader(settings)) as reader,
-        closing(follow_results(settings)) as arriving,
     ):
-        peer = IgraphFollower(reader)
+        arriving, peer = follow_results(settings), IgraphFollower(reader)
         for start, end in pairwise(bounds):
             producer.update(events.us[start:end], events.vs[start:end], events.deltas[start:end])
             producer.flush()
@@ -53,6 +52,7 @@ def run(plan: Plan) -> Iterator[Row]:
             ours = [results["connectivity"][name] for name in ("vertices", "edges", "components")]
             ours += [int(results["min_cut"]["value"]), results["min_cut"]["exact"]]
             require_agreement(f"after {end:,} events", {"sketchops": ours, "igraph": theirs})
+        del arriving  # Its consumer closes while the broker is still there.
     medians = {name: median(times) for name, times in seconds.items()}
     work = f"{plan.feed.name}: {len(events):,} events in {len(bounds) - 1} parts, from each to its result"
     yield ratio_row(work, medians, "igraph", 2)

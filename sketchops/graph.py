@@ -139,7 +139,7 @@ class GraphSketch(GraphQueries):
         from sketchops.streams.in_memory import from_scipy
 
         sketch = cls(**settings)
-        sketch._apply_given(from_scipy(matrix, ids, weighted))
+        sketch._apply_checked(from_scipy(matrix, ids, weighted), ids_are_own=True)
         return sketch
 
     @classmethod
@@ -164,7 +164,10 @@ class GraphSketch(GraphQueries):
         """
         sketch, reader = cls._for_frame(source, target, op, ops, weight, time, edge_id, mapping, settings=settings)
         for batch in reader.batches(frame.collect() if type(frame).__name__ == "LazyFrame" else frame, sketch.settings):
-            (sketch._apply_given if mapping is None else sketch.apply)(batch)
+            if mapping is None:
+                sketch._apply_checked(batch, ids_are_own=True)
+            else:
+                sketch.apply(batch)
         return sketch
 
     @classmethod
@@ -290,26 +293,22 @@ class GraphSketch(GraphQueries):
         """Apply many events, from arrays or lists. Deltas default to +1. On an error nothing is applied."""
         if times is not None:
             self._links("a time")
-        self._apply_given(EventBatch(self._nodes.ids_of(us), self._nodes.ids_of(vs), deltas, weights, times, edge_ids))
+        batch = EventBatch(self._nodes.ids_of(us), self._nodes.ids_of(vs), deltas, weights, times, edge_ids)
+        self._apply_checked(batch.checked(weighted_deletes=not self.settings.mode.keeps_links), ids_are_own=True)
 
     def apply(self, batch: EventBatch) -> None:
         """Apply a batch from a reader or a decoder."""
-        self._check_and_apply(batch)
+        self._apply_checked(batch.checked(weighted_deletes=not self.settings.mode.keeps_links))
 
-    def _apply_given(self, batch: EventBatch) -> None:
-        """Its ids are the user's own, so answers give them back in the same type."""
-        batch = self._check_and_apply(batch)
-        with self._lock:
-            self._nodes.note(batch.us, batch.vs)
-
-    def _check_and_apply(self, batch: EventBatch) -> EventBatch:
-        batch = batch.checked(weighted_deletes=not self.settings.mode.keeps_links)
+    def _apply_checked(self, batch: EventBatch, ids_are_own: bool = False) -> None:
+        """Answers give the user's own ids back in the same type."""
         if batch.edge_ids is not None or batch.kinds is not None:
             self._links("an edge id or a removal")
         with self._lock:
             self._flushed()
             self._apply(batch)
-        return batch
+            if ids_are_own:
+                self._nodes.note(batch.us, batch.vs)
 
     def view(self) -> GraphView:
         """The graph as it is now, for queries. Later updates do not change it."""

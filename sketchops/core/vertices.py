@@ -13,7 +13,7 @@ from sketchops.core import vertex_kernels as kernels
 from sketchops.core.arrays import Bools, Bytes, Int32s, Int64s, Uint64s, resized
 from sketchops.core.container import Container, narrowed
 from sketchops.core.hashing import mix_array, seed_key
-from sketchops.core.ids import MAX_ID_BYTES, IdColumn, TextColumn, concat_ids, id_column
+from sketchops.core.ids import MAX_ID_BYTES, IdColumn, TextColumn, concat_ids, id_column, is_utf8
 from sketchops.core.slots import NO_SLOTS, new_slots
 from sketchops.core.threads import run_each, split
 from sketchops.core.vertex_kernels import Spans
@@ -279,10 +279,8 @@ class VertexTable:
             raise container.damage("the lengths of the vertex ids do not add up")
         ends = np.cumsum(lengths)
         starts = ends - lengths
-        try:
-            pool.tobytes().decode()
-        except UnicodeDecodeError:
-            raise container.damage("a vertex id is not UTF-8") from None
+        if pool.max(initial=0) >= 128 and not is_utf8(pool.tobytes()):
+            raise container.damage("a vertex id is not UTF-8")
         if (pool[starts[is_text]] & 0xC0 == 0x80).any():
             raise container.damage("a vertex id starts inside a character")
         table = cls(seed, small_ids_number_themselves)
@@ -297,6 +295,7 @@ class VertexTable:
                 raise container.damage("an integer id is stored as text")
         table._store_own_numbers()
         table._reserve(codes.size)
+        table._pool = np.empty_like(pool)
         table._add(codes, (pool, starts, lengths), np.full(codes.size, -1, np.int32))
         if len(table) != codes.size:
             raise container.damage("a vertex id is stored twice")

@@ -35,6 +35,7 @@ _GROWTH, _SPENT_SHARE = 20, 32
 _MIN_IDS_TO_SWEEP = 1 << 14
 _ENTRIES_AT_ONCE = 1 << 14
 _UNORDERED = np.empty(0, np.bool_)
+_NO_NUMBER = np.int32(-1)
 
 Listener = Callable[[Entries], object]
 
@@ -168,8 +169,9 @@ class LinkTable:
         if removed.size:
             self._any_removals, flags = True, removals[: own_times.size]
             order = int(incoming["order"][removals][0]) if own_times.size else -1
-            self._insert(incoming[removals], own_times[flags])
-            incoming, own_times = incoming[~removals], own_times[~flags]
+            first, incoming = incoming[removals], incoming[~removals]
+            self._insert(first, own_times[flags])
+            own_times = own_times[~flags]
         self.erasures, copies = self.erasures.following(removed, self.vertices, self._entries)
         if copies.size:
             self.names_erased = True
@@ -294,14 +296,14 @@ class LinkTable:
         return self.size + max(64, self.size // _GROWTH)
 
     def _resize(self, least: int = 0) -> None:
-        """Leave a little room after the entries, and index them again if need be."""
+        """Make room for at least so many entries, or give back all but a little. Index them again if need be."""
         entries, slots, oldest, written = self._arrays
-        room = min(MAX_ENTRIES, max(least, self._usual_room))
-        if room > 2 * entries.size:  # Unlike `resize`, this leaves the new room untouched, where it costs nothing.
+        room = min(MAX_ENTRIES, max(least, self._usual_room)) if least else min(entries.size, self._usual_room)
+        if 4 * room > 5 * entries.size:  # Unlike `resize`, this leaves the new room untouched, where it costs nothing.
             entries = np.empty(room, ENTRY)
             entries[: self.size] = self._entries
         entries.resize(room, refcheck=False)
-        if room <= capacity(slots) <= 1.6 * room:
+        if slots.size and room <= capacity(slots) <= 1.6 * max(room, self._usual_room):
             blocks = max(0, (entries.size >> BLOCK_BITS) + 1 - oldest.size)
             more = (np.append(oldest, np.full(blocks, NEVER)), np.append(written, np.zeros(blocks, np.bool_)))
             self._arrays = kernels.Arrays(entries, slots, *more)
@@ -316,7 +318,7 @@ class LinkTable:
         entries = self._entries
         for table, used in zip((self.vertices, self.edge_ids), self._used_ids(entries), strict=True):
             if not used.all():
-                _renumber(entries, table is self.vertices, numbers := table.keep(used))
+                _renumber(entries, table is self.vertices, np.append(numbers := table.keep(used), _NO_NUMBER))
                 self.erasures = self.erasures.renumbered(numbers) if table is self.vertices else self.erasures
                 self._arrays = _arrays_for(self._arrays.entries, NO_SLOTS)
         self._ids_at_sweep = len(self.vertices) + len(self.edge_ids)
@@ -354,15 +356,29 @@ class LinkTable:
 
     def merge(self, other: LinkTable, other_is_later: bool = False) -> None:
         """With `other_is_later`, the other table's events win where times are equal, as if they had come after."""
-        incoming = other._entries[other._entries["weight"] != SPENT]
-        _renumber(incoming, True, self.vertices.absorb(other.vertices))
-        _renumber(incoming, False, self.edge_ids.absorb(other.edge_ids))
-        if other_is_later:
-            incoming["order"][np.argsort(incoming["order"])] = self._next_order + np.arange(incoming.size)
-        self._next_order = (
-            self._next_order + incoming.size if other_is_later else max(self._next_order, other._next_order)
+        entries, vertices, edge_ids = (
+            other._entries,
+            self.vertices.absorb(other.vertices),
+            self.edge_ids.absorb(other.edge_ids),
         )
-        self._keep_newest(incoming)
+        vertices, edge_ids = np.append(vertices, _NO_NUMBER), np.append(edge_ids, _NO_NUMBER)
+        orders = entries["order"]
+        if other_is_later:
+            orders = np.empty(entries.size, np.int64)
+            orders[np.argsort(entries["order"])] = self._next_order + np.arange(entries.size)
+        self._next_order = (
+            self._next_order + orders.size if other_is_later else max(self._next_order, other._next_order)
+        )
+        step = (
+            max(1, entries.size) if other._any_removals or len(other.edge_ids) else _ENTRIES_AT_ONCE
+        )  # As in `record`.
+        for start in range(0, max(1, entries.size), step):
+            incoming = entries[start : start + step].copy()
+            incoming["order"] = orders[start : start + step]
+            incoming = incoming[incoming["weight"] != SPENT] if other._spent else incoming
+            _renumber(incoming, True, vertices)
+            _renumber(incoming, False, edge_ids)
+            self._keep_newest(incoming, to_follow=max(0, entries.size - start - step))
         self._give_back_room()
         self.self_loops += other.self_loops
         self.newest_stamp = max(self.newest_stamp, other.newest_stamp)
@@ -459,8 +475,8 @@ class LinkTable:
         table.vertices, table.edge_ids, table._ids_at_sweep = vertices, edge_ids, len(vertices) + len(edge_ids)
         table.self_loops, table.clock, table._next_order = meta.self_loops, meta.clock, meta.next_order
         table.newest_stamp = meta.newest_stamp
-        table._arrays = _arrays_for(np.empty(entries.size, ENTRY), new_slots(entries.size))
-        table._keep_newest(entries)
+        table._arrays = _arrays_for(entries, new_slots(entries.size))
+        table._keep_newest(entries)  # In place, since no entry is written further on than it was read.
         return table
 
 
@@ -477,8 +493,7 @@ def _live_columns(entries: Entries, cutoff: int) -> tuple[Int32s, Int32s, Floats
 
 
 def _renumber(entries: Entries, ends: bool, numbers: Int32s) -> None:
-    """Give the entries' ends, or else their edge ids, new numbers."""
-    numbers = np.append(numbers, np.int32(-1))
+    """Give the entries' ends, or else their edge ids, new numbers. The last of those is -1, for an entry with none."""
     if ends:
         entries["u"], entries["v"] = numbers[entries["u"]], numbers[entries["v"]]
     elif numbers.size > 1:

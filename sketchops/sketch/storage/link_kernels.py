@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sketchops.core.arrays import Bools, Floats, Int32s, Int64s, Uint32s
+from sketchops.core.arrays import Bools, Floats, Int, Int32s, Int64s, Uint32s
 from sketchops.core.hashing import GOLDEN, prefetch
 from sketchops.core.kernel import lean_kernel
 from sketchops.core.slots import fetch_group, first_match, group_and_tag, look_on, matching, number_bits, put, spread_of
@@ -51,13 +51,13 @@ class Arrays(NamedTuple):
 
 
 @lean_kernel
-def _spread(u: int, v: int, link_id: int) -> np.uint32:
+def _spread(u: int, v: int, link_id: Int) -> np.uint32:
     ends = np.uint64(0) if link_id < 0 else np.uint64(u) << np.uint64(32) | np.uint64(v)
     return spread_of((ends + np.uint64(link_id) * GOLDEN) * GOLDEN)
 
 
 @lean_kernel
-def _find(index: _Index, spread: np.uint32, u: int, v: int, link_id: int) -> int:
+def _find(index: _Index, spread: np.uint32, u: int, v: int, link_id: Int) -> int:
     entries, size, slots, bits = index
     group, tag = group_and_tag(slots, bits, spread)
     group, matches = look_on(slots, group, tag, size, matching(slots, group, tag, size))
@@ -79,7 +79,7 @@ def _find_removal(index: _Index, vertex: int) -> int:
 def _fetch_entry(index: _Index, spread: np.uint32) -> None:
     entries, size, slots, bits = index
     group, tag = group_and_tag(slots, bits, spread)
-    at = min(size, np.int64(first_match(slots, group, tag, matching(slots, group, tag, size))))
+    at = min(size, int(np.int64(first_match(slots, group, tag, matching(slots, group, tag, size)))))
     prefetch(entries, at)
     prefetch(entries, at + 1)  # Most entries lie across two cache lines.
 
