@@ -22,7 +22,7 @@ _FORMAT_ALIASES = {
 DELIMITERS = {"comma": ",", "tab": "\t", "semicolon": ";", "pipe": "|", "space": " "}
 TIME_FORMATS = ("s", "ms", "us", "ns", "excel", "dmy", "mdy")
 
-Column = str | int
+ColumnKey = str | int
 Times = Literal["as asked", "wanted", "needed"]
 
 
@@ -31,11 +31,11 @@ class InputSettings(SettingsSection, frozen=True):
 
     format: str | None = None
     limit: int | None = None
-    source: Column | None = None
-    target: Column | tuple[Column, ...] | None = None
-    op: Column | None = None
-    weight: Column | None = None
-    time: Column | None = None
+    source: ColumnKey | None = None
+    target: ColumnKey | tuple[ColumnKey, ...] | None = None
+    op: ColumnKey | None = None
+    weight: ColumnKey | None = None
+    time: ColumnKey | None = None
     ops: str | None = None
     window: str | float | None = None
     speed: float | None = None
@@ -50,7 +50,7 @@ class InputSettings(SettingsSection, frozen=True):
     time_format: str | None = None
     labels: bool = False
     normalize: bool = False
-    edge_id: Column | None = None
+    edge_id: ColumnKey | None = None
     missing: str | None = None
     part: str | None = None
     prefix: dict[str, str] = msgspec.field(default_factory=dict)
@@ -99,15 +99,15 @@ class InputSettings(SettingsSection, frozen=True):
             except (LookupError, ValueError):
                 raise SettingsError(f"--encoding {self.encoding!r} is unknown; try utf-8, cp1252 or cp932") from None
 
-    def column(self, role: str) -> Column | None:
+    def column(self, role: str) -> ColumnKey | None:
         """The column asked for in a role; of several targets, the first."""
         if role == "target":
             return next(iter(self.targets), None)
-        given: Column | None = None if role == "op" and self.all_inserts else getattr(self, role)
+        given: ColumnKey | None = None if role == "op" and self.all_inserts else getattr(self, role)
         return None if given is None else as_column(given)
 
     @property
-    def targets(self) -> list[Column]:
+    def targets(self) -> list[ColumnKey]:
         given = self.target if isinstance(self.target, tuple | list) else [self.target]
         return [as_column(column) for column in given if column is not None]
 
@@ -160,7 +160,7 @@ class Reading(InputSettings, frozen=True):
         return self.times == "needed" or any(given is not None for given in (self.time, self.window, self.speed))
 
 
-def as_column(given: Column) -> Column:
+def as_column(given: ColumnKey) -> ColumnKey:
     """Digits are a column's number."""
     text = str(given).strip()
     return (

@@ -17,7 +17,7 @@ from sketchops.streams.mapping.rows import BYTES, ROOT, TEXT, Column
 from sketchops.streams.mapping.tables import add_columns, leads_into, number_column, text_column
 from sketchops.streams.mapping.text import repeated
 from sketchops.streams.messages import FormatError
-from sketchops.streams.table import Cells, Chunk, Table
+from sketchops.streams.table import Cells, Chunk, FileTable
 from sketchops.streams.text import parsing
 from sketchops.streams.text.cells import cell_texts, normalized_column
 
@@ -30,7 +30,7 @@ _UNEXPECTED_SIGN = (
 class Converter:
     """Converts the chunks of one table, in order, and counts the rows that give no event."""
 
-    def __init__(self, table: Table, reading: Reading) -> None:
+    def __init__(self, table: FileTable, reading: Reading) -> None:
         self.skipped = self.without_end = self.filtered = 0
         self.first_skipped = ""
         self._table, self._reading = table, reading

@@ -18,7 +18,7 @@ _MIN_PENDING = 1 << 21
 
 
 @dataclass(frozen=True)
-class _Counts:
+class _NetCounts:
     """Net counts by edge. A pair is its lower vertex number in the high 32 bits, and its higher in the low."""
 
     pairs: Int64s
@@ -35,8 +35,8 @@ def difference(older: Iterable[EventBatch], newer: Iterable[EventBatch], *, coun
     vertices = VertexTable(seed=0)
     before, after = _net_counts(older, vertices), _net_counts(newer, vertices)
     if not count_repeats:
-        before, after = (_Counts(c.pairs, c.weights, (c.counts > 0).astype(np.int64)) for c in (before, after))
-    change = _summed([_Counts(before.pairs, before.weights, -before.counts), after])
+        before, after = (_NetCounts(c.pairs, c.weights, (c.counts > 0).astype(np.int64)) for c in (before, after))
+    change = _summed([_NetCounts(before.pairs, before.weights, -before.counts), after])
     # Vertex numbers depend on how the files were cut into batches, and a resumed loader needs one order.
     names = vertices.names()
     us, vs = change.pairs >> 32, change.pairs & 0xFFFFFFFF
@@ -75,19 +75,19 @@ def link_difference(older: Iterable[EventBatch], newer: Iterable[EventBatch]) ->
     return EventBatch.concat([inserts, replace(deletes, deltas=-deletes.deltas)])
 
 
-def _net_counts(batches: Iterable[EventBatch], vertices: VertexTable) -> _Counts:
-    parts = [_Counts(np.empty(0, np.int64), None, np.empty(0, np.int64))]
+def _net_counts(batches: Iterable[EventBatch], vertices: VertexTable) -> _NetCounts:
+    parts = [_NetCounts(np.empty(0, np.int64), None, np.empty(0, np.int64))]
     for batch in batches:
         us, vs = vertices.intern(batch.us).astype(np.int64), vertices.intern(batch.vs).astype(np.int64)
         parts.append(
-            _Counts(np.minimum(us, vs) << 32 | np.maximum(us, vs), batch.weights, batch.deltas.astype(np.int64))
+            _NetCounts(np.minimum(us, vs) << 32 | np.maximum(us, vs), batch.weights, batch.deltas.astype(np.int64))
         )
         if sum(part.pairs.size for part in parts[1:]) > max(parts[0].pairs.size, _MIN_PENDING):
             parts = [_summed(parts)]
     return _summed(parts)
 
 
-def _summed(parts: list[_Counts]) -> _Counts:
+def _summed(parts: list[_NetCounts]) -> _NetCounts:
     """One entry per edge whose counts do not cancel, in order of pair and weight."""
     pairs = np.concatenate([part.pairs for part in parts])
     counts = np.concatenate([part.counts for part in parts])
@@ -96,4 +96,4 @@ def _summed(parts: list[_Counts]) -> _Counts:
         weights = np.concatenate([np.ones(part.pairs.size) if part.weights is None else part.weights for part in parts])
     lasts, sums = net_counts(pairs, weights, counts, last_wins=False)
     kept = lasts[sums != 0]
-    return _Counts(pairs[kept], None if weights is None else weights[kept], sums[sums != 0])
+    return _NetCounts(pairs[kept], None if weights is None else weights[kept], sums[sums != 0])

@@ -17,7 +17,7 @@ from sketchops.settings.topic import TopicSettings
 from sketchops.streams.columns.evidence import named_ends
 from sketchops.streams.columns.names import OP_WORDS, SIGNS, find_name
 from sketchops.streams.mapping.events import Mapping
-from sketchops.streams.mapping.rows import NULL, Column, Rows
+from sketchops.streams.mapping.rows import NULL, Column, RowSet
 from sketchops.streams.mapping.tables import add_columns, as_json, column_of_path, leads_into
 from sketchops.streams.messages import counted
 from sketchops.streams.text.times import UNIT_BOUNDS, UNIT_MS, parse_time
@@ -169,7 +169,7 @@ def mapped_frame(frame: Any, topic: TopicSettings, links: bool) -> Iterator[Even
             nested[name] = as_json(cells)
         else:
             flat[name] = Column.merged([Column.of_values(given, [cells[row] for row in given.tolist()])], size, NULL)
-    rows = add_columns(Rows(size, {}), mapping.paths, flat, nested)
+    rows = add_columns(RowSet(size, {}), mapping.paths, flat, nested)
     for batch, _ in chain(mapping.events(rows), [(EventBatch.of([], []), None)]):
         if rows.rejects:
             raise InputError(f"in the row at position {min(rows.rejects)}: {rows.rejects[min(rows.rejects)][1]}")

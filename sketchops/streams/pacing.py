@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from sketchops.core.batch import EventBatch
+from sketchops.core.batch import NO_TIME, EventBatch
 from sketchops.errors import InputError
 
 # The shortest wait between two batches, which keeps those of a fast replay large.
@@ -33,8 +33,8 @@ def paced(
     for batch in filter(len, batches):
         if batch.times is None:
             raise InputError("--speed needs the events' times; name their column with --time")
-        started, first = origin = origin or (clock(), int(batch.times[0]))
-        due = (np.maximum.accumulate(batch.times) - first) / 1000 / speed
+        started, first = origin = origin or (clock(), int(batch.times[np.argmax(batch.times != NO_TIME)]))
+        due = (np.maximum.accumulate(batch.times).clip(first) - first) / 1000 / speed
         sent = 0
         while sent < len(batch):
             elapsed = clock() - started

@@ -19,7 +19,7 @@ from sketchops.streams.formats.detect import open_table
 from sketchops.streams.formats.parquet import open_folder
 from sketchops.streams.messages import FormatError, counted
 from sketchops.streams.source import PathLike, Progress, display_name, open_input
-from sketchops.streams.table import Table
+from sketchops.streams.table import FileTable
 from sketchops.streams.windows import Window
 
 Notify = Callable[[str], object]
@@ -89,7 +89,7 @@ def read_graph_events(
 def _rows_as_events(
     path: PathLike, reading: Reading, notify: Notify, progress: Progress | None, *, is_dump: bool = False
 ) -> Iterator[EventBatch]:
-    name, table = display_name(path), Table()
+    name, table = display_name(path), FileTable()
     with ExitStack() as stack:
         try:
             if path != "-" and os.path.isdir(path):
@@ -107,7 +107,7 @@ def _rows_as_events(
             raise InputError(f"{place}: {error}") from None
 
 
-def _converted(table: Table, reading: Reading, notify: Notify) -> Iterator[EventBatch]:
+def _converted(table: FileTable, reading: Reading, notify: Notify) -> Iterator[EventBatch]:
     def tell() -> None:
         """Say what is new. After the first chunk that is rare: an accent far down a file may show its encoding."""
         if news := [phrase for phrase, is_told in reading.notes.items() if not is_told]:

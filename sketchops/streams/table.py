@@ -12,7 +12,7 @@ from sketchops.core.arrays import Bools, Int64s
 from sketchops.core.ids import TextColumn
 from sketchops.errors import InputError
 from sketchops.settings.topic import TopicSettings
-from sketchops.streams.mapping.rows import Column, Rows
+from sketchops.streams.mapping.rows import Column, RowSet
 from sketchops.streams.text.cells import column_of
 
 Cells = TextColumn | Column | NDArray[Any]
@@ -21,7 +21,7 @@ Row = tuple[int, Sequence[str] | str]  # Its line, and its cells or the reason w
 _BATCH_ROWS = 1 << 16
 
 
-class Chunk(Rows):
+class Chunk(RowSet):
     """Rows of a file. `raw` has their cells by role: source, target, and any of op, weight, time, edge_id and sign.
 
     Further targets are `target 2` and so on. `sign` is an unused column that has held only 1, + or up so far, and may
@@ -38,7 +38,7 @@ class Chunk(Rows):
 
 
 @dataclass(frozen=True)
-class Table:
+class FileTable:
     """An input of any format, seen as rows. `unit` is what their lines count."""
 
     chunks: Iterable[Chunk] = ()

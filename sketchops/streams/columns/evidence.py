@@ -10,7 +10,7 @@ from itertools import combinations, pairwise
 from sketchops.streams.columns import names as vocabulary
 from sketchops.streams.columns.names import MISSING_WORDS, EndPair
 
-Column = Sequence[str]
+Texts = Sequence[str]
 
 EPOCH = re.compile(r"1\d{9}(\d{3})?(\.\d+)?")
 _KINDS = {
@@ -28,7 +28,7 @@ _DIGITS = re.compile(r"\d+")
 FEW_ROWS = 10
 
 
-def kind_of(cells: Column) -> str:
+def kind_of(cells: Texts) -> str:
     """`empty`, `text` or one of `_KINDS`, going by most of the filled cells."""
     filled = _filled(cells)
     if not filled:
@@ -37,30 +37,30 @@ def kind_of(cells: Column) -> str:
     return next(fitting, "text")
 
 
-def are_integers(cells: Column) -> bool:
+def are_integers(cells: Texts) -> bool:
     return bool(cells) and all(cell.isascii() and cell.isdigit() and len(cell) < 20 for cell in cells)
 
 
-def are_distinct(cells: Column) -> bool:
+def are_distinct(cells: Texts) -> bool:
     return len(set(cells)) == len(cells)
 
 
-def is_counter(cells: Column) -> bool:
+def is_counter(cells: Texts) -> bool:
     return are_integers(cells) and all(int(b) == int(a) + 1 for a, b in pairwise(cells))
 
 
-def share_vertices(first: Column, second: Column) -> bool:
+def share_vertices(first: Texts, second: Texts) -> bool:
     """Whether a fair part of the two columns' values occurs in both."""
     ours, theirs = set(first) - {""}, set(second) - {""}
     return len(ours & theirs) >= max(2, 0.3 * len(ours | theirs))
 
 
-def look_like_ends(us: Column, vs: Column) -> bool:
+def look_like_ends(us: Texts, vs: Texts) -> bool:
     """Whether the columns hold the same names, though hardly ever in one row."""
     return len({*us, *vs}) > 2 and kind_of(us) != "date" and share_vertices(us, vs) and _loops(us, vs) <= len(us) / 20
 
 
-def named_ends(names: Sequence[str], sample: Sequence[Column]) -> tuple[list[EndPair], list[int]]:
+def named_ends(names: Sequence[str], sample: Sequence[Texts]) -> tuple[list[EndPair], list[int]]:
     """The pairs of names that may be the ends, best first, and the columns of pairs that only describe an edge."""
     pairs = vocabulary.end_pairs(names)
     kept: list[EndPair] = []
@@ -79,11 +79,11 @@ def named_ends(names: Sequence[str], sample: Sequence[Column]) -> tuple[list[End
     return kept, set_aside
 
 
-def rival_ends(columns: Sequence[int], sample: Sequence[Column]) -> tuple[int, int] | None:
+def rival_ends(columns: Sequence[int], sample: Sequence[Texts]) -> tuple[int, int] | None:
     return next(((a, b) for a, b in combinations(columns[:20], 2) if look_like_ends(sample[a], sample[b])), None)
 
 
-def list_among(cells: Column, others: Column) -> tuple[str, bool] | None:
+def list_among(cells: Texts, others: Texts) -> tuple[str, bool] | None:
     """A cell that may be a list of ids, where `others` are plain ids, and whether it likely is one.
 
     A name such as `Paris, TX` or `New York` is unlikely to be.
@@ -107,7 +107,7 @@ def list_among(cells: Column, others: Column) -> tuple[str, bool] | None:
     return None if first is None else (first, len(lists) >= len(cells) / 10)
 
 
-def is_matrix(columns: Sequence[Column]) -> bool:
+def is_matrix(columns: Sequence[Texts]) -> bool:
     """Whether the cells are entries rather than ids: only 0 and 1, or many zeros, or fractions at both ends."""
     if len(columns[0]) < 2 or any(kind_of(column) != "number" for column in columns):
         return False
@@ -118,7 +118,7 @@ def is_matrix(columns: Sequence[Column]) -> bool:
     return (has_fractions and any(zeros)) or (any(zeros[2:]) and 3 * sum(zeros) >= len(columns) * len(columns[0]))
 
 
-def may_be_matrix(columns: Sequence[Column]) -> bool:
+def may_be_matrix(columns: Sequence[Texts]) -> bool:
     """Whether a table of numbers is too small to show that it is none. Two columns need loops or many zeros too."""
     if not 1 < len(columns[0]) < FEW_ROWS or any(kind_of(column) != "number" for column in columns):
         return False
@@ -126,7 +126,7 @@ def may_be_matrix(columns: Sequence[Column]) -> bool:
     return len(columns) > 2 or _loops(*columns) > 0 or (all(zeros) and sum(zeros) >= len(columns[0]))
 
 
-def numbers_the_rows(first: Column, second: Column, *, unless_closed: bool) -> bool:
+def numbers_the_rows(first: Texts, second: Texts, *, unless_closed: bool) -> bool:
     """Whether the first column is likely the number of its row, and no path or tree that is listed in order."""
     if not (are_integers(first) and are_distinct(first)) or len(first) < 3:
         return False
@@ -138,7 +138,7 @@ def numbers_the_rows(first: Column, second: Column, *, unless_closed: bool) -> b
     return is_counter(first) or (is_orderly and len(us) >= FEW_ROWS)
 
 
-def first_is_no_end(first: Column, second: Column, third: Column) -> bool:
+def first_is_no_end(first: Texts, second: Texts, third: Texts) -> bool:
     """Whether rows whose second and third cells are integers are likely `time u v` or `row u v`, not `u v weight`."""
     if not are_integers(first):
         return sum("." in cell for cell in first) > len(first) / 3
@@ -151,11 +151,11 @@ def first_is_no_end(first: Column, second: Column, third: Column) -> bool:
     return is_time or numbers_the_rows(first, second, unless_closed=False)
 
 
-def _filled(cells: Column) -> list[str]:
+def _filled(cells: Texts) -> list[str]:
     return [cell for cell in cells[:200] if cell and cell.lower() not in MISSING_WORDS]
 
 
-def _loops(first: Column, second: Column) -> int:
+def _loops(first: Texts, second: Texts) -> int:
     return sum(a == b != "" for a, b in zip(first, second, strict=False))
 
 
@@ -163,7 +163,7 @@ def _is_detail(pair: EndPair) -> bool:
     return not vocabulary.DETAIL_WORDS.isdisjoint(pair.stem)
 
 
-def _is_period(pair: EndPair, sample: Sequence[Column], has_rival: bool) -> bool:
+def _is_period(pair: EndPair, sample: Sequence[Texts], has_rival: bool) -> bool:
     """Whether the pair says from when to when. Plain numbers count only if other columns can be the ends."""
     starts, ends = sample[pair.source], sample[pair.target]
     if vocabulary.PERIOD_WORDS.intersection(pair.stem) or kind_of(starts) == "date":

@@ -10,11 +10,11 @@ from sketchops.settings.input import Reading, as_column
 from sketchops.settings.topic import TopicSettings
 from sketchops.streams.columns import evidence
 from sketchops.streams.columns import names as vocabulary
-from sketchops.streams.columns.evidence import Column, kind_of
+from sketchops.streams.columns.evidence import Texts, kind_of
 from sketchops.streams.columns.names import OP_WORDS, SIGNS
 from sketchops.streams.mapping.tables import column_of_path, fitting_mapping, lacking_fields
 from sketchops.streams.messages import FormatError, shown
-from sketchops.streams.table import Table
+from sketchops.streams.table import FileTable
 
 ROLES = ("source", "target", "op", "weight", "time", "edge_id")
 LISTS_ADVICE = "set --format adjlist if each row is a vertex and its neighbours"
@@ -24,7 +24,7 @@ _MATRIX_ADVICE = "set --format matrix if the rows are those of a matrix"
 _LONG_SAMPLE = 100
 
 
-def choose_columns(names: Sequence[str] | None, sample: Sequence[Column], reading: Reading) -> Table:
+def choose_columns(names: Sequence[str] | None, sample: Sequence[Texts], reading: Reading) -> FileTable:
     """A table with no rows yet. `sample` has the first cells of each column, and `names` is None without a header."""
     if names is not None and reading.mappings:
         fields = _as_fields(names, reading)
@@ -43,7 +43,7 @@ def _as_fields(names: Sequence[str], reading: Reading) -> list[str]:
     return [spelt.get(column, name) for column, name in enumerate(names)]
 
 
-def _as_mapped(topic: TopicSettings, names: Sequence[str], reading: Reading) -> Table:
+def _as_mapped(topic: TopicSettings, names: Sequence[str], reading: Reading) -> FileTable:
     columns = {path: column_of_path(path, names) for path in (*topic.ends, *topic.other_paths, *topic.usual_paths)}
     if lacking := [path for path in topic.other_paths if columns[path] is None]:
         raise FormatError(lacking_fields(lacking))
@@ -53,7 +53,7 @@ def _as_mapped(topic: TopicSettings, names: Sequence[str], reading: Reading) -> 
     reading.note("read with the mapping", *absent)
     ends = [name for path in topic.ends if (name := columns[path])]
     positions = {name: names.index(name) for name in columns.values() if name}
-    return Table(columns=positions, ends=ends, mapping=topic, time_name=topic.time or "")
+    return FileTable(columns=positions, ends=ends, mapping=topic, time_name=topic.time or "")
 
 
 def flag_of(role: str) -> str:
@@ -61,7 +61,7 @@ def flag_of(role: str) -> str:
 
 
 class _Chooser:
-    def __init__(self, names: Sequence[str] | None, sample: Sequence[Column], reading: Reading) -> None:
+    def __init__(self, names: Sequence[str] | None, sample: Sequence[Texts], reading: Reading) -> None:
         self.names, self.sample, self.reading = names, sample, reading
         self.values = [{cell.lower() for cell in column if cell} for column in sample]
         self.roles: dict[str, int] = {}
@@ -69,7 +69,7 @@ class _Chooser:
         self.not_ends: list[int] = []
         self.ends_given = reading.source is not None and reading.target is not None
 
-    def choose(self) -> Table:
+    def choose(self) -> FileTable:
         for role in ROLES:
             if (given := self.reading.column(role)) is not None:
                 self._assign(role, self._locate(flag_of(role), given))
@@ -99,7 +99,7 @@ class _Chooser:
             self.reading.note("not used: " + ", ".join(map(self._label, unused)))
         self.reading.note(*self.remarks)
         time_name = self.names[self.roles["time"]] if self.names and "time" in self.roles else ""
-        return Table(columns=self.roles, ends=ends, prefixes=prefixes, time_name=time_name)
+        return FileTable(columns=self.roles, ends=ends, prefixes=prefixes, time_name=time_name)
 
     def _prefixes(self, ends: list[str]) -> dict[str, str]:
         prefixes, role_of = {}, {self.roles[end]: end for end in ends}

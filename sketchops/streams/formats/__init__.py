@@ -1,1 +1,1 @@
-"""One reader per file format. Each turns its input into a `Table` of unchecked rows."""
+"""One reader per file format. Each turns its input into a `FileTable` of unchecked rows."""

@@ -7,14 +7,14 @@ from collections.abc import Iterable, Iterator, Mapping
 from sketchops.settings.input import Reading
 from sketchops.streams.columns.roles import ROLES, flag_of
 from sketchops.streams.messages import FormatError, shown
-from sketchops.streams.table import Row, Table, batched
+from sketchops.streams.table import FileTable, Row, batched
 
 Attributes = Mapping[str, str]
 
 
 def attributed_table(
     title: str, nodes: Mapping[str, Attributes], edges: Iterable[Attributes], reading: Reading
-) -> Table:
+) -> FileTable:
     """`nodes` need be complete only once all the edges are read."""
     given = {role: column for role in ROLES if (column := reading.column(role)) is not None}
     for role, column in given.items():
@@ -27,7 +27,7 @@ def attributed_table(
     reading.note(*(f"{role} = {shown(keys[role])}" for role in given))
     edges = list(edges) if reading.labels else edges
     names = vertex_names(nodes) if reading.labels else {}
-    return Table(batched(keys, _rows(edges, list(keys.values()), names)), "edge")
+    return FileTable(batched(keys, _rows(edges, list(keys.values()), names)), "edge")
 
 
 def vertex_names(nodes: Mapping[str, Attributes]) -> dict[str, str]:

@@ -16,24 +16,24 @@ from sketchops.streams.columns.header import judge_count_row, judge_first_edge, 
 from sketchops.streams.columns.layout import Layout, find_layout
 from sketchops.streams.columns.roles import LISTS_ADVICE, choose_columns
 from sketchops.streams.messages import counted, shown
-from sketchops.streams.table import TWO_SIDES, Chunk, Table
+from sketchops.streams.table import TWO_SIDES, Chunk, FileTable
 from sketchops.streams.text import parsing
 from sketchops.streams.text.cells import cell_text, cell_texts
 from sketchops.streams.text.decoding import Text
 from sketchops.streams.text.remarks import without_remarks
-from sketchops.streams.text.splitting import MARKED, OPEN_QUOTE, TEXT_AFTER_QUOTE, Split, split_blocks
+from sketchops.streams.text.splitting import MARKED, OPEN_QUOTE, TEXT_AFTER_QUOTE, SplitRows, split_blocks
 
 _NOT_AVAILABLE = ("#n/a", "#n/d", "#nv")
 _SHEET_ERROR = re.compile(rf"#[A-Z_/0¡]+[!?]|(?i:{'|'.join(_NOT_AVAILABLE)})")
 
 
-def open_delimited(text: Text, reading: Reading) -> Table:
+def open_delimited(text: Text, reading: Reading) -> FileTable:
     layout = find_layout(text.head_lines(), text.first_line, reading)
     # Long comments, or a live feed that has sent only its header, leave nothing to judge the columns by.
     while not (layout and layout.sample[0]) and text.look_further():
         layout = find_layout(text.head_lines(), text.first_line, reading)
     if layout is None:
-        return Table()
+        return FileTable()
     may_start_oddly = layout.names is None and reading.has_header is None and bool(layout.rows)
     promised = promised_edges(layout.rows, reading.skip_bad) if may_start_oddly else None
     mark = next((name for name, mark in DELIMITERS.items() if mark == layout.separator), repr(layout.separator))
@@ -48,7 +48,7 @@ def open_delimited(text: Text, reading: Reading) -> Table:
 
 
 class _Delimited:
-    def __init__(self, layout: Layout, table: Table, reading: Reading) -> None:
+    def __init__(self, layout: Layout, table: FileTable, reading: Reading) -> None:
         self.layout, self.reading, self.columns, self.ends = layout, reading, table.columns, table.ends
         self.width = sum(layout.spans)
 
@@ -76,10 +76,10 @@ class _Delimited:
             self.reading.note(*notes.values())
             yield block
 
-    def _cells(self, split: Split) -> dict[str, TextColumn]:
+    def _cells(self, split: SplitRows) -> dict[str, TextColumn]:
         return dict(zip(self.columns, split.columns, strict=True))
 
-    def _comments(self, split: Split) -> Bools:
+    def _comments(self, split: SplitRows) -> Bools:
         """The marked lines that cannot be rows of this table."""
         cells, source, target = self._cells(split), self.ends[0], self.ends[-1]
         if self.layout.separator != " ":
@@ -91,7 +91,7 @@ class _Delimited:
         comments: Bools = (split.flags == MARKED) & ~shaped & ~_sheet_errors(cells[source])
         return comments
 
-    def _checked(self, split: Split, damaged: bool) -> Chunk:
+    def _checked(self, split: SplitRows, damaged: bool) -> Chunk:
         chunk = Chunk(cells := self._cells(split), split.lines, damaged)
         chunk.refuse(split.flags == OPEN_QUOTE, "a quote is opened and not closed")
         chunk.refuse(split.flags == TEXT_AFTER_QUOTE, "text follows a closing quote; double a quote in an id")

@@ -22,7 +22,7 @@ from sketchops.streams.formats.matrix_market import open_matrix_market
 from sketchops.streams.formats.metis import looks_like_metis, open_metis
 from sketchops.streams.messages import FormatError
 from sketchops.streams.source import ByteStream, Progress
-from sketchops.streams.table import Table
+from sketchops.streams.table import FileTable
 from sketchops.streams.text.decoding import Text
 
 
@@ -31,7 +31,7 @@ class TextFormat:
     """A file is of the format if it starts with `signature`; failing that, by its suffix; and last, by its `shape`."""
 
     title: str
-    open: Callable[[Text, Reading], Table]
+    open: Callable[[Text, Reading], FileTable]
     suffixes: tuple[str, ...] = ()
     signature: bytes | None = None
     shape: Callable[[Text], bool] | None = None
@@ -92,7 +92,7 @@ _FOREIGN = {
 }
 
 
-def open_table(source: ByteStream, reading: Reading, progress: Progress | None) -> Table:
+def open_table(source: ByteStream, reading: Reading, progress: Progress | None) -> FileTable:
     for depth in range(3):  # An archive may hold a workbook.
         reading.note(*filter(None, [source.compression]))
         if depth == 2 or not containers.is_container(source):

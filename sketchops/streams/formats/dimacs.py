@@ -10,17 +10,17 @@ from sketchops.settings.input import Reading
 from sketchops.streams.formats.matrix_market import add_indices, after_first_row
 from sketchops.streams.formats.mirrors import without_mirrors
 from sketchops.streams.messages import FormatError
-from sketchops.streams.table import Chunk, Table
+from sketchops.streams.table import Chunk, FileTable
 from sketchops.streams.text import parsing
 from sketchops.streams.text.cells import cell_text
 from sketchops.streams.text.decoding import Text
-from sketchops.streams.text.splitting import Dialect, Split, split_blocks
+from sketchops.streams.text.splitting import Dialect, SplitRows, split_blocks
 
 _CELLS = 6  # A minimum-cost arc has the most: a, u, v, lower bound, capacity and cost.
 _EDGE_LETTERS, _OTHER_LETTERS = ("e", "a"), ("n", "v", "d", "x", "s", "t")
 
 
-def open_dimacs(text: Text, reading: Reading) -> Table:
+def open_dimacs(text: Text, reading: Reading) -> FileTable:
     splits = split_blocks(text.blocks(), Dialect(" ", "c#%"), range(_CELLS), text.first_line)
     first = next(splits, None)
     cells = [cell_text(column, 0) for column in first.columns] if first else []
@@ -36,10 +36,10 @@ def open_dimacs(text: Text, reading: Reading) -> Table:
             cure = "--weight 5 for the capacity, or --weight 6 for the cost" if is_flow else "--weight 4"
             raise FormatError(f"--weight {weight} is no weight of a DIMACS `p {cells[1]}` edge; set {cure}")
         reading.note(f"weight = column {place + 1}")
-    return Table(without_mirrors(_chunks(after_first_row(first, splits), vertices, edges, place), reading))
+    return FileTable(without_mirrors(_chunks(after_first_row(first, splits), vertices, edges, place), reading))
 
 
-def _chunks(splits: Iterator[Split], vertices: int, edges: int, weight: int | None) -> Iterator[Chunk]:
+def _chunks(splits: Iterator[SplitRows], vertices: int, edges: int, weight: int | None) -> Iterator[Chunk]:
     seen = 0
     for split in splits:
         letters = parsing.word_positions(split.columns[0], _EDGE_LETTERS + _OTHER_LETTERS)

@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 from sketchops.settings.input import Reading
 from sketchops.streams.formats.attributes import Attributes, attributed_table
 from sketchops.streams.messages import FormatError
-from sketchops.streams.table import Table
+from sketchops.streams.table import FileTable
 from sketchops.streams.text.decoding import Text
 
 _PIECE_BYTES = 1 << 18
@@ -22,7 +22,7 @@ _ENDINGS = frozenset(("end", "endopen", "intervals", "timestamp", "timestamps"))
 _DYNAMIC = "the graph is dynamic, and some of its nodes, edges or values end"
 
 
-def open_xml(text: Text, reading: Reading) -> Table:
+def open_xml(text: Text, reading: Reading) -> FileTable:
     if (root := re.search(rb"<(?:\w+:)?(graphml|gexf)\b", text.head)) is None:
         raise FormatError("this XML is not GraphML or GEXF")
     title, nodes = "GEXF" if root[1] == b"gexf" else "GraphML", dict[str, Attributes]()

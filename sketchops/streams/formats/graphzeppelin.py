@@ -13,7 +13,7 @@ from sketchops.core.arrays import Int8s, Int64s
 from sketchops.settings.input import Reading
 from sketchops.streams.messages import FormatError
 from sketchops.streams.source import ByteStream
-from sketchops.streams.table import Chunk, Table
+from sketchops.streams.table import Chunk, FileTable
 
 # Columns this small are reused by malloc, and are still in cache when the sketch reads them.
 BATCH_EVENTS = 1 << 20
@@ -29,7 +29,7 @@ def is_graphzeppelin(source: ByteStream) -> bool:
     return len(source.head) > _HEADER.size and source.plain_size == _expected_size(source)
 
 
-def open_graphzeppelin(source: ByteStream, reading: Reading) -> Table:
+def open_graphzeppelin(source: ByteStream, reading: Reading) -> FileTable:
     if reading.weight is not None:
         raise FormatError("a GraphZeppelin stream has no weights; drop --weight")
     if len(source.head) < _HEADER.size:
@@ -43,7 +43,7 @@ def open_graphzeppelin(source: ByteStream, reading: Reading) -> Table:
             "the file is cut short, or is not a binary GraphZeppelin stream"
         )
     reading.note(f"GraphZeppelin stream of {count:,} updates on {vertices:,} vertices")
-    return Table(_chunks(source, vertices, count, wanted), "update")
+    return FileTable(_chunks(source, vertices, count, wanted), "update")
 
 
 def _expected_size(source: ByteStream) -> int:

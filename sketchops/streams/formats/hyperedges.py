@@ -14,7 +14,7 @@ from sketchops.streams.columns.evidence import are_integers
 from sketchops.streams.columns.names import OP_WORDS
 from sketchops.streams.id_checks import no_value_remarks
 from sketchops.streams.messages import FormatError, shown
-from sketchops.streams.table import Chunk, Row, Table, batched
+from sketchops.streams.table import Chunk, FileTable, Row, batched
 from sketchops.streams.text.cells import normalized
 from sketchops.streams.text.decoding import Text
 from sketchops.streams.text.lines import cells_of, find_separator, first_lines
@@ -33,7 +33,7 @@ class _Event(msgspec.Struct):
 _decode = msgspec.json.Decoder(_Event | list[str | int]).decode
 
 
-def open_hyperedges(text: Text, reading: Reading) -> Table:
+def open_hyperedges(text: Text, reading: Reading) -> FileTable:
     for role in ("source", "target", "weight"):
         if reading.column(role) is not None:
             raise FormatError(f"a hyperedge is all the ids on a line, and weighs 1; drop --{role}")
@@ -45,8 +45,8 @@ def open_hyperedges(text: Text, reading: Reading) -> Table:
     sample = [line for line in content.splitlines() if not comment.match(line)]
     if sample and re.match(r'\s*(\{\s*"|\[\s*["\d-])', sample[0]):
         reading.note("JSON Lines of hyperedges")
-        return Table(_chunks(text, comment, _json_row, reading))
-    return Table(_chunks(text, comment, _text_parser(sample, complete, reading), reading))
+        return FileTable(_chunks(text, comment, _json_row, reading))
+    return FileTable(_chunks(text, comment, _text_parser(sample, complete, reading), reading))
 
 
 def _json_row(line: str, /) -> _Row:

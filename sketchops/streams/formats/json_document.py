@@ -15,7 +15,7 @@ from sketchops.streams.formats.attributes import labelled, vertex_names
 from sketchops.streams.formats.lists import list_table
 from sketchops.streams.formats.matrix import nested_matrix
 from sketchops.streams.messages import FormatError
-from sketchops.streams.table import Table
+from sketchops.streams.table import FileTable
 from sketchops.streams.text.decoding import Text
 
 _EDGE_KEYS = ("links", "edges", "relationships")
@@ -43,7 +43,7 @@ def looks_like_document(text: Text, reading: Reading) -> bool:
         return False
 
 
-def read_document(text: Text, reading: Reading) -> Table | bytes:
+def read_document(text: Text, reading: Reading) -> FileTable | bytes:
     """The table of a matrix or of adjacency lists, or else the edges as JSON Lines."""
     values = list(_values(text.whole(), text.first_line))
     document = values[0] if len(values) == 1 else values

@@ -25,10 +25,10 @@ from sketchops.streams.mapping.rows import ABSENT, INTEGER, LIST, ROOT, TEXT, Ba
 from sketchops.streams.mapping.tables import fitting_mapping
 from sketchops.streams.mapping.text import either, repeated
 from sketchops.streams.messages import FormatError, shown
-from sketchops.streams.table import Chunk, Table
+from sketchops.streams.table import Chunk, FileTable
 from sketchops.streams.text.decoding import Text
 
-Path = tuple[str | int, ...]
+Steps = tuple[str | int, ...]
 
 _BLOCK_BYTES = 1 << 20
 _IDS = ("source", "target", "edge_id")
@@ -37,33 +37,33 @@ _NOT_DATA = (b"#", b"//", b"```")
 _NO_RECORD = "a line must hold an object or an array"
 
 
-def open_json(text: Text, reading: Reading) -> Table:
+def open_json(text: Text, reading: Reading) -> FileTable:
     while not any(map(_is_data, text.head_lines().splitlines())) and text.look_further():
         pass
     if not looks_like_document(text, reading):
         reading.note("JSON Lines")
         return _open_lines(text, reading)
     content = read_document(text, reading)
-    if isinstance(content, Table):
+    if isinstance(content, FileTable):
         return content
     reading.note("JSON")
     text.replace(content)
     return replace(_open_lines(text, reading), unit="edge")
 
 
-def _open_lines(text: Text, reading: Reading) -> Table:
+def _open_lines(text: Text, reading: Reading) -> FileTable:
     sample = [dict(_leaves(record)) for record in islice(_first_records(text), SAMPLE_ROWS)]
     if not sample:
-        return Table()
+        return FileTable()
     paths = list(dict.fromkeys(path for record in sample for path in record))[:MAX_COLUMNS]
     spelt = {".".join(map(str, path[:end])) for path in paths for end in range(1, len(path) + 1)}
     if topic := fitting_mapping(reading, lambda path: path.partition(".*")[0] in spelt, whole=False):
         reading.note("read with the mapping")
         wanted = Mapping(topic, reading.reads_links).paths
-        return Table(_messages(text, dict(zip(wanted, wanted, strict=True))), mapping=topic)
+        return FileTable(_messages(text, dict(zip(wanted, wanted, strict=True))), mapping=topic)
     positional = all(len(path) == 1 and isinstance(path[0], int) for path in paths)
     # The project's own events may leave out op and w, on any number of lines.
-    defaults: dict[Path, str] = {("w",): "1"} if reading.weight == "w" else {}
+    defaults: dict[Steps, str] = {("w",): "1"} if reading.weight == "w" else {}
     if not positional and reading.ops is None:
         defaults[("op",)] = "insert"
     columns = {path: [_spelled(record.get(path)) for record in sample] for path in paths}
@@ -87,7 +87,7 @@ def _open_lines(text: Text, reading: Reading) -> Table:
     return replace(table, chunks=_by_roles(text, fields, defaults))
 
 
-def _refuse_lists(sample: list[dict[Path, Any]]) -> None:
+def _refuse_lists(sample: list[dict[Steps, Any]]) -> None:
     """Two items of a list may be the ends. A list that is itself an end, or whose length varies, cannot be."""
     sizes = [Counter(path[0] for path in record if len(path) == 2 and isinstance(path[1], int)) for record in sample]
     keys = list(dict.fromkeys(str(path[0]) for record in sample for path in record))
@@ -118,7 +118,7 @@ def _is_data(line: bytes) -> bool:
     return bool(line) and not line.startswith(_NOT_DATA)
 
 
-def _leaves(value: Any, path: Path = ()) -> Iterable[tuple[Path, Any]]:
+def _leaves(value: Any, path: Steps = ()) -> Iterable[tuple[Steps, Any]]:
     if isinstance(value, dict | list) and len(path) < _MAX_DEPTH:
         for key, inner in value.items() if isinstance(value, dict) else enumerate(value[:8]):
             yield from _leaves(inner, (*path, key))
@@ -147,7 +147,7 @@ def _messages(text: Text, paths: dict[str, str]) -> Iterator[Chunk]:
             yield chunk
 
 
-def _by_roles(text: Text, fields: dict[str, Path], defaults: dict[Path, str]) -> Iterator[Chunk]:
+def _by_roles(text: Text, fields: dict[str, Steps], defaults: dict[Steps, str]) -> Iterator[Chunk]:
     paths = {role: ".".join(map(str, path)) for role, path in fields.items()}
     if odd := [path for path in paths.values() if not path or has_wildcard(path)]:
         raise FormatError(f"a field named {shown(odd[0])} cannot be read; rename it")

@@ -15,7 +15,7 @@ from typing import Any
 from sketchops.settings.input import Reading
 from sketchops.streams.formats.attributes import Attributes, attributed_table
 from sketchops.streams.messages import FormatError
-from sketchops.streams.table import Table
+from sketchops.streams.table import FileTable
 from sketchops.streams.text.decoding import Text
 
 MAX_PAJEK_VERTICES = 10**7  # igraph makes room for as many as the file claims.
@@ -29,7 +29,7 @@ _ENTITY = re.compile(r"&#?\w{1,10};")
 _DOT_ID = re.compile(r'(?s)"((?:[^"\\]|\\.)*)"|<(.*)>')
 
 
-def open_gml(text: Text, reading: Reading) -> Table:
+def open_gml(text: Text, reading: Reading) -> FileTable:
     # igraph takes only numbers as ids, and rounds long ones. So it is handed each value as a place in this list.
     places: dict[str, int] = {}
     lists: list[str] = []
@@ -56,7 +56,7 @@ def open_gml(text: Text, reading: Reading) -> Table:
     return attributed_table("GML", dict(zip(ids, nodes, strict=True)), map(dict.__or__, edges, ends), reading)
 
 
-def open_pajek(text: Text, reading: Reading) -> Table:
+def open_pajek(text: Text, reading: Reading) -> FileTable:
     # igraph stops at an empty line, and knows neither the names of relations nor every drawing's words.
     content = re.sub(r"(?m)^[ \t]*(/\*.*|%.*)?$", "%", _whole_lines(text)) + "\n"
     sections, network = re.split(r"(?m)^[ \t]*(?=\*[A-Za-z])", content), list[str]()
@@ -78,12 +78,12 @@ def open_pajek(text: Text, reading: Reading) -> Table:
     return attributed_table("Pajek", nodes, _weighted_edges(graph, ids, is_matrix), reading)
 
 
-def open_lgl(text: Text, reading: Reading) -> Table:
+def open_lgl(text: Text, reading: Reading) -> FileTable:
     graph = _read_with_igraph("LGL", _whole_lines(text) + "\n")
     return attributed_table("LGL", {}, _weighted_edges(graph, graph.vs["name"] if graph.vs else [], False), reading)
 
 
-def open_dot(text: Text, reading: Reading) -> Table:
+def open_dot(text: Text, reading: Reading) -> FileTable:
     from pydot.dot_parser import GraphParser
     from pyparsing import ParseBaseException
 

@@ -11,7 +11,7 @@ from sketchops.streams.columns.evidence import are_distinct, are_integers
 from sketchops.streams.formats.attributes import attributed_table
 from sketchops.streams.formats.mirrors import listed_once
 from sketchops.streams.messages import FormatError, shown
-from sketchops.streams.table import Row, Table, batched
+from sketchops.streams.table import FileTable, Row, batched
 from sketchops.streams.text.decoding import MAX_HEAD_BYTES, Text
 from sketchops.streams.text.lines import Line, cells_of, cut_lines, data_lines, find_separator, first_lines
 
@@ -49,7 +49,7 @@ def looks_like_adjacency_lists(text: Text) -> bool:
     return sum(v in known for v in further) >= (0.5 if complete else 0.2) * len(further)
 
 
-def open_adjacency_lists(text: Text, reading: Reading) -> Table:
+def open_adjacency_lists(text: Text, reading: Reading) -> FileTable:
     content = text.whole()
     if found := re.search(r"\(\w+, *[\d.]+\)|\d[,:]\d\S* +\d+[,:]\d|'weight'", content):
         raise FormatError(f"{shown(found[0])} is not a plain neighbour; save weighted lists as an edge list")
@@ -61,11 +61,11 @@ def open_adjacency_lists(text: Text, reading: Reading) -> Table:
     return list_table(lists, reading)
 
 
-def list_table(lists: Iterable[Line], reading: Reading, unit: str = "line") -> Table:
+def list_table(lists: Iterable[Line], reading: Reading, unit: str = "line") -> FileTable:
     """The edges of vertices with their neighbours, whether these name each edge from one end or from both."""
     _refuse_weights("an adjacency list", reading)
     arcs = [(line, [u, v]) for line, (u, *neighbours) in lists for v in neighbours]
-    return Table(batched(("source", "target"), listed_once(arcs, reading)), unit)
+    return FileTable(batched(("source", "target"), listed_once(arcs, reading)), unit)
 
 
 def looks_like_sif(text: Text) -> bool:
@@ -79,14 +79,14 @@ def looks_like_sif(text: Text) -> bool:
     return kinds <= _SIF_KINDS or (has_lists and 2 * len(kinds) <= len(rows) and not any(map(str.isdigit, kinds)))
 
 
-def open_sif(text: Text, reading: Reading) -> Table:
+def open_sif(text: Text, reading: Reading) -> FileTable:
     _refuse_weights("SIF", reading)
     rows: list[Row] = []
     for line, cells in cut_lines(text.whole(), text.first_line, separators="\t"):
         rows += [(line, "an interaction needs a source, a kind and a target")] * (len(cells) == 2)
         rows += [(line, (cells[0], target)) for target in filter(None, cells[2:])]
     reading.note("SIF")
-    return Table(batched(("source", "target"), rows))
+    return FileTable(batched(("source", "target"), rows))
 
 
 def looks_like_tgf(text: Text) -> bool:
@@ -104,7 +104,7 @@ def looks_like_tgf(text: Text) -> bool:
     return bool(edges) and len(ids) == len(nodes) and not are_edges and all(ids.issuperset(e[:2]) for e in edges)
 
 
-def open_tgf(text: Text, reading: Reading) -> Table:
+def open_tgf(text: Text, reading: Reading) -> FileTable:
     if len(parts := _TGF_DIVIDER.split(re.sub(r"\r\n?", "\n", text.whole()), maxsplit=1)) != 2:
         raise FormatError("TGF has a line with only # between vertices and edges; for an edge list set --format edges")
     nodes, edges = (

@@ -13,7 +13,7 @@ from sketchops.streams.columns.evidence import are_distinct, are_integers, is_co
 from sketchops.streams.columns.names import end_pairs
 from sketchops.streams.formats.mirrors import entry_value, listed_once
 from sketchops.streams.messages import FormatError, counted, shown
-from sketchops.streams.table import Table, batched
+from sketchops.streams.table import FileTable, batched
 from sketchops.streams.text.decoding import Text
 from sketchops.streams.text.lines import Line, cut_lines, first_lines
 
@@ -61,11 +61,11 @@ def looks_like_matrix(text: Text) -> bool:
     return _find(cut_lines(content), complete, Reading()) is not None
 
 
-def open_matrix(text: Text, reading: Reading) -> Table:
+def open_matrix(text: Text, reading: Reading) -> FileTable:
     return _table(cut_lines(text.whole(), text.first_line, reading.separator), reading)
 
 
-def nested_matrix(rows: list[Any], reading: Reading) -> Table | None:
+def nested_matrix(rows: list[Any], reading: Reading) -> FileTable | None:
     """A JSON array of arrays, if that is a matrix rather than a list of edges."""
     if not all(isinstance(row, list) and len(row) == len(rows) for row in rows):
         return None
@@ -74,7 +74,7 @@ def nested_matrix(rows: list[Any], reading: Reading) -> Table | None:
     return replace(_table(lines, bare), unit="row") if _find(lines, True, bare) else None
 
 
-def _table(lines: Sequence[Line], reading: Reading) -> Table:
+def _table(lines: Sequence[Line], reading: Reading) -> FileTable:
     if reading.weight is not None and str(reading.weight).lower() not in ("3", "weight", "value"):
         raise FormatError("the weights of a matrix are its entries; set --weight value")
     if (matrix := _find(lines, True, reading)) is None:
@@ -93,7 +93,7 @@ def _table(lines: Sequence[Line], reading: Reading) -> Table:
         zeros = set(filter(_NO_EDGE.fullmatch, set(cells)))
         entries = zip(columns, cells, strict=False)
         arcs += [(line, [row, column, cell][: len(roles)]) for column, cell in entries if cell not in zeros]
-    return Table(batched(roles, listed_once(arcs, reading)))
+    return FileTable(batched(roles, listed_once(arcs, reading)))
 
 
 def _find(lines: Sequence[Line], complete: bool, reading: Reading) -> _Matrix | None:

@@ -12,16 +12,16 @@ from sketchops.core.ids import TextColumn
 from sketchops.settings.input import Reading
 from sketchops.streams.formats.mirrors import without_mirrors
 from sketchops.streams.messages import FormatError, shown
-from sketchops.streams.table import TWO_SIDES, Chunk, Table
+from sketchops.streams.table import TWO_SIDES, Chunk, FileTable
 from sketchops.streams.text import parsing
 from sketchops.streams.text.cells import cell_text
 from sketchops.streams.text.decoding import Text
-from sketchops.streams.text.splitting import Dialect, Split, split_blocks
+from sketchops.streams.text.splitting import Dialect, SplitRows, split_blocks
 
 _VALUE_CELLS = {"pattern": 0, "integer": 1, "real": 1, "double": 1, "complex": 2}
 
 
-def open_matrix_market(text: Text, reading: Reading) -> Table:
+def open_matrix_market(text: Text, reading: Reading) -> FileTable:
     banner = re.match(rb"\s*%%?MatrixMarket\s+matrix\s+(\w+)\s+(\w+)[ \t]*([\w-]*)", text.head, re.I)
     if banner is None:
         raise FormatError("the %%MatrixMarket matrix line is missing; for a plain edge list set --format edges")
@@ -49,16 +49,16 @@ def open_matrix_market(text: Text, reading: Reading) -> Table:
     chunks = _chunks(after_first_row(first, splits), (rows, columns, entries), _VALUE_CELLS[field], reading)
     if rows == columns and banner[3].lower() in (b"general", b""):
         chunks = without_mirrors(chunks, reading)
-    return Table(chunks, prefixes=TWO_SIDES if rows != columns else {})
+    return FileTable(chunks, prefixes=TWO_SIDES if rows != columns else {})
 
 
-def after_first_row(first: Split, others: Iterator[Split]) -> Iterator[Split]:
+def after_first_row(first: SplitRows, others: Iterator[SplitRows]) -> Iterator[SplitRows]:
     if first.lines.size > 1:
         yield first[1:]
     yield from others
 
 
-def _chunks(splits: Iterator[Split], sizes: tuple[int, int, int], values: int, reading: Reading) -> Iterator[Chunk]:
+def _chunks(splits: Iterator[SplitRows], sizes: tuple[int, int, int], values: int, reading: Reading) -> Iterator[Chunk]:
     (rows, columns, entries), seen = sizes, 0
     for split in splits:
         if seen + split.lines.size > entries:

@@ -13,7 +13,7 @@ from sketchops.core.ids import TextColumn
 from sketchops.settings.input import Reading
 from sketchops.streams.formats.matrix_market import indices
 from sketchops.streams.messages import FormatError, shown
-from sketchops.streams.table import Chunk, Table
+from sketchops.streams.table import Chunk, FileTable
 from sketchops.streams.text.cells import cell_text
 from sketchops.streams.text.decoding import LINE_END, Text
 
@@ -69,7 +69,7 @@ def looks_like_metis(text: Text) -> bool:
     return True
 
 
-def open_metis(text: Text, reading: Reading) -> Table:
+def open_metis(text: Text, reading: Reading) -> FileTable:
     header = _Sizes.find(text.head_lines())
     if header is None:
         raise FormatError(f"METIS starts with the numbers of vertices and edges; {_NOT_METIS}")
@@ -81,7 +81,7 @@ def open_metis(text: Text, reading: Reading) -> Table:
         reading.note("with its edge weights" if weighted else "the edge weights are not used (see --weight)")
     first_line = text.first_line + len(LINE_END.findall(text.head[: header.size]))
     text.head = text.head[header.size :]
-    return Table(_Lists(header, first_line, weighted).chunks(text))
+    return FileTable(_Lists(header, first_line, weighted).chunks(text))
 
 
 class _Lists:

@@ -55,7 +55,8 @@ def without_mirrors(chunks: Iterable[Chunk], reading: Reading) -> Iterator[Chunk
     held = list(chunks)
     if not held:
         return
-    us, vs = (np.concatenate([np.asarray(rows.raw[end]) for rows in held]) for end in ("source", "target"))
+    # A row that is left out mirrors none, and so counts as a loop.
+    us, vs = (np.concatenate([np.asarray(rows.raw[end]) * rows.good for rows in held]) for end in ("source", "target"))
     weights = [rows.raw.get("weight") for rows in held]
     values = [parsing.decimals(cells, ".") for cells in weights if isinstance(cells, TextColumn)]
     repeats = _mirrored(us, vs, np.concatenate(values) if values else None, reading)

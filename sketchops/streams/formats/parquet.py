@@ -21,7 +21,7 @@ from sketchops.streams.columns.roles import choose_columns
 from sketchops.streams.mapping.tables import as_json
 from sketchops.streams.messages import FormatError, counted, shown
 from sketchops.streams.source import ByteStream, PathLike, Progress, display_name
-from sketchops.streams.table import Cells, Chunk, Table
+from sketchops.streams.table import Cells, Chunk, FileTable
 from sketchops.streams.text.cells import cell_texts, column_of
 
 _BATCH_ROWS = 1 << 20
@@ -30,12 +30,12 @@ _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 _Part = tuple[Any, dict[str, str]]  # A file or its path, and the columns that its folders give it.
 
 
-def open_parquet(source: ByteStream, reading: Reading, progress: Progress | None) -> Table:
+def open_parquet(source: ByteStream, reading: Reading, progress: Progress | None) -> FileTable:
     reading.note("Parquet")
     return _table([(source.seekable(), {})], source.size, reading, progress)
 
 
-def open_folder(folder: PathLike, reading: Reading, progress: Progress | None) -> Table:
+def open_folder(folder: PathLike, reading: Reading, progress: Progress | None) -> FileTable:
     """The parts in the order of their names. A folder such as `day=3` gives its parts that column, as text."""
     if any(os.path.isdir(os.path.join(folder, log)) for log in ("_delta_log", ".hoodie")):
         raise FormatError("this table's log may have retired some of its parts; export its present rows as Parquet")
@@ -77,7 +77,7 @@ def _is_parquet(path: str) -> bool:
         return False
 
 
-def _table(parts: list[_Part], size: int | None, reading: Reading, progress: Progress | None) -> Table:
+def _table(parts: list[_Part], size: int | None, reading: Reading, progress: Progress | None) -> FileTable:
     with _arrow_errors():
         from pyarrow.parquet import read_metadata
 

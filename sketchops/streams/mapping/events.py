@@ -23,7 +23,7 @@ from sketchops.core.ids import MAX_ID_BYTES, TextColumn, is_blank
 from sketchops.errors import SettingsError
 from sketchops.settings.topic import TopicSettings, spell_words
 from sketchops.streams.mapping.notation import EARLIEST_LIKELY_TIME, Notation
-from sketchops.streams.mapping.rows import NULL, OBJECT, ROOT, Column, Rows
+from sketchops.streams.mapping.rows import NULL, OBJECT, ROOT, Column, RowSet
 from sketchops.streams.mapping.spelling import UnseenPaths
 from sketchops.streams.mapping.text import compare, either, joined, lengths, repeated, spread
 from sketchops.streams.mapping.vertices import Members, VertexReader, check_ids, given_cells
@@ -83,7 +83,7 @@ class Mapping:
     def _end_prefixes(self) -> dict[str, str]:
         return self.topic.ends
 
-    def events(self, rows: Rows) -> Iterator[tuple[EventBatch, Int64s]]:
+    def events(self, rows: RowSet) -> Iterator[tuple[EventBatch, Int64s]]:
         """Batches of bounded size, each with the row of every event. After the last, `rows.rejects` is complete."""
         ops = self.read_ops(rows)
         removals, either_way = ops == REMOVAL, ops == DELETE_OR_REMOVAL
@@ -117,13 +117,13 @@ class Mapping:
             )
             yield EventBatch(us, vs, deltas[owners], weighed, timed, edge_ids, kinded), owners
 
-    def values(self, rows: Rows) -> tuple[Int8s, Floats | None, Int64s | None]:
+    def values(self, rows: RowSet) -> tuple[Int8s, Floats | None, Int64s | None]:
         """The delta, weight and time of each row, good or bad, for a source whose ids need no mapping."""
         deltas, weights = self._deltas_and_weights(rows, rows.good, self.read_ops(rows) == INSERT)
         return deltas, weights, self.times(rows, rows.good, rows.good)
 
     def _edges(
-        self, rows: Rows, found: list[Column], linking: Bools, removals: Bools, edge_id_bytes: Int64s | int
+        self, rows: RowSet, found: list[Column], linking: Bools, removals: Bools, edge_id_bytes: Int64s | int
     ) -> Iterator[tuple[Int64s, TextColumn, TextColumn]]:
         """The row and the two ends of each event. A removal or a tag has its vertex at both."""
         if self._pairs_as_written and linking.all() and not rows.rejects:
@@ -138,7 +138,7 @@ class Mapping:
                 others = others[differ | removals[some.rows[others]]]
             yield some.rows[others], some.names[some.firsts[others]], some.names[others]
 
-    def read_ops(self, rows: Rows) -> Int8s:
+    def read_ops(self, rows: RowSet) -> Int8s:
         whole = rows.columns[ROOT]
         detail = "the message must be an object with fields, and is {!r:.60}"
         rows.reject(whole.kinds != OBJECT, "bad_json", lambda row: detail.format(whole.value(row)))
@@ -148,17 +148,17 @@ class Mapping:
         unset = self._is_unset(rows, self._op_path)
         return np.where(unset & wanted, np.int8(INSERT), self.ops(rows, wanted & ~unset))
 
-    def selected(self, rows: Rows, wanted: Bools) -> Bools:
+    def selected(self, rows: RowSet, wanted: Bools) -> Bools:
         """Those of the wanted rows that `topic.where` lets through. The others are counted."""
         selected = wanted & rows.good
         self._unseen_filters.look_at(rows, selected)
         for path, words in self._where.items():
             column, before = given_cells(rows, path, selected, required=False), np.count_nonzero(selected)
-            selected = rows.among(column.rows[self._notation.are_among(rows, column, words)])
+            selected = rows.among(column.rows[Notation().are_among(rows, column, words)])
             rows.filtered += int(before - np.count_nonzero(selected))
         return selected
 
-    def ops(self, rows: Rows, wanted: Bools) -> Int8s:
+    def ops(self, rows: RowSet, wanted: Bools) -> Int8s:
         """SKIP for a row that is not wanted, or is bad."""
         if not wanted.any():
             return np.zeros(rows.size, np.int8)
@@ -169,12 +169,12 @@ class Mapping:
             rows.reject_one(int(column.rows[cell]), "bad_op", detail + "; see --ops and --op none" * rows.by_role)
         return rows.for_each(column, self._ops.take(positions), SKIP)
 
-    def _is_unset(self, rows: Rows, path: str) -> Bools:
+    def _is_unset(self, rows: RowSet, path: str) -> Bools:
         """A message with a schema cannot leave a field out, so there an empty one stands for that."""
         column = rows.columns[path]
         return column.kinds <= NULL if self.topic.registry is None else (column.kinds <= NULL) | column.is_empty()
 
-    def ids(self, rows: Rows, wanted: Bools, source_only: Bools) -> list[Column]:
+    def ids(self, rows: RowSet, wanted: Bools, source_only: Bools) -> list[Column]:
         """For each path of an end, its ids. A row whose source is none has no others."""
         found, required = [], self.topic.required_ends
         for path in self._ends:
@@ -183,7 +183,7 @@ class Mapping:
                 wanted = rows.among(found[0].rows) & ~source_only
         return found
 
-    def _deltas_and_weights(self, rows: Rows, wanted: Bools, inserts: Bools) -> tuple[Int8s, Floats | None]:
+    def _deltas_and_weights(self, rows: RowSet, wanted: Bools, inserts: Bools) -> tuple[Int8s, Floats | None]:
         if (weights := self.weights(rows, wanted & inserts if self._links else wanted)) is not None:
             if (
                 self._links and self.topic.weight is not None
@@ -192,7 +192,7 @@ class Mapping:
             check_weights(rows, weights, lambda row: "" if inserts[row] else _DELETE_HINT)
         return 2 * inserts.view(np.int8) - np.int8(1), weights
 
-    def weights(self, rows: Rows, wanted: Bools, hint: str = "") -> Floats | None:
+    def weights(self, rows: RowSet, wanted: Bools, hint: str = "") -> Floats | None:
         """A number for each row, or None if all are 1. Their range is not checked yet."""
         if self._weight_path is None:
             return None
@@ -202,7 +202,7 @@ class Mapping:
         weights = rows.for_each(column, self._notation.numbers(rows, column, hint), 1)
         return None if (weights == 1).all() else weights
 
-    def _ports(self, rows: Rows, wanted: Bools) -> list[TextColumn]:
+    def _ports(self, rows: RowSet, wanted: Bools) -> list[TextColumn]:
         """For each path of `edge_id` and `announcement`, a text for each row, which may be blank."""
         ports = []
         for path in self._id_paths:
@@ -232,7 +232,7 @@ class Mapping:
             pieces = [*pieces, repeated(ANNOUNCED, size), *names, sides]
         return joined(pieces)
 
-    def times(self, rows: Rows, wanted: Bools, required: Bools) -> Int64s | None:
+    def times(self, rows: RowSet, wanted: Bools, required: Bools) -> Int64s | None:
         if (path := self._time_path) is None:
             return None
         if self.topic.time is not None:
@@ -252,7 +252,7 @@ class Mapping:
         return rows.for_each(column, found, NO_TIME)
 
 
-def check_weights(rows: Rows, weights: Floats, hint: Callable[[int], str] = lambda _: "") -> None:
+def check_weights(rows: RowSet, weights: Floats, hint: Callable[[int], str] = lambda _: "") -> None:
     rows.reject(
         ~((weights >= MIN_WEIGHT) & (weights <= MAX_WEIGHT)),
         "bad_weight",

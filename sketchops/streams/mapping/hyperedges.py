@@ -13,7 +13,7 @@ from sketchops.core.ids import TextColumn
 from sketchops.errors import InputError
 from sketchops.settings.topic import TopicSettings
 from sketchops.streams.mapping.events import INSERT, SKIP, Mapping
-from sketchops.streams.mapping.rows import ABSENT, LIST, Rows
+from sketchops.streams.mapping.rows import ABSENT, LIST, RowSet
 from sketchops.streams.mapping.vertices import Members, check_ids, given_cells
 
 
@@ -27,7 +27,7 @@ class HyperedgeMapping(Mapping):
         needs_source = self.topic.ids or not self.topic.several_targets or self.topic.source != TopicSettings().source
         return ends if needs_source else {path: ends[path] for path in self.topic.targets}
 
-    def events(self, rows: Rows) -> Iterator[tuple[EventBatch, Int64s]]:
+    def events(self, rows: RowSet) -> Iterator[tuple[EventBatch, Int64s]]:
         ops = self.read_ops(rows)
         wanted = ops != SKIP
         if (weights := self.weights(rows, wanted)) is not None:
@@ -45,7 +45,7 @@ class HyperedgeMapping(Mapping):
             owners, ends = np.array(list(texts), np.int64), TextColumn.from_strings(list(texts.values()))
             yield EventBatch(ends, ends, deltas[owners], None, None if times is None else times[owners]), owners
 
-    def _members(self, rows: Rows, wanted: Bools) -> Members:
+    def _members(self, rows: RowSet, wanted: Bools) -> Members:
         required = self.topic.required_ends
         if not self.topic.has_own_ends:
             found = [self.vertices.ids(rows, path, wanted, required=path in required) for path in self._ends]

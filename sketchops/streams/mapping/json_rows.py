@@ -16,7 +16,7 @@ from sketchops.core.hashing import trailing_zeros
 from sketchops.core.ids import TextColumn, is_utf8
 from sketchops.core.kernel import lean_kernel
 from sketchops.streams.mapping.paths import MAX_DEPTH, NOWHERE, Notes, PathTree, list_position
-from sketchops.streams.mapping.rows import BOOLEAN, FRACTION, INTEGER, LIST, NULL, OBJECT, TEXT, BadRecordError, Rows
+from sketchops.streams.mapping.rows import BOOLEAN, FRACTION, INTEGER, LIST, NULL, OBJECT, TEXT, BadRecordError, RowSet
 
 _GOOD, _MALFORMED, _TOO_DEEP = 0, -1, -2
 _QUOTE, _BACKSLASH, _COLON, _COMMA, _BRACE, _BRACKET, _PLUS, _MINUS, _POINT, _ZERO, _NINE, _E, _U = b'"\\:,{[+-.09eu'
@@ -58,7 +58,7 @@ class JsonReader:
             names.data,
         )
 
-    def rows(self, messages: Sequence[bytes], sizes: Int64s | None = None) -> Rows:
+    def rows(self, messages: Sequence[bytes], sizes: Int64s | None = None) -> RowSet:
         sizes = np.fromiter(map(len, messages), np.int64, len(messages)) if sizes is None else sizes
         # A zero byte is legal nowhere, so one after each message stops every loop of the kernel.
         text = bytearray(1).join([*messages, _PADDING])
@@ -67,7 +67,9 @@ class JsonReader:
             verdicts[[not is_utf8(message) for message in messages]] = _MALFORMED
         data, notes = np.frombuffer(text, np.uint8), self._paths.new_notes(len(messages), len(text))
         used = _read_all(data, sizes, self._tree, notes, np.empty((MAX_DEPTH, 3), np.int64), verdicts)
-        rows = Rows(sizes.size, self._paths.columns(notes, data, sizes.size, used), lambda row: _sample(messages[row]))
+        rows = RowSet(
+            sizes.size, self._paths.columns(notes, data, sizes.size, used), lambda row: _sample(messages[row])
+        )
         if verdicts.any():
             rows.reject(verdicts == _TOO_DEEP, "too_large", f"the message nests more than {MAX_DEPTH} levels deep")
             rows.reject(verdicts == _MALFORMED, "bad_json", lambda row: _what_is_wrong(messages[row]))

@@ -23,7 +23,7 @@ from sketchops.streams.mapping.rows import (
     UNSET,
     BadRecordError,
     Column,
-    Rows,
+    RowSet,
 )
 from sketchops.streams.mapping.text import UNTIDY, holds_any
 from sketchops.streams.messages import FormatError, shown
@@ -52,17 +52,18 @@ class Notation:
     """That of a topic or a dataframe, in which each value must be clear by itself."""
 
     earliest, latest = 0, MAX_TIME
+    _untidy = UNTIDY  # A word with none of these has no other spelling.
 
-    def words(self, rows: Rows, column: Column, words: Sequence[str]) -> Int32s:
+    def words(self, rows: RowSet, column: Column, words: Sequence[str]) -> Int32s:
         """Each cell's position among words that `spell_word` gave, or -1."""
         positions = parsing.word_positions(column.text, words)
         positions[column.kinds > BOOLEAN] = -1
         if (unknown := positions < 0).any():
-            untidy = unknown & (column.kinds <= BOOLEAN) & (holds_any(column.text, UNTIDY + b".") | column.is_empty())
+            untidy = unknown & (column.kinds <= BOOLEAN) & (holds_any(column.text, self._untidy) | column.is_empty())
             rows.read_each(column, untidy, partial(self._position, words), positions)
         return positions
 
-    def are_among(self, rows: Rows, column: Column, words: Sequence[str]) -> Bools:
+    def are_among(self, rows: RowSet, column: Column, words: Sequence[str]) -> Bools:
         """Which cells are one of the words. 1.0 is the word 1, since pandas makes floats of integers beside a null."""
         integers = [word for word in words if _INTEGER.fullmatch(word)]
         found: Bools = self.words(rows, column, [*words, *(f"{word}.0" for word in integers)]) >= 0
@@ -71,7 +72,7 @@ class Notation:
             found[numeric] = np.isin(self.numbers(rows, column.only(numeric)), list(map(float, integers)))
         return found
 
-    def numbers(self, rows: Rows, column: Column, hint: str = "") -> Floats:
+    def numbers(self, rows: RowSet, column: Column, hint: str = "") -> Floats:
         floats = column.kinds == FLOAT
         if column.numbers is not None and floats.all():
             numbers = column.numbers.copy()
@@ -81,7 +82,7 @@ class Notation:
         rows.read_each(column, np.isnan(numbers), partial(self._number, hint), numbers)
         return numbers
 
-    def times(self, rows: Rows, path: str, column: Column) -> Int64s:
+    def times(self, rows: RowSet, path: str, column: Column) -> Int64s:
         """Milliseconds since 1970."""
         times = self._usual_times(column)
         if column.numbers is not None and (moments := column.kinds == MOMENT).any():
@@ -118,6 +119,8 @@ class Notation:
 
 class FileNotation(Notation):
     """A file has one decimal mark and one format of times. Its flags name them, or else its first rows show them."""
+
+    _untidy = UNTIDY + b"."
 
     def __init__(self, reading: Reading, time_name: str, point_is_doubtful: bool) -> None:
         self._note, self._time_name, self._time_format = reading.note, time_name, reading.time_format

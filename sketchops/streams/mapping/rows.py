@@ -170,7 +170,7 @@ def _cell(value: Any) -> tuple[int, bytes, float]:
     return LIST if isinstance(value, list | tuple | np.ndarray) else OBJECT, b"", 0
 
 
-class Rows:
+class RowSet:
     """Messages of a topic, or rows of a file. A row stays `good` until its first fault, which goes to `rejects`.
 
     `sample` gives a whole row as nested dicts, in which a misspelt path can be looked for.
@@ -185,7 +185,7 @@ class Rows:
         self.by_role = False  # The columns are named for their roles, such as source, and not for fields.
 
     @classmethod
-    def merged(cls, size: int, paths: Iterable[str], parts: Sequence[tuple[Rows, Int64s]]) -> Rows:
+    def merged(cls, size: int, paths: Iterable[str], parts: Sequence[tuple[RowSet, Int64s]]) -> RowSet:
         """Each part comes with the numbers that its rows take. A row that is in no part has no values."""
         if len(parts) == 1 and parts[0][0].size == size:
             return parts[0][0]

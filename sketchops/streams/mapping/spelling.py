@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sketchops.core.arrays import Bools
-from sketchops.streams.mapping.rows import ABSENT, Rows
+from sketchops.streams.mapping.rows import ABSENT, RowSet
 
 # The levels that Kafka Connect and Debezium put around a row, which a path may wrongly have or lack.
 _ENVELOPES = ("payload", "after")
@@ -24,7 +24,7 @@ class UnseenPaths:
         self._warn, self._rows = warn, 0
         self._due = dict.fromkeys(rare, _ROWS_BEFORE_WARNING) | dict.fromkeys(usual, 0)
 
-    def look_at(self, rows: Rows, wanted: Bools) -> None:
+    def look_at(self, rows: RowSet, wanted: Bools) -> None:
         if not self._due or not (wanted := wanted & rows.good).any():
             return
         self._rows += int(wanted.sum())

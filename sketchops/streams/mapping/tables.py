@@ -13,7 +13,7 @@ from sketchops.core.ids import TextColumn, is_blank
 from sketchops.settings.input import Reading
 from sketchops.settings.topic import TopicSettings, has_wildcard
 from sketchops.streams.mapping.json_rows import JsonReader
-from sketchops.streams.mapping.rows import ABSENT, FLOAT, NULL, OBJECT, ROOT, TEXT, Column, Rows
+from sketchops.streams.mapping.rows import ABSENT, FLOAT, NULL, OBJECT, ROOT, TEXT, Column, RowSet
 from sketchops.streams.messages import FormatError
 
 
@@ -109,7 +109,7 @@ def as_json(values: Iterable[Any]) -> list[bytes]:
     return list(map(msgspec.json.Encoder(enc_hook=plain).encode, values))
 
 
-def add_columns(rows: Rows, paths: Sequence[str], flat: dict[str, Column], nested: dict[str, list[bytes]]) -> Rows:
+def add_columns(rows: RowSet, paths: Sequence[str], flat: dict[str, Column], nested: dict[str, list[bytes]]) -> RowSet:
     """Give the rows of a table a column for each path. Its `nested` columns hold JSON."""
     size, every_row = rows.size, _row_numbers(rows.size)
     blank = TextColumn(np.empty(0, np.uint8), *[np.broadcast_to(np.int64(0), size)] * 2)  # It takes no memory.

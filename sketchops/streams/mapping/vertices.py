@@ -11,7 +11,7 @@ from sketchops.core.arrays import Bools, Int64s
 from sketchops.core.ids import MAX_ID_BYTES, TextColumn, id_text
 from sketchops.errors import InputError
 from sketchops.settings.topic import TopicSettings
-from sketchops.streams.mapping.rows import BYTES, INTEGER, LIST, NULL, TEXT, UNSET, BadRecordError, Column, Rows, runs
+from sketchops.streams.mapping.rows import BYTES, INTEGER, LIST, NULL, TEXT, UNSET, BadRecordError, Column, RowSet, runs
 from sketchops.streams.mapping.spelling import meant_path
 from sketchops.streams.mapping.text import (
     CAPITALS,
@@ -80,7 +80,7 @@ class VertexReader:
         self._lists = {path: _lists_on(path) for path in ends}
         self.paths = [*ends, *(above for path in ends for above in self._lists[path]), *filter(None, [topic.scope])]
 
-    def ids(self, rows: Rows, path: str, wanted: Bools, *, required: bool) -> Column:
+    def ids(self, rows: RowSet, path: str, wanted: Bools, *, required: bool) -> Column:
         """The ids at a path, without the cells that stand for none."""
         for above in self._lists.get(path, ()):
             lists = rows.cells(above, wanted)
@@ -97,7 +97,7 @@ class VertexReader:
     def _without_missing(self, column: Column) -> Column:
         return column.only(word_positions(column.text, self._missing, any_case=False) < 0) if self._missing else column
 
-    def named(self, rows: Rows, members: Members, edge_id_bytes: Int64s | int = 0) -> Iterator[Vertices]:
+    def named(self, rows: RowSet, members: Members, edge_id_bytes: Int64s | int = 0) -> Iterator[Vertices]:
         """The vertices of the good rows, a bounded run at a time. Until a run is asked for, it takes no memory."""
         scopes, sizes = self._scopes(rows, members.counts > 0), lengths(members.values)
         if self._prefixes is not None or scopes is not None:
@@ -128,7 +128,7 @@ class VertexReader:
             pieces += [] if scopes is None else [scopes[owners]]
             yield Vertices(run, owners, places, joined([*pieces, members.values[cells]]), starts[owners] - cells.start)
 
-    def _scopes(self, rows: Rows, wanted: Bools) -> TextColumn | None:
+    def _scopes(self, rows: RowSet, wanted: Bools) -> TextColumn | None:
         """For each row, its scope and a slash. A scope's own slashes are escaped, so that two tenants never meet."""
         if (path := self._topic.scope) is None:
             return None
@@ -140,7 +140,7 @@ class VertexReader:
         return spread(scopes, column.rows, rows.size)
 
 
-def given_cells(rows: Rows, path: str, wanted: Bools, *, required: bool) -> Column:
+def given_cells(rows: RowSet, path: str, wanted: Bools, *, required: bool) -> Column:
     """The wanted rows' cells that are not absent or null."""
     column = rows.cells(path, wanted)
     given = column.kinds > NULL
@@ -151,7 +151,7 @@ def given_cells(rows: Rows, path: str, wanted: Bools, *, required: bool) -> Colu
     return column.only(given)
 
 
-def reject_missing(rows: Rows, path: str, lacking: Bools) -> None:
+def reject_missing(rows: RowSet, path: str, lacking: Bools) -> None:
     def detail(row: int) -> str:
         meant = meant_path(rows.sample(row), path)
         return f"the field {path!r} is missing or null" + (f"; did you mean {meant:.200}?" if meant else "")
@@ -159,7 +159,7 @@ def reject_missing(rows: Rows, path: str, lacking: Bools) -> None:
     rows.reject(lacking, "missing_field", f"{rows.called(path)} is missing" if rows.by_role else detail)
 
 
-def check_ids(rows: Rows, path: str, column: Column) -> Column:
+def check_ids(rows: RowSet, path: str, column: Column) -> Column:
     """The cells whose text is a legal id. Any other rejects its row."""
     sizes = lengths(column.text)
     usual = ((column.kinds == TEXT) & (sizes <= MAX_ID_BYTES)) | ((column.kinds == INTEGER) & (sizes <= _SAFE_DIGITS))
@@ -170,7 +170,7 @@ def check_ids(rows: Rows, path: str, column: Column) -> Column:
     return column.only(rows.good[column.rows])
 
 
-def _read_id(rows: Rows, path: str, value: object) -> str:
+def _read_id(rows: RowSet, path: str, value: object) -> str:
     try:
         return id_text(str(value) if isinstance(value, Decimal) and value.as_tuple().exponent == 0 else value)
     except InputError as error:

@@ -45,7 +45,7 @@ class Dialect:
 
 
 @dataclass(frozen=True)
-class Split:
+class SplitRows:
     """Rows that are not empty and not comments. A width counts up to the last cell that is filled."""
 
     columns: list[TextColumn]
@@ -53,11 +53,13 @@ class Split:
     widths: Int32s
     flags: Bytes
 
-    def __getitem__(self, rows: Selection) -> Split:
-        return Split([column[rows] for column in self.columns], self.lines[rows], self.widths[rows], self.flags[rows])
+    def __getitem__(self, rows: Selection) -> SplitRows:
+        return SplitRows(
+            [column[rows] for column in self.columns], self.lines[rows], self.widths[rows], self.flags[rows]
+        )
 
 
-def split_blocks(blocks: Iterable[bytearray], dialect: Dialect, slots: Sequence[int], line: int) -> Iterator[Split]:
+def split_blocks(blocks: Iterable[bytearray], dialect: Dialect, slots: Sequence[int], line: int) -> Iterator[SplitRows]:
     """Split blocks of whole lines, the first of which has the number `line`. The blocks are changed in place.
 
     Cell i of a row goes to column `slots[i]`, or nowhere for -1. Neighbours with one slot are joined.
@@ -91,7 +93,7 @@ def split_blocks(blocks: Iterable[bytearray], dialect: Dialect, slots: Sequence[
             )
             if rows:
                 columns = [TextColumn(data, spans[2 * i, :rows], spans[2 * i + 1, :rows]) for i in range(count)]
-                yield Split(columns, lines[:rows], widths[:rows], flags[:rows])
+                yield SplitRows(columns, lines[:rows], widths[:rows], flags[:rows])
             if rows < capacity:
                 break
         rest = block[position:]

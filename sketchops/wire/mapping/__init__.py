@@ -7,7 +7,7 @@ from sketchops.core.batch import EventBatch
 from sketchops.settings.root import Settings
 from sketchops.streams.mapping.events import Mapping
 from sketchops.streams.mapping.hyperedges import HyperedgeMapping
-from sketchops.streams.mapping.rows import Rows
+from sketchops.streams.mapping.rows import RowSet
 from sketchops.wire.mapping.debezium import ChangeEvents
 from sketchops.wire.mapping.source import Source
 
@@ -20,7 +20,7 @@ class PlainEvents:
         self._mapping = kind(topic, sketch.mode.keeps_links, sketch.ttl is not None, tags=tags)
         self.source = Source(settings, name, self._mapping.paths)
 
-    def events(self, rows: Rows, keys: Sequence[bytes | None] | None) -> Iterator[tuple[EventBatch, Int64s]]:
+    def events(self, rows: RowSet, keys: Sequence[bytes | None] | None) -> Iterator[tuple[EventBatch, Int64s]]:
         return self._mapping.events(rows)
 
 

@@ -29,7 +29,7 @@ from sketchops.streams.mapping.rows import (
     OBJECT,
     TEXT,
     Column,
-    Rows,
+    RowSet,
 )
 from sketchops.streams.mapping.text import CAPITALS, NOT_ASCII, holds_any, lengths
 
@@ -146,7 +146,7 @@ class AvroReader:
             self._branches.append((step, start, len(self._names), list_position(name)))
         return len(self._branches) - len(branches), len(branches)
 
-    def rows(self, messages: Sequence[bytes], sizes: Int64s) -> Rows:
+    def rows(self, messages: Sequence[bytes], sizes: Int64s) -> RowSet:
         text, size = b"".join([self._names, *messages]), sizes.size
         data = np.empty((1 + _DIGITS_PER_BYTE) * len(text) + 1, np.uint8)  # Integers are spelt after the messages.
         data[: len(text)] = np.frombuffer(text, np.uint8)
@@ -155,7 +155,7 @@ class AvroReader:
         used, written = _read_all(data, len(self._names), sizes, *self._tables, notes, stack, verdicts)
         columns = self._paths.columns(notes, data[:written], size, used)
         converted = {path: _converted(column) for path, column in columns.items()}
-        rows = Rows(size, converted, lambda row: self._sample(messages[row]))
+        rows = RowSet(size, converted, lambda row: self._sample(messages[row]))
         rows.reject(verdicts == _MISFIT, "bad_encoding", "the message does not fit the Avro schema that it names")
         # Avro has no tags, so this is often the only sign of a wrong schema.
         rows.reject(verdicts == _LEFT_OVER, "bad_encoding", "after the value of its Avro schema, bytes are left over")

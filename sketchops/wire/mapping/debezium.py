@@ -31,7 +31,7 @@ from sketchops.streams.mapping.rows import (
     UNSET,
     BadRecordError,
     Column,
-    Rows,
+    RowSet,
 )
 from sketchops.streams.mapping.text import joined, lengths, stacked
 from sketchops.streams.mapping.vertices import Members, reject_missing
@@ -79,7 +79,7 @@ class ChangeEvents:
         inside = [*(_under("before", path) for path in before), *(_under("after", path) for path in self._paths)]
         self.source = Source(settings, name, [ROOT, "op", *inside])
 
-    def events(self, changes: Rows, keys: Keys | None) -> Iterator[tuple[EventBatch, Int64s]]:
+    def events(self, changes: RowSet, keys: Keys | None) -> Iterator[tuple[EventBatch, Int64s]]:
         keys = keys or [None] * changes.size
         ops, tombstones = _read_ops(changes)
         written = changes.good & (ops >= _CREATE) & (ops <= _UPDATE)
@@ -87,7 +87,7 @@ class ChangeEvents:
             return self._states(changes, keys, written, ops == _DELETE, tombstones)
         return self._differences(changes, keys, written, (ops == _UPDATE) | (ops == _DELETE))
 
-    def _image(self, changes: Rows, side: str) -> Rows:
+    def _image(self, changes: RowSet, side: str) -> RowSet:
         def sample(row: int) -> Any:
             change = without_envelope(changes.sample(row))
             return change.get(side) if isinstance(change, dict) else None
@@ -96,9 +96,9 @@ class ChangeEvents:
         for path in self._topic.ends:  # The Protobuf converter leaves a NULL integer unset.
             kinds = columns[path].kinds
             columns[path] = replace(columns[path], kinds=np.where(kinds == UNSET, np.int8(NULL), kinds))
-        return Rows(changes.size, columns, sample)
+        return RowSet(changes.size, columns, sample)
 
-    def _edges(self, rows: Rows, wanted: Bools) -> tuple[Members, Floats | None, Int64s | None]:
+    def _edges(self, rows: RowSet, wanted: Bools) -> tuple[Members, Floats | None, Int64s | None]:
         """A row is an edge while it has both ends, a weight other than 0, and an insert word in its state column."""
         mapping, none = self._mapping, np.zeros(rows.size, np.bool_)
         live = mapping.selected(rows, wanted)
@@ -121,7 +121,7 @@ class ChangeEvents:
         times = mapping.times(rows, wanted, live)
         return members.only((live & rows.good)[members.rows]), weights, times
 
-    def _unlogged(self, rows: Rows, wanted: Bools) -> dict[str, Bools]:
+    def _unlogged(self, rows: RowSet, wanted: Bools) -> dict[str, Bools]:
         found: dict[str, Bools] = defaultdict(lambda: np.zeros(rows.size, np.bool_))
         for path in self._watched:
             cells, lacking = rows.cells(path, wanted), found[path.removesuffix(".*")]
@@ -132,7 +132,7 @@ class ChangeEvents:
         return found
 
     def _states(
-        self, changes: Rows, keys: Keys, written: Bools, deleted: Bools, tombstones: Bools
+        self, changes: RowSet, keys: Keys, written: Bools, deleted: Bools, tombstones: Bools
     ) -> Iterator[tuple[EventBatch, Int64s]]:
         """An event for each link that a row can have: an insert if it has it now, and otherwise a delete."""
         ids = None
@@ -167,13 +167,13 @@ class ChangeEvents:
         changes.filtered = after.filtered
 
     def _differences(
-        self, changes: Rows, keys: Keys, written: Bools, replaced: Bools
+        self, changes: RowSet, keys: Keys, written: Bools, replaced: Bools
     ) -> Iterator[tuple[EventBatch, Int64s]]:
         """Each change is two rows: the one before it, whose edges are deleted, and the one after it."""
         before, after, size = self._image(changes, "before"), self._image(changes, "after"), changes.size
         detail = f"the change event has no 'before' row; {_CURE}"
         changes.reject(replaced & (before.columns[ROOT].kinds != OBJECT), "no_before_image", detail)
-        rows = Rows.merged(2 * size, self._paths, [(before, 2 * np.arange(size)), (after, 2 * np.arange(size) + 1)])
+        rows = RowSet.merged(2 * size, self._paths, [(before, 2 * np.arange(size)), (after, 2 * np.arange(size) + 1)])
         # A `before` row that is bad was rejected when it was written, so it has no edge to delete.
         members, weights, times = self._edges(rows, np.column_stack([replaced, written]).ravel())
         was_edge = members.counts[::2] > 1
@@ -192,7 +192,7 @@ class ChangeEvents:
         self._mapping.selected(after, written)
         changes.filtered = after.filtered
 
-    def _is_partial(self, changes: Rows, before: Rows, keys: Keys, deleted: Bools, was_edge: Bools) -> Bools:
+    def _is_partial(self, changes: RowSet, before: RowSet, keys: Keys, deleted: Bools, was_edge: Bools) -> Bools:
         """Whether a `before` row may show only its key, with nulls, blanks and column defaults for the rest."""
         columns = {path: before.columns[path] for path in (*self._ends, *self._values)}
         blank = {path: (column.kinds <= NULL) | _is_default(column) for path, column in columns.items()}
@@ -212,7 +212,7 @@ class ChangeEvents:
             partial[rows] |= np.logical_or.reduce([partial, *doubts])[rows]
         return partial
 
-    def _by_key_columns(self, changes: Rows, keys: Keys, wanted: Bools) -> dict[tuple[str, ...] | None, list[int]]:
+    def _by_key_columns(self, changes: RowSet, keys: Keys, wanted: Bools) -> dict[tuple[str, ...] | None, list[int]]:
         groups = defaultdict(list)
         for row in np.flatnonzero(wanted & changes.good).tolist():
             try:
@@ -237,7 +237,7 @@ def _is_default(column: Column) -> Bools:
     return default
 
 
-def _read_ops(changes: Rows) -> tuple[Int32s, Bools]:
+def _read_ops(changes: RowSet) -> tuple[Int32s, Bools]:
     """The op of each change, or -1, and which records are tombstones."""
     for row in [row for row, (reason, _) in changes.rejects.items() if reason == "empty"]:
         changes.good[row] = True

@@ -27,7 +27,7 @@ from sketchops.streams.mapping.rows import (
     UNSET,
     BadRecordError,
     Column,
-    Rows,
+    RowSet,
 )
 from sketchops.wire.mapping.registry import rows_by_header
 
@@ -59,7 +59,7 @@ class ProtobufReader:
     def __init__(self, schema: Schema, paths: Sequence[str]) -> None:
         self._schema, self._paths = schema, paths
 
-    def rows(self, messages: Sequence[bytes], sizes: Int64s) -> Rows:
+    def rows(self, messages: Sequence[bytes], sizes: Int64s) -> RowSet:
         # The first byte is twice the number of positions, and a position below 64 takes one byte.
         headers = list(map(itemgetter(slice(1)), messages))
         if headers.count(b"\0") < len(headers):
@@ -83,7 +83,7 @@ class _MessageReader:
         fields = message_class.DESCRIPTOR.fields_by_name
         self._zeros_are_real = "after" in fields and "ts_ms" in fields and fields["ts_ms"].has_presence
 
-    def rows(self, messages: Sequence[bytes], sizes: Int64s) -> Rows:
+    def rows(self, messages: Sequence[bytes], sizes: Int64s) -> RowSet:
         parsed: list[Any] = []
         errors, unread = {}, map(self._class.FromString, messages)
         while len(parsed) < len(messages):
@@ -96,7 +96,7 @@ class _MessageReader:
         for path in self._paths:
             parts = list(self._inside(self._class.DESCRIPTOR, parsed, every_row, path.split(".") if path else []))
             columns[path] = Column.merged(parts, None if has_wildcard(path) else len(parsed), NULL if parts else ABSENT)
-        rows = Rows(len(parsed), columns, lambda row: _plain_message(parsed[row]))
+        rows = RowSet(len(parsed), columns, lambda row: _plain_message(parsed[row]))
         for row, detail in errors.items():
             rows.reject_one(row, "bad_encoding", detail)
         return rows

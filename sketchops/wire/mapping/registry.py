@@ -17,7 +17,7 @@ from sketchops.errors import SettingsError, SketchopsError
 from sketchops.logs import hide_secrets, redact
 from sketchops.settings.root import Settings
 from sketchops.settings.topic import TopicSettings
-from sketchops.streams.mapping.rows import BadRecordError, Rows
+from sketchops.streams.mapping.rows import BadRecordError, RowSet
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +39,7 @@ class RegistryUnavailableError(SketchopsError):
 
 
 class Reader(Protocol):
-    def rows(self, messages: Sequence[bytes], sizes: Int64s) -> Rows: ...
+    def rows(self, messages: Sequence[bytes], sizes: Int64s) -> RowSet: ...
 
     def whole(self, message: bytes) -> Any: ...
 
@@ -54,7 +54,7 @@ class FramedReader:
         self._paths, self._json_reader = paths, json_reader
         self._readers: dict[bytes, Reader] = {}
 
-    def rows(self, messages: Sequence[bytes], sizes: Int64s) -> Rows:
+    def rows(self, messages: Sequence[bytes], sizes: Int64s) -> RowSet:
         headers = list(map(itemgetter(slice(_HEADER_BYTES)), messages))
         return rows_by_header(messages, sizes, headers, self._paths, self._reader)
 
@@ -80,7 +80,7 @@ def rows_by_header(
     headers: Sequence[bytes],
     paths: Sequence[str],
     reader_of: Callable[[bytes], Reader],
-) -> Rows:
+) -> RowSet:
     """Give the messages that start alike, without that start, to its reader."""
     groups: dict[bytes, list[int]] = defaultdict(list)
     if headers.count(headers[0]) < len(headers):
@@ -97,7 +97,7 @@ def rows_by_header(
         chosen = map(messages.__getitem__, groups[header]) if groups else messages
         bodies = list(map(itemgetter(slice(len(header), None)), chosen))
         parts.append((reader.rows(bodies, sizes[group] - len(header)), group))
-    rows = Rows.merged(len(messages), paths, parts)
+    rows = RowSet.merged(len(messages), paths, parts)
     for reject in refused:
         rows.reject_one(*reject)
     return rows

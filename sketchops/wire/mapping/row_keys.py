@@ -10,7 +10,7 @@ import xxhash
 from sketchops.core.arrays import Bools
 from sketchops.core.ids import TextColumn, is_blank
 from sketchops.settings.root import Settings
-from sketchops.streams.mapping.rows import BYTES, INTEGER, MOMENT, OBJECT, ROOT, TEXT, BadRecordError, Column, Rows
+from sketchops.streams.mapping.rows import BYTES, INTEGER, MOMENT, OBJECT, ROOT, TEXT, BadRecordError, Column, RowSet
 from sketchops.streams.mapping.text import either, holds_any, joined, lengths, repeated
 from sketchops.wire.mapping.source import Source
 
@@ -24,7 +24,7 @@ class RowKeys:
         self._source = Source(settings, name, [ROOT, "*"], "key")
         self._table = "" if name == next(iter(settings.inputs)) else f"{name}:"  # Two tables may share their keys.
 
-    def names(self, rows: Rows, wanted: Bools, keys: Sequence[bytes | None], ids: Column | None) -> TextColumn:
+    def names(self, rows: RowSet, wanted: Bools, keys: Sequence[bytes | None], ids: Column | None) -> TextColumn:
         """For each wanted row, its key's values as JSON, or blank text if it has none. `ids` is `topic.edge_id`."""
         column = self._only_fields(keys) if ids is None else ids
         sizes, quoted = lengths(column.text), column.kinds == TEXT
@@ -54,7 +54,7 @@ class RowKeys:
         single = read.good & (read.columns[ROOT].kinds == OBJECT) & (np.bincount(fields.rows, minlength=read.size) == 1)
         return Column.merged([fields.only(single[fields.rows])], read.size)
 
-    def _decoded_id(self, changes: Rows, row: int, ids: Column | None) -> Any:
+    def _decoded_id(self, changes: RowSet, row: int, ids: Column | None) -> Any:
         """A cell tells neither a binary value from text nor a date from a timestamp, and each has its own spelling."""
         if ids is None or self._path is None:
             return None

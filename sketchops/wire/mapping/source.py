@@ -8,7 +8,7 @@ import numpy as np
 from sketchops.core.arrays import Int64s
 from sketchops.settings.root import Settings
 from sketchops.streams.mapping.json_rows import JsonReader
-from sketchops.streams.mapping.rows import Rows
+from sketchops.streams.mapping.rows import RowSet
 from sketchops.wire.mapping.registry import FramedReader
 
 MAX_MESSAGE_BYTES = 2**20
@@ -24,14 +24,14 @@ class Source:
         self._paths, self._json = paths, JsonReader(paths, "payload" if topic.format == "debezium" else None)
         self._framed = None if topic.registry is None else FramedReader(settings, name, paths, part, self._json)
 
-    def rows(self, messages: Sequence[Any], sizes: Int64s | None = None) -> Rows:
+    def rows(self, messages: Sequence[Any], sizes: Int64s | None = None) -> RowSet:
         reader, sizes = self._framed or self._json, message_sizes(messages) if sizes is None else sizes
         fitting = (sizes > 0) & (sizes <= MAX_MESSAGE_BYTES)
         if fitting.all():
             return reader.rows(messages, sizes)
         read = np.flatnonzero(fitting)
         parts = [(reader.rows([messages[row] for row in read.tolist()], sizes[read]), read)] if read.size else []
-        rows = Rows.merged(sizes.size, self._paths, parts)
+        rows = RowSet.merged(sizes.size, self._paths, parts)
         rows.reject(sizes == 0, "empty", NO_VALUE)
         detail = f"the message has {{:,}} bytes; the limit is {MAX_MESSAGE_BYTES:,}"
         rows.reject(~fitting, "too_large", lambda row: detail.format(sizes[row]))

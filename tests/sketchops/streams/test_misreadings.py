@@ -262,6 +262,7 @@ def test_matrix_market_zeros_are_not_edges(files):
     content = MATRIX.format("real", 4) + "1 2 -0.000000000000000000e+00\n2 3 0.0D0\n3 4 0.001\n1 3 0\n"
     assert files.read(content, weight=3) == [("3", "4", 1, 0.001)]
     assert files.pairs(MATRIX.format("complex", 2) + "1 2 0 0\n2 3 0 1\n") == [("2", "3")]
+    assert files.pairs(MATRIX.format("real", 2) + "1 2 0\n2 1 5\n") == [("2", "1")]
 
 
 def test_matrix_market_mirrors_are_one_edge(files):

@@ -76,6 +76,11 @@ def test_pacing_gives_each_event_at_its_turn():
     assert [moment for moment, batch in played for _ in range(len(batch))] == [50, 50, 51, 51, 80, 110]
 
 
+def test_a_removal_with_no_time_is_not_waited_for():
+    batches = [EventBatch.of([1, 2], [2, 3], times=[None, 5000]), EventBatch.of([3], [4], times=[None])]
+    assert sum(map(len, paced(batches, 1, sleep=pytest.fail))) == 3
+
+
 def test_pacing_needs_times_only_with_a_speed():
     batch = EventBatch.of([1], [2])
     assert list(paced([batch], None)) == [batch]
