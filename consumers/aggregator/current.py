@@ -173,19 +173,18 @@ class CurrentGraph:
             elif (following := self._following) is not None and (state := self._state) is not None:
                 following.graph.table = state.table
                 following.graph.cover()
-                updates, reasons = following.change(Changes.concat(changes)) if changes else ([], {})
+                reasons = following.change(Changes.concat(changes)) if changes else {}
                 if feed is not None:
-                    feed.note(following.graph, updates)
                     feed.note_reasons(reasons)
             self._must_load, self.failures = False, 0
         except MemoryError:
             raise
         except Exception:  # The rounds still serve, from copies of the sum.
             log.exception("the live graph has failed, and is loaded anew")
+            if self._following is not None:
+                self._following.graph.drop_edges()  # They are of no moment now, and must name no cause.
             self._following, self._decoded, self._must_load = None, None, True
             self.failures += 1
-            if feed is not None:
-                feed.lose_track()
 
     def _load(self) -> None:
         answers, state = self._settings.answers, self._state
@@ -224,10 +223,10 @@ class CurrentGraph:
             early = feed.detours(graph, early[~following.hubs.hides(early)] if following and following.hubs else early)
         if not len(early):
             return moment, feed.moment_records(moment, graph, view), feed.watch_states
-        components, change = graph.forest.component_count, following.try_out if following else graph.change
-        feed.note(graph, [change(early)])
+        components = graph.forest.component_count
+        graph.change(early)
         records, is_mended = feed.moment_records(moment, graph, view), graph.forest.component_count < components
-        feed.note(graph, [change(-early)])
+        graph.change(-early)
         return replace(moment, consistent=not is_mended), records, feed.watch_states
 
     def _result(self, moment: Moment, watches: Mapping[str, bool | None]) -> LiveResult:

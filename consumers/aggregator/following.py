@@ -12,7 +12,7 @@ from sketchops.live.adjacency import MAX_EDGES, Adjacency
 from sketchops.live.answers import LiveAnswers
 from sketchops.live.changes import Changes
 from sketchops.live.differences import pair_hashes
-from sketchops.live.graph import LiveGraph, Update
+from sketchops.live.graph import LiveGraph
 from sketchops.live.hubs import HubMask
 from sketchops.queries.connectivity import Connectivity
 from sketchops.settings.answers import AnswerSettings
@@ -108,23 +108,15 @@ class Following:
         """Each edge of the sum is in one of them."""
         return [self.graph.adjacency, *([self.hubs.parked] if self.hubs else [])]
 
-    def change(self, changes: Changes) -> tuple[list[Update], dict[How, Uint64s]]:
-        """What that did to the graph, and the hashes of the pairs that came or went only because of a hub."""
+    def change(self, changes: Changes) -> dict[How, Uint64s]:
+        """Gives the hashes of the pairs that came or went only because of a hub."""
         graph = self.graph
         self.digest = (self.digest + changes.digest(graph.table, graph.settings.weight_ratio)) % 2**64
         if self.hubs is None:
-            return [self.try_out(changes)], {}
-        masked = self.hubs.change(changes)
-        for update in masked.updates:
-            self.answers.note(update)
-        excluded, readmitted = (_hashes(graph.table, links) for links in (masked.excluded, masked.readmitted))
-        return masked.updates, {"excluded": excluded, "readmitted": readmitted}
-
-    def try_out(self, changes: Changes) -> Update:
-        """Change the graph alone. Unless the sum has changed too, the caller must undo it."""
-        update = self.graph.change(changes)
-        self.answers.note(update)
-        return update
+            graph.change(changes)
+            return {}
+        excluded, readmitted = self.hubs.change(changes)
+        return {"excluded": _hashes(graph.table, excluded), "readmitted": _hashes(graph.table, readmitted)}
 
     def connectivity(self, self_loops: int) -> Connectivity:
         return self.answers.connectivity(sum(one.negative_count for one in self.adjacencies), self_loops)

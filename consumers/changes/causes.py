@@ -94,16 +94,12 @@ def candidate_links(
     They come in parts, whose ends are positions in a list of vertices.
     """
     graph = transition.graph
-    if transition.updates == []:
-        return graph, _NONE, list, True
-    if transition.updates is not None:
-        gained, lost = (
-            np.concatenate([np.unique(edge_keys(u.us, u.vs)[u.signs == sign]) for u in transition.updates])
-            for sign in (1, -1)
-        )
-        pairs, which = np.unique(np.concatenate([gained, lost]), return_inverse=True)
-        net = np.bincount(which, np.repeat([1, -1], [gained.size, lost.size]))
-        vertices, ends = np.unique(np.concatenate(key_ends(pairs[net < 0 if split else net > 0])), return_inverse=True)
+    if (update := transition.update) is not None:
+        # A pair's first sign says whether it was there before.
+        pairs, first = np.unique(update.pairs[update.signs != 0], return_index=True)
+        pairs = pairs[(update.signs[update.signs != 0][first] < 0) == split]
+        pairs = pairs[(graph.adjacency.joined(*key_ends(pairs)) == 0) == split]
+        vertices, ends = np.unique(np.concatenate(key_ends(pairs)), return_inverse=True)
         us, vs = ends.astype(np.int32).reshape(2, -1)
         return graph, vertices, lambda: [(us, vs)], True
     if (source := transition.earlier if split else graph) is None:

@@ -41,7 +41,7 @@ from sketchops.core.ids import VertexId, id_column
 from sketchops.core.vertices import hash_ids
 from sketchops.kafka.topics import Topics
 from sketchops.live.changes import Changes
-from sketchops.live.graph import LiveGraph, Update
+from sketchops.live.graph import LiveGraph
 from sketchops.queries.cuts import Cut
 from sketchops.queries.groups import labels_by_size
 from sketchops.queries.min_cut import MinCut
@@ -120,11 +120,6 @@ class ChangeFeed:
         """Whether each watch held at the last moment, by name. The mapping is never written to."""
         return self._watches.watcher.holds
 
-    def note(self, graph: LiveGraph, updates: Sequence[Update]) -> None:
-        """Call it for each change to the graph, also between the moments that are reported."""
-        for update in updates:
-            self._tracker.note(graph, update)
-
     def note_reasons(self, reasons: Reasons) -> None:
         for how, pairs in reasons.items():
             if pairs.size:
@@ -138,9 +133,6 @@ class ChangeFeed:
     def note_erasures(self, hashes: Uint64s, find_erased: FindErased) -> None:
         """These vertices count as removed. The next report, and the outages from then on, name no erased id."""
         self._removed, self._find_erased = np.union1d(self._removed, hashes), find_erased
-
-    def lose_track(self) -> None:
-        self._tracker.lose_track()
 
     @property
     def groups(self) -> ReportedGroups:

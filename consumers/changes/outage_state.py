@@ -113,9 +113,9 @@ class CutOff:
 
     def release(self, hashes: Uint64s) -> Int64s:
         """Take these distinct vertices, which are out, from their outages. Gives the numbers of those."""
-        at = np.searchsorted(self._vertices, hashes)
-        numbers = self._numbers[at]
-        self._vertices, self._numbers = np.delete(self._vertices, at), np.delete(self._numbers, at)
+        at, stays = np.searchsorted(self._vertices, hashes), np.ones(self._vertices.size, np.bool_)
+        numbers, stays[at] = self._numbers[at], False
+        self._vertices, self._numbers = self._vertices[stays], self._numbers[stays]
         self._moves.append((hashes, np.full(hashes.size, NOT_OUT)))
         return numbers
 

@@ -59,7 +59,7 @@ class OutageFeed:
     ) -> list[tuple[type[Change], dict[str, Any]]]:
         """The kind and fields of each change. `groups` must have taken in the transition."""
         self._now, self._changes, graph = moment.as_of or moment.time, [], transition.graph
-        network, has_moved = self._network, transition.updates is None or bool(transition.changed.size)
+        network, has_moved = self._network, transition.update is None or bool(transition.changed.size)
         if self._ttl and self._settings.aggregator.outage_expiry:
             self._note_silence(list(moment.silent_topics(self._settings).values()))
         if not self._settings.aggregator.outage_expiry:
@@ -145,7 +145,7 @@ class OutageFeed:
     def _take_losses(self, lost: Losses, reasons: Reasons, is_returning: bool) -> None:
         network, room = self._network, self._room()
         doubts_lapses = network.doubts_lapses or self._now < network.back_by < math.inf
-        is_doubted = doubts_lapses and ("lapsed" in reasons or lost.transition.updates is None)
+        is_doubted = doubts_lapses and ("lapsed" in reasons or lost.transition.update is None)
         # Under steady churn a place comes free at most moments, and seeking causes to fill just that one is slow.
         if not is_doubted and room < MAX_OPEN // 10 and (rest := self._rest()) and not rest.ends:
             self._cut_off.add(lost.hashes, np.full(lost.hashes.size, rest.number))

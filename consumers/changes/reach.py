@@ -103,7 +103,7 @@ class Reach:
         """The largest component that has vertices of the network: those that were reached, or are in an outage."""
         graph, overlaps, was_reached = transition.graph, transition.overlaps, self._was_reached(transition)
         heirs = transition.after_labels[overlaps.after[was_reached[overlaps.before]]] - graph.expected.size
-        is_untouched = transition.updates is not None and not was_reached.any()
+        is_untouched = transition.update is not None and not was_reached.any()
         heir = _largest(graph, groups, self.labels if is_untouched else heirs[heirs >= 0])
         size = graph.forest.sizes[heir].sum()
         if 2 * size >= graph.forest.vertex_count:
@@ -129,7 +129,7 @@ class Reach:
         graph, changed, was_reached = transition.graph, transition.changed, self._was_reached(transition)
         was, now = was_reached[transition.changed_from], places_in(labels, graph.labels[changed]) >= 0
         lost, gained = changed[was & ~now], changed[now & ~was]
-        if transition.updates is not None and not np.array_equal(labels, self.labels):
+        if transition.update is not None and not np.array_equal(labels, self.labels):
             lost = np.append(lost, _unchanged_members(transition, np.setdiff1d(self.labels, labels)))
             gained = np.append(gained, _unchanged_members(transition, np.setdiff1d(labels, self.labels)))
         departed = np.flatnonzero(was_reached[transition.departed_places])

@@ -6,7 +6,7 @@ the live graph was built anew, every vertex counts as changed.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 from consumers.changes.membership import COMPONENT, GONE, Components, Membership, Moves, hex_id, places_in
 from sketchops.core.arrays import Int32s, Int64s, Uint64s, resized
 from sketchops.core.hashing import mix_array
-from sketchops.live.graph import LiveGraph, Update
+from sketchops.live.graph import LiveGraph
+from sketchops.live.journal import Journal, Update
 
-_MAX_WAITING_EVENTS = 1 << 22
 _NO_NUMBERS: Int32s = np.empty(0, np.int32)
 
 # Is given the graph, some of its labels, the later components, and those labels' places there. It may set their groups.
@@ -49,8 +49,8 @@ class Transition:
     changed_from: Int64s
     moves: Moves
     regrouped: Int32s  # The vertices whose group changed, or that came or went.
-    # What the earlier graph was. `updates` led from it to `graph`; without them it is `earlier`, or unknown.
-    updates: Sequence[Update] | None
+    # What the earlier graph was. `update` led from it to `graph`; without it that is `earlier`, or unknown.
+    update: Update | None
     earlier: LiveGraph | None
     earlier_labels: Int32s  # Plus 1.
     before_labels: Int32s
@@ -120,24 +120,12 @@ class ReportedGroups:
 
 
 class Tracker:
-    """It must be told of every update to the graph that it follows."""
-
     def __init__(self, stored: Membership | None) -> None:
         self._stored = stored or Membership(np.empty(0, np.uint64), _NO_NUMBERS, np.empty(0, COMPONENT))
         self._graph: LiveGraph | None = None
         self._labels = _NO_NUMBERS  # As last reported, plus 1, so that a new vertex starts with none.
         self._components: Components = self._stored.components  # By label.
-        self._updates: list[Update] | None = []
-        self._waiting = 0
-
-    def note(self, graph: LiveGraph, update: Update) -> None:
-        if graph is self._graph and self._updates is not None:
-            self._waiting += update.us.size + update.moved.size + 256
-            self._updates = [*self._updates, update] if self._waiting <= _MAX_WAITING_EVENTS else None
-
-    def lose_track(self) -> None:
-        """The graph has changed in ways that are not known."""
-        self._updates = None
+        self._journal: Journal | None = None  # Of that graph, since the last report.
 
     @property
     def groups(self) -> ReportedGroups:
@@ -151,19 +139,19 @@ class Tracker:
 
     def compare(self, graph: LiveGraph, salt: int, give_back: GiveBack | None = None) -> Transition:
         """From the last report to the graph as it is now. Each report has its own `salt`, for new groups' ids."""
-        updates = self._updates if graph is self._graph else None
-        if updates is None:
+        since = self._journal and self._journal.read()
+        update, is_as_reported = since if graph is self._graph else None, since is not None and not since.us.size
+        if update is None:
             changed, old, departed, departed_old, departed_hashes = self._match_by_hash(graph)
         else:
             if len(graph.table) > self._labels.size:
                 self._labels = resized(self._labels, len(graph.table) + self._labels.size // 4)
-            changed = np.unique(np.concatenate([_NO_NUMBERS, *(update.moved for update in updates)]))
-            changed = changed[labels_of(graph, changed) != self._labels[changed] - 1]
+            changed = update.moved[labels_of(graph, update.moved) != self._labels[update.moved] - 1]
             old, departed, departed_old = self._labels[changed] - 1, _NO_NUMBERS, _NO_NUMBERS
             departed_hashes = np.empty(0, np.uint64)
         new, hashes = labels_of(graph, changed), graph.table.hashes(changed)
 
-        labels = _distinct(new) if updates is None else _distinct(np.concatenate([new, old]))
+        labels = _distinct(new) if update is None else _distinct(np.concatenate([new, old]))
         sizes = _sizes(graph, labels)
         labels, sizes = labels[sizes > 0], sizes[sizes > 0]
         changed_to = places_in(labels, new)
@@ -206,8 +194,8 @@ class Tracker:
             changed_from=changed_from,
             moves=Moves.of(moved_hashes, np.append(to[moved], np.full(departed_hashes.size, -1, np.int32)), after),
             regrouped=regrouped,
-            updates=updates,
-            earlier=self._graph if self._updates == [] and self._graph and self._graph.has_edges else None,
+            update=update,
+            earlier=self._graph if is_as_reported and self._graph and self._graph.has_edges else None,
             earlier_labels=self._labels,
             before_labels=old_labels,
             departed=departed,
@@ -258,13 +246,13 @@ class Tracker:
     def accept(self, transition: Transition) -> None:
         """Make it the last report. The graph must not have changed since `compare`."""
         graph, changed, labels, after = transition.graph, transition.changed, transition.after_labels, transition.after
-        if transition.updates is None:
+        if transition.update is None:
             self._labels, self._components = np.zeros(len(graph.table), np.int32), after[:0]
             self._stored = Membership(self._stored.vertices[:0].copy(), _NO_NUMBERS, self._components)
         if labels.size and labels[-1] >= self._components.size:
             self._components = resized(self._components, int(labels[-1]) + 1 + self._components.size // 4)
         self._labels[changed], self._components[labels] = labels_of(graph, changed) + 1, after
-        self._graph, self._updates, self._waiting = graph, [], 0
+        self._graph, self._journal = graph, graph.journal()
 
 
 def _distinct(labels: Int32s) -> Int32s:

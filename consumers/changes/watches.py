@@ -55,7 +55,7 @@ class WatchFeed:
     ) -> Iterator[dict[str, Any]]:
         """The fields of a change for each watch that has started or stopped holding, and each group past a limit."""
         graph = transition.graph
-        self._held_back |= {flip[0].name: flip for flip in self.watcher.step(graph, transition.updates, view)}
+        self._held_back |= {flip[0].name: flip for flip in self.watcher.step(graph, transition.update, view)}
         # A graph that has yet to be loaded is no news, though no pair in it is connected.
         if not graph.forest.vertex_count and not len(transition.moves):
             return
@@ -71,7 +71,8 @@ class WatchFeed:
         for watch, verdict in sorted(news, key=lambda one: order.get(one[0].name, len(order))):
             fields = _fields(graph, watch, verdict, reasons)
             group = groups.of_id(fields["members"][0]) if fields["members"] else None
-            yield fields | {"group": group, "links_complete": bool(transition.updates) and graph.complete}
+            is_complete = graph.complete and transition.update is not None and bool(transition.update.us.size)
+            yield fields | {"group": group, "links_complete": is_complete}
 
     def _newly_oversized(self, groups: ReportedGroups) -> Iterator[tuple[Watch, Verdict]]:
         """A verdict for each group that is newly past a limit, the largest first."""

@@ -13,7 +13,8 @@ from sketchops.core.arrays import Int32s, Int64s, Uint64s, resized
 from sketchops.core.edges import Edges
 from sketchops.core.vertices import VertexTable
 from sketchops.live.differences import pair_hashes
-from sketchops.live.graph import LiveGraph, Update
+from sketchops.live.graph import LiveGraph
+from sketchops.live.journal import Journal
 from sketchops.live.min_cut import LiveMinCut
 from sketchops.queries.bridges import Bridges
 from sketchops.queries.connectivity import Connectivity
@@ -27,28 +28,13 @@ MAX_CHANGED_PAIRS = 200_000
 
 
 class LiveAnswers:
-    """It must be told of each update to the graph. The answers have their JSON fields only."""
+    """The answers have their JSON fields only."""
 
     def __init__(self, graph: LiveGraph, answers: AnswerSettings) -> None:
         self.graph, self._answers = graph, answers
         self._sizes, self._min_cut = _SizeTally(graph), LiveMinCut(graph)
-        self._changed: list[Int64s] | None = None
-        self._changed_count = 0
-        self._gained: list[Int64s] | None = None
-        self._gained_count = 0
-
-    def note(self, update: Update) -> None:
-        self._sizes.note(update)
-        self._min_cut.note(update)
-        if self._gained is not None:
-            self._gained.append(edge_keys(update.us, update.vs)[update.signs > 0])
-            self._gained_count += self._gained[-1].size + 16
-            self._gained = self._gained if self._gained_count <= MAX_CHANGED_PAIRS else None
-        self._changed_count += update.us.size
-        if self._changed is not None and self._changed_count <= MAX_CHANGED_PAIRS:
-            self._changed.append(edge_keys(update.us, update.vs))
-        else:
-            self._changed = None
+        self._since_edges: Journal | None = None
+        self._since_gained: Journal | None = None
 
     def prepare(self, query: str) -> Callable[[], Result] | None:
         """Read the graph now, for a function that may run while it changes. None if the query takes a view."""
@@ -58,7 +44,7 @@ class LiveAnswers:
         return None if found is None else lambda: found
 
     def connectivity(self, negative_edges: int, self_loops: int) -> Connectivity:
-        graph, limit, tally = self.graph, self._answers.list_limit, self._sizes.tally
+        graph, limit, tally = self.graph, self._answers.list_limit, self._sizes.counted()
         falling, count = sorted(tally, reverse=True), graph.forest.component_count
         sizes = chain.from_iterable(repeat(size, tally[size]) for size in falling)
         isolated = graph.expected[graph.labels[graph.expected] < 0]
@@ -111,23 +97,25 @@ class LiveAnswers:
 
     def take_gained_pairs(self) -> Uint64s | None:
         """The hashes of the pairs that got a first link since the last call. None at first, or if too many did."""
-        gained, self._gained, self._gained_count = self._gained, [], 0
-        if gained is None:
+        update, self._since_gained = self._since_gained and self._since_gained.read(), self._journal()
+        if update is None:
             return None
-        return pair_hashes(*map(self.graph.table.hashes, key_ends(np.concatenate([np.empty(0, np.int64), *gained]))))
+        return pair_hashes(*map(self.graph.table.hashes, key_ends(update.pairs[update.signs > 0])))
+
+    def _journal(self) -> Journal:
+        return self.graph.journal(MAX_CHANGED_PAIRS, lists_moved=False)
 
     def take_edges(self) -> tuple[VertexTable, Edges]:
         """Every edge, in 8 bytes if none has a weight. `take_changed_pairs` goes on from here."""
-        self._changed, self._changed_count = [], 0
+        self._since_edges = self._journal()
         everyone = np.arange(len(self.graph.table), dtype=np.int32)
         return copy.copy(self.graph.table), self.graph.adjacency.edges_at(everyone)
 
     def take_changed_pairs(self) -> tuple[VertexTable, Edges] | None:
         """Each pair that changed since the last take, with its whole weight now. None if they were too many."""
-        if self._changed is None:
+        if (update := self._since_edges and self._since_edges.read()) is None:
             return None
-        pairs = np.unique(np.concatenate([np.empty(0, np.int64), *self._changed]))
-        self._changed, self._changed_count = [], 0
+        pairs, self._since_edges = np.unique(update.pairs), self._journal()
         edges = self.graph.adjacency.edges_between(*key_ends(pairs))
         weights = np.bincount(np.searchsorted(pairs, edge_keys(edges.us, edges.vs)), edges.weights, pairs.size)
         return copy.copy(self.graph.table), Edges(*key_ends(pairs), weights.astype(np.float64))
@@ -149,14 +137,23 @@ class _SizeTally:
 
     def __init__(self, graph: LiveGraph) -> None:
         self._graph = graph
+        self._start()
+
+    def _start(self) -> None:
+        graph = self._graph
         self._labels, self._sizes = graph.labels + 1, graph.forest.sizes.copy()  # As last seen; 0 is for no label.
-        self.tally: Counter[int] = Counter()
+        self._tally, self._journal = Counter[int](), graph.journal()
         self._add(self._sizes, 1)
 
-    def note(self, update: Update) -> None:
-        graph, moved = self._graph, update.moved
-        if not moved.size:
-            return
+    def counted(self) -> Counter[int]:
+        update, self._journal = self._journal.read(), self._graph.journal()
+        if update is None:
+            self._start()
+        elif update.moved.size:
+            self._follow(self._graph, update.moved)
+        return self._tally
+
+    def _follow(self, graph: LiveGraph, moved: Int32s) -> None:
         if len(graph.table) > self._labels.size:
             self._labels = resized(self._labels, len(graph.table) + self._labels.size // 4)
         if graph.forest.sizes.size > self._sizes.size:
@@ -170,6 +167,6 @@ class _SizeTally:
     def _add(self, sizes: Int32s, sign: int) -> None:
         distinct, counts = np.unique(sizes[sizes > 0], return_counts=True)
         for size, count in zip(distinct.tolist(), counts.tolist(), strict=True):
-            self.tally[size] += sign * count
-            if not self.tally[size]:
-                del self.tally[size]
+            self._tally[size] += sign * count
+            if not self._tally[size]:
+                del self._tally[size]

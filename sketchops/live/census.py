@@ -10,6 +10,7 @@ import weakref
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sketchops.core.arrays import Int32s, resized
 from sketchops.core.ids import IdColumn, id_column
@@ -37,7 +38,7 @@ class _Graph(Protocol):
 
 
 class Census:
-    """Vertices with one kind and the same tags share a *profile*. It has its own copy of the tags, and no lock."""
+    """It has its own copy of the tags, and no lock."""
 
     def __init__(self, graph: _Graph) -> None:
         self._graph: _Graph = weakref.proxy(graph)
@@ -48,10 +49,7 @@ class Census:
     def take_tags(self, tags: Tagging) -> None:
         self.tags, self.version = tags, self.version + 1
         self._holders: dict[str, tuple[IdColumn, Int32s]] = {}  # By tag: the ids with no number yet, and the numbers.
-        self._profiles: list[tuple[str, tuple[str, ...]]] = [("", ())]
-        self._numbers: dict[tuple[str, tuple[str, ...]], int] = {}
-        self._profile_of: Int32s = np.empty(0, np.int32)  # 0 until it is needed.
-        self._tallies: dict[int, dict[int, int]] = {}  # For each large component, its members by profile.
+        self._tallies: dict[int, Contents] = {}  # Of each large component. Members of no kind count under "".
         self._tallied_in: Int32s = np.empty(0, np.int32)  # That component's label, plus 1.
 
     def follow(self, tags: Tags) -> None:
@@ -62,17 +60,14 @@ class Census:
             self.take_tags(tags.held.copy())
         elif changed:
             self.version, self._holders = self.version + 1, {}
+            vertices = np.unique(self._graph.find(changed))
+            self._leave(vertices := vertices[vertices >= 0])
             for vertex in changed:
                 self.tags.set(vertex, tags.held.of.get(vertex, ()))
-            vertices = np.unique(self._graph.find(changed))
-            vertices = vertices[(vertices >= 0) & (vertices < self._profile_of.size)]
-            self._leave(vertices)
-            self._profile_of[vertices] = 0
             self._enter(vertices)
 
     def note(self, moved: Int32s) -> None:
         if self._tallies and moved.size:
-            self._cover()
             self._leave(vertices := np.unique(moved))
             self._enter(vertices)
 
@@ -92,88 +87,56 @@ class Census:
 
     def contents(self, labels: Int32s) -> list[Contents]:
         """For each of these components, which may repeat."""
-        self._cover()
-        wanted = labels.tolist()
-        tallies = {label: self._tallies.get(label, {}) for label in wanted}
-        if fresh := [label for label in tallies if label not in self._tallies]:
-            self._count(np.array(fresh, np.int32), tallies)
-        found = {label: self._spelled(tally) for label, tally in tallies.items()}
+        graph, wanted = self._graph, labels.tolist()
+        tallies: dict[int, Contents] = {label: ({}, {}) for label in wanted if label not in self._tallies}
+        if tallies:
+            fresh = np.array(list(tallies), np.int32)
+            members = graph.forest.members(fresh) if graph.has_edges else np.flatnonzero(np.isin(graph.labels, fresh))
+            self._add(tallies, members, places := graph.labels[members], 1)
+            if members.size > MAX_SMALL and (large := fresh[graph.forest.sizes[fresh] > MAX_SMALL]).size:
+                self._tallies |= {label: tallies[label] for label in large.tolist()}
+                self._cover()[members] = np.where(np.isin(places, large), places + 1, 0)
+        found = {label: _listed(*(tallies.get(label) or self._tallies[label])) for label in set(wanted)}
         return [found[label] for label in wanted]
 
-    def _count(self, labels: Int32s, tallies: dict[int, dict[int, int]]) -> None:
-        graph, large = self._graph, labels[self._graph.forest.sizes[labels] > MAX_SMALL]
-        if graph.has_edges:
-            members = graph.forest.members(labels)
-        else:
-            members = np.flatnonzero(np.isin(graph.labels, labels)).astype(np.int32)
-        places = graph.labels[members]
-        self._add(tallies, places, self._profiles_of(members), 1)
-        if large.size:
-            self._tallies |= {label: tallies[label] for label in large.tolist()}
-            self._tallied_in[members] = np.where(np.isin(places, large), places + 1, 0)
-
-    def _spelled(self, tally: dict[int, int]) -> Contents:
-        kinds, tags = dict[str, int](), dict[str, int]()
-        for profile, count in tally.items():
-            kind, held = self._profiles[profile]
-            if kind:
-                kinds[kind] = kinds.get(kind, 0) + count
-            for tag in held:
-                tags[tag] = tags.get(tag, 0) + count
-        return commonest(kinds), commonest(tags)
-
     def _leave(self, vertices: Int32s) -> None:
-        vertices = vertices[self._tallied_in[vertices] > 0]
-        labels = self._tallied_in[vertices] - 1
-        self._add(self._tallies, labels, self._profile_of[vertices], -1)
-        self._tallied_in[vertices] = 0
+        if self._tallies:
+            vertices = vertices[self._cover()[vertices] > 0]
+            self._add(self._tallies, vertices, self._tallied_in[vertices] - 1, -1)
+            self._tallied_in[vertices] = 0
 
     def _enter(self, vertices: Int32s) -> None:
         vertices = vertices[np.isin(self._graph.labels[vertices], list(self._tallies))]
-        labels = self._graph.labels[vertices]
-        self._add(self._tallies, labels, self._profiles_of(vertices), 1)
+        self._add(self._tallies, vertices, labels := self._graph.labels[vertices], 1)
         self._tallied_in[vertices] = labels + 1
-        self._tallies = {label: tally for label, tally in self._tallies.items() if tally}
+        self._tallies = {label: tally for label, tally in self._tallies.items() if tally[0]}
 
-    @staticmethod
-    def _add(tallies: dict[int, dict[int, int]], labels: Int32s, profiles: Int32s, sign: int) -> None:
-        if labels.size > _FEW_IDS:
-            keys, counts = np.unique(labels.astype(np.int64) << 32 | profiles, return_counts=True)
-            rows = zip((keys >> 32).tolist(), (keys & 0xFFFFFFFF).tolist(), (sign * counts).tolist(), strict=True)
+    def _add(self, tallies: dict[int, Contents], vertices: NDArray[Any], labels: Int32s, sign: int) -> None:
+        table, tags_of = self._graph.table, self.tags.of
+        if vertices.size <= _FEW_IDS:
+            tagged = list(zip(labels.tolist(), table.texts_of(vertices), strict=True))
+            by_kind = [(label, kind_of(name), 1) for label, name in tagged]
         else:
-            rows = zip(labels.tolist(), profiles.tolist(), [sign] * labels.size, strict=True)
-        for label, profile, change in rows:
-            tally = tallies[label]
-            tally[profile] = tally.get(profile, 0) + change
-            if not tally[profile]:
-                del tally[profile]
-
-    def _profiles_of(self, vertices: Int32s) -> Int32s:
-        if (profiles := self._profile_of[vertices]).all():
-            return profiles
-        new = vertices[profiles == 0]
-        if new.size <= _FEW_IDS:
-            named = self._graph.table.texts_of(new)
-            self._profile_of[new] = [self._number(kind_of(name), self.tags.of.get(name, ())) for name in named]
-            return self._profile_of[vertices]
-        names = self._graph.table.names(new)
-        places, kinds = kinds_of(names.column(np.arange(new.size)))
-        self._profile_of[new] = np.array([self._number(kind, ()) for kind in kinds])[places]
-        if tags_of := self.tags.of:
+            names = table.names(vertices)
+            places, kinds = kinds_of(names.column(np.arange(vertices.size)))
+            keys, counts = np.unique(labels.astype(np.int64) << 32 | places, return_counts=True)
+            kind_names = map(kinds.__getitem__, (keys & 0xFFFFFFFF).tolist())
+            by_kind = list(zip((keys >> 32).tolist(), kind_names, counts.tolist(), strict=True))
             # From whichever list is shorter.
-            rows = np.arange(new.size) if new.size < len(tags_of) else names.find(list(tags_of))
-            rows = rows[rows >= 0]
-            for vertex, place, name in zip(new[rows].tolist(), places[rows].tolist(), names.text(rows), strict=True):
-                self._profile_of[vertex] = self._number(kinds[place], tags_of.get(name, ()))
-        return self._profile_of[vertices]
+            rows = np.arange(vertices.size) if vertices.size < len(tags_of) else names.find(list(tags_of))
+            tagged = list(zip(labels[rows[rows >= 0]].tolist(), names.text(rows[rows >= 0]), strict=True))
+        by_tag = [(label, tag, 1) for label, name in tagged for tag in tags_of.get(name, ())]
+        for side, changes in enumerate((by_kind, by_tag)):
+            for label, key, count in changes:
+                tally = tallies[label][side]
+                if total := tally.pop(key, 0) + sign * count:
+                    tally[key] = total
 
-    def _number(self, kind: str, tags: tuple[str, ...]) -> int:
-        if (kind, tags) not in self._numbers:
-            self._numbers[kind, tags] = len(self._profiles)
-            self._profiles.append((kind, tags))
-        return self._numbers[kind, tags]
+    def _cover(self) -> Int32s:
+        if (size := len(self._graph.table)) > self._tallied_in.size:
+            self._tallied_in = resized(self._tallied_in, size + self._tallied_in.size // 4)
+        return self._tallied_in
 
-    def _cover(self) -> None:
-        if (size := len(self._graph.table)) > self._profile_of.size:
-            size += self._profile_of.size // 4
-            self._profile_of, self._tallied_in = resized(self._profile_of, size), resized(self._tallied_in, size)
+
+def _listed(kinds: dict[str, int], tags: dict[str, int]) -> Contents:
+    return commonest({kind: count for kind, count in kinds.items() if kind}), commonest(dict(tags))

@@ -40,9 +40,7 @@ class Follower:
     def _follow(self, graph: LiveGraph, changes: EventBatch) -> None:
         # Gone while it works, so that an interrupted update leaves no half-changed graph behind.
         self._graph, min_cut, self._min_cut = None, self._min_cut, None
-        update = graph.apply(changes)
-        if min_cut is not None:
-            min_cut.note(update)
+        graph.apply(changes)
         self._graph, self._min_cut = graph, min_cut
 
     def graph(self, state: State) -> LiveGraph | None:

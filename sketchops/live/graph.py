@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
+from weakref import WeakSet
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sketchops.core.arrays import Int8s, Int32s, Int64s, Uint64s
+from sketchops.core.arrays import Int32s, Int64s, Uint64s
 from sketchops.core.batch import EventBatch
 from sketchops.core.edges import Edges
 from sketchops.core.ids import VertexId, id_column, id_text
@@ -20,6 +21,7 @@ from sketchops.live.adjacency import DEGREE, MAX_EDGES, NO_WEIGHTS, Adjacency
 from sketchops.live.census import Census
 from sketchops.live.changes import Changes
 from sketchops.live.forest import Forest
+from sketchops.live.journal import MAX_EVENTS, Journal, Update
 from sketchops.settings.sketch import SketchSettings
 from sketchops.sketch.links import LinkTable
 
@@ -32,21 +34,6 @@ if TYPE_CHECKING:
 MIN_BULK_EVENTS = 1 << 16
 _FEW_EDGES = _IDS_AT_ONCE = 1 << 18
 _LOWEST_KEPT = 8192
-
-
-@dataclass(frozen=True, eq=False)
-class Update:
-    """What a batch did. `signs` is +1 at each event whose pair gained its first live edge, and -1 if it lost its last.
-
-    `moved` lists the vertices whose label may have changed. Those that share a label and are not listed were in one
-    component before, under that same label.
-    """
-
-    us: Int32s
-    vs: Int32s
-    deltas: Int64s
-    signs: Int8s
-    moved: Int32s
 
 
 def has_same_weights(state: State) -> bool:
@@ -72,7 +59,7 @@ class LiveGraph:
         self.sorted_expected: Int32s = np.sort(self.expected)
         self.has_edges = True
         self._by_hash, self._by_id = _Lowest(VertexTable.hashes), _Lowest(VertexTable.codes_of)
-        self._unused_at_load = 0
+        self._unused_at_load, self._journals = 0, WeakSet[Journal]()
 
     @classmethod
     def of_state(cls, state: State, table: VertexTable, expected: Sequence[VertexId] = ()) -> Self:
@@ -149,7 +136,15 @@ class LiveGraph:
         signs = self.adjacency.joined(us, vs) - before
         moved = self.forest.mend(us, vs, signs)
         self.census.note(moved)
-        return Update(us, vs, changes.deltas, signs, moved)
+        update = Update(us, vs, changes.deltas, signs, moved)
+        for journal in self._journals or ():
+            journal.note(update)
+        return update
+
+    def journal(self, limit: int = MAX_EVENTS, lists_moved: bool = True) -> Journal:
+        """Of the changes from now on."""
+        self._journals.add(journal := Journal(limit, lists_moved))
+        return journal
 
     def rounded(self, changes: Changes) -> Changes:
         """With the weights that the graph keeps."""

@@ -2,29 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from sketchops.core.arrays import Bools, Int32s, Int64s, resized
 from sketchops.core.kinds import start_with
 from sketchops.live.adjacency import Adjacency
 from sketchops.live.changes import Changes
-from sketchops.live.graph import LiveGraph, Update
+from sketchops.live.graph import LiveGraph
 from sketchops.queries.degrees import are_hubs
 from sketchops.settings.answers import AnswerSettings, HubRule
 from sketchops.sketch.storage.store import edge_keys, key_ends
 
 _VERTICES_AT_ONCE = 1 << 16
-
-
-@dataclass(frozen=True)
-class Masked:
-    """What happened to the graph, and the live links that it only lost or got back because of their ends."""
-
-    updates: list[Update]
-    excluded: Changes
-    readmitted: Changes
 
 
 class HubMask:
@@ -52,19 +41,19 @@ class HubMask:
         self._cover()
         return self._is_hub[changes.us] | self._is_hub[changes.vs]
 
-    def change(self, changes: Changes) -> Masked:
+    def change(self, changes: Changes) -> tuple[Changes, Changes]:
+        """Gives the live links that the graph lost, and those that it got back, only because of their ends."""
         hidden = self.hides(changes)
         to_park = self._graph.rounded(changes[hidden])
         is_new = self.parked.joined(to_park.us, to_park.vs) == 0
         pairs = np.unique(edge_keys(changes.us, changes.vs)) if self._neighbours else np.empty(0, np.int64)
         before = self._joined(pairs)
         self.parked.add(to_park)
-        update = self._graph.change(changes[~hidden])
+        self._graph.change(changes[~hidden])
         self._count(pairs, self._joined(pairs) - before)
-        moved = self._judge(np.union1d(changes.us, changes.vs))
-        back, new = moved.readmitted, to_park[is_new]
+        (excluded, back), new = self._judge(np.union1d(changes.us, changes.vs)), to_park[is_new]
         was_live = ~np.isin(edge_keys(back.us, back.vs), edge_keys(new.us, new.vs))
-        return Masked([update, *moved.updates], moved.excluded, back[was_live])
+        return excluded, back[was_live]
 
     def _joined(self, pairs: Int64s) -> Int32s:
         ends = key_ends(pairs)
@@ -76,7 +65,7 @@ class HubMask:
             np.add.at(neighbours, us, signs * self._having[prefix][vs])
             np.add.at(neighbours, vs, signs * self._having[prefix][us])
 
-    def _judge(self, vertices: Int32s) -> Masked:
+    def _judge(self, vertices: Int32s) -> tuple[Changes, Changes]:
         """Move the links of those that have become hubs, or have ceased to be."""
         shown = self._graph.adjacency
 
@@ -91,14 +80,14 @@ class HubMask:
         is_hub = are_hubs(self._rules, vertices.size, covers, figures)
         flipped = vertices[is_hub != self._is_hub[vertices]]
         if not flipped.size:
-            return Masked([], Changes.concat([]), Changes.concat([]))
+            return Changes.concat([]), Changes.concat([])
         self._is_hub[flipped] ^= True
         leaving = shown.counts_around(flipped[self._is_hub[flipped]])
         returning = self.parked.counts_around(flipped[~self._is_hub[flipped]])
         returning = returning[~self.hides(returning)]
         self.parked.add(Changes.concat([leaving, -returning]))
-        update = self._graph.change(Changes.concat([-leaving, returning]))
-        return Masked([update], leaving[leaving.deltas > 0], returning[returning.deltas > 0])
+        self._graph.change(Changes.concat([-leaving, returning]))
+        return leaving[leaving.deltas > 0], returning[returning.deltas > 0]
 
     def _cover(self) -> None:
         size = len(self._graph.table)

@@ -20,8 +20,8 @@ from sketchops.core.sorting import sort_in_place, sort_with_ties
 from sketchops.core.vertices import VertexTable
 from sketchops.live.adjacency import Copies
 from sketchops.live.flows import TOLERANCE, Flows, OverBudgetError
-from sketchops.live.graph import LiveGraph, Update
-from sketchops.live.watches.verdict import Difference
+from sketchops.live.graph import LiveGraph
+from sketchops.live.journal import NO_UPDATE, Update
 from sketchops.offline.graph import Graph
 from sketchops.offline.min_cut import minimum_cut
 from sketchops.queries.cuts import Cut, Finding, name_cut, smaller_side
@@ -48,20 +48,12 @@ class _Witness:
 
 
 class LiveMinCut:
-    """It must be told of each update to the graph. `fresh_starts` counts the large components that it solved anew."""
+    """`fresh_starts` counts the large components that it solved anew."""
 
     def __init__(self, graph: LiveGraph) -> None:
         self._graph, self._flows = graph, Flows(graph.adjacency)
         self._witnesses: dict[int, _Witness] = {}  # By label, as of the last question.
-        self._updates: list[Update] | None = None  # Since then, unless they were too many.
-        self._noted = self.fresh_starts = 0
-
-    def note(self, update: Update) -> None:
-        self._noted += update.us.size + update.moved.size + 64
-        if self._updates is not None and self._graph.is_worth_following(self._noted):
-            self._updates.append(update)
-        else:
-            self._updates = None
+        self._journal, self.fresh_starts = graph.journal(0), 0  # Since then.
 
     def answer(self, answers: AnswerSettings) -> MinCut:
         return self.prepare(answers)()
@@ -69,9 +61,9 @@ class LiveMinCut:
     def prepare(self, answers: AnswerSettings) -> Callable[[], MinCut]:
         """Read the graph now. Solving a large component is left to the function, while the graph may change."""
         graph, count = self._graph, self._graph.forest.component_count
-        earlier, step = {} if self._updates is None else self._witnesses, Difference.of(self._updates or ())
+        update, self._journal = self._journal.read(), graph.journal(graph.room_for_changes)
+        earlier, step, fresh_starts = self._witnesses if update else {}, update or NO_UPDATE, self.fresh_starts
         witnesses = self._witnesses = {}
-        self._updates, self._noted, fresh_starts = [], 0, self.fresh_starts
         table, adjacency, vertices = copy.copy(graph.table), graph.adjacency, graph.forest.vertex_count
         namer = _Namer(table, adjacency.is_weighted, graph.settings.weight_ratio, adjacency.copies, answers.list_limit)
         largest: list[tuple[int, str, int, _Witness | Callable[[], _Witness]]] = []
@@ -118,7 +110,7 @@ class LiveMinCut:
         except OverBudgetError:
             return None
 
-    def _updated(self, last: _Witness, label: int, step: Difference) -> _Witness | None:
+    def _updated(self, last: _Witness, label: int, step: Update) -> _Witness | None:
         """A min cut, or None if the last one does not lead to it."""
         graph, labels = self._graph, self._graph.labels
         newcomers = step.moved[labels[step.moved] == label]
@@ -141,7 +133,7 @@ class LiveMinCut:
             return None
         return best if best.value <= max(bound, graph.adjacency.lightest) else None
 
-    def _suspects(self, label: int, newcomers: Int32s, step: Difference) -> tuple[Int32s, Int32s]:
+    def _suspects(self, label: int, newcomers: Int32s, step: Update) -> tuple[Int32s, Int32s]:
         """Pairs of which any cut that has become lighter than the last one parts at least one."""
         us, vs = key_ends(np.unique(step.lost))
         u_stayed, v_stayed = ((self._graph.labels[ends] == label) & ~np.isin(ends, newcomers) for ends in (us, vs))

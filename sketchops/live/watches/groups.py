@@ -12,7 +12,8 @@ import numpy as np
 from sketchops.core.arrays import Int32s, Int64s, resized
 from sketchops.core.ids import id_column
 from sketchops.live.graph import LiveGraph
-from sketchops.live.watches.verdict import Difference, Verdict, no_pairs
+from sketchops.live.journal import Update
+from sketchops.live.watches.verdict import Verdict, no_pairs
 from sketchops.settings.watches import Watch
 from sketchops.sketch.storage.store import key_ends
 
@@ -52,7 +53,7 @@ class GroupWatches:
     def oversized(self) -> dict[Watch, Oversized]:
         return {watch: found for tally in self._tallies for watch, found in tally.oversized.items()}
 
-    def step(self, step: Difference) -> Iterator[tuple[Watch, Verdict]]:
+    def step(self, step: Update) -> Iterator[tuple[Watch, Verdict]]:
         """A verdict on each watch that the step has changed; at first, on all."""
         first, graph = self._vertices_seen is None, self._graph
         retagged, self._tags_seen = self._tags_seen != graph.census.version, graph.census.version

@@ -20,7 +20,8 @@ from sketchops.live.adjacency import Adjacency
 from sketchops.live.changes import Changes
 from sketchops.live.flows import TOLERANCE, Flows, OverBudgetError
 from sketchops.live.graph import LiveGraph
-from sketchops.live.watches.verdict import Difference, Verdict, no_pairs
+from sketchops.live.journal import Update
+from sketchops.live.watches.verdict import Verdict, no_pairs
 from sketchops.queries.common import amount, total
 from sketchops.queries.lookups import min_cut_between
 from sketchops.settings.watches import Watch
@@ -61,7 +62,7 @@ class PairWatches:
         # How many proofs name each vertex. Most events touch none, which this shows without a loop.
         self._uses: Int32s = np.zeros(0, np.int32)
 
-    def step(self, step: Difference) -> Iterator[tuple[Watch, Verdict]]:
+    def step(self, step: Update) -> Iterator[tuple[Watch, Verdict]]:
         """A verdict on each watch that the step may have changed; at first, on all."""
         if len(self._graph.table) > self._vertices_seen:
             self._vertices_seen = len(self._graph.table)
@@ -83,7 +84,7 @@ class PairWatches:
         labels[vertices >= 0] = self._graph.labels[vertices[vertices >= 0]]
         return labels
 
-    def _disproved(self, step: Difference) -> Iterator[int]:
+    def _disproved(self, step: Update) -> Iterator[int]:
         us, vs = key_ends(step.lost)
         for pair in step.lost[(self._uses[us] > 0) & (self._uses[vs] > 0)].tolist():
             yield from self._by_pair.get(pair, ())
@@ -94,7 +95,7 @@ class PairWatches:
             if cut.crossed_by(step.gained).size:
                 yield from cut.watches
 
-    def _apart(self, place: int, step: Difference) -> Verdict:
+    def _apart(self, place: int, step: Update) -> Verdict:
         ends = self._ends[place]
         labels, (us, vs) = self._labels(ends), key_ends(step.lost)
         smaller = int(np.argmin([self._graph.forest.sizes[label] if label >= 0 else 0 for label in labels]))
@@ -102,7 +103,7 @@ class PairWatches:
         inside = [self._labels(end) == label if label >= 0 else end == ends[smaller] for end in (us, vs)]
         return Verdict(False, 0, label=int(labels[0]), causes=step.lost[inside[0] != inside[1]])
 
-    def _verdict(self, place: int, step: Difference) -> Verdict:
+    def _verdict(self, place: int, step: Update) -> Verdict:
         watch, ends = self._watches[place], self._ends[place]
         label = int(self._graph.labels[ends[0]])
         if watch.min_cut is None:
@@ -127,7 +128,7 @@ class PairWatches:
         self._keep_cut(place, cut)
         return Verdict(False, cut.weight, True, label, edge_keys(edges.us, edges.vs), cut.crossed_by(step.lost))
 
-    def _joining(self, ends: Int32s, step: Difference) -> Int64s:
+    def _joining(self, ends: Int32s, step: Update) -> Int64s:
         """The new links on one path between the two."""
         if not step.gained.size:
             return no_pairs()

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from sketchops.core.arrays import Int32s, Int64s
-from sketchops.live.graph import Update
-from sketchops.sketch.storage.store import edge_keys
+from sketchops.core.arrays import Int64s
 
 
 def no_pairs() -> Int64s:
@@ -30,19 +27,3 @@ class Verdict:
     label: int = -1
     cut: Int64s = field(default_factory=no_pairs)
     causes: Int64s = field(default_factory=no_pairs)
-
-
-@dataclass(frozen=True, eq=False)
-class Difference:
-    """The pairs that gained weight and lost weight since the last moment, and the vertices that may have moved."""
-
-    gained: Int64s
-    lost: Int64s
-    moved: Int32s
-
-    @classmethod
-    def of(cls, updates: Sequence[Update]) -> Difference:
-        keys = np.concatenate([no_pairs(), *(edge_keys(update.us, update.vs) for update in updates)])
-        deltas = np.concatenate([no_pairs(), *(update.deltas for update in updates)])
-        moved = np.unique(np.concatenate([np.empty(0, np.int32), *(update.moved for update in updates)]))
-        return cls(keys[deltas > 0], keys[deltas < 0], moved)

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 from sketchops.core.arrays import Int64s
 from sketchops.errors import UnavailableError
-from sketchops.live.graph import LiveGraph, Update
+from sketchops.live.graph import LiveGraph
+from sketchops.live.journal import NO_UPDATE, Update
 from sketchops.live.watches.groups import GroupWatches, Oversized
 from sketchops.live.watches.pairs import PairWatches
-from sketchops.live.watches.verdict import Difference, Verdict
+from sketchops.live.watches.verdict import Verdict
 from sketchops.queries.result import Result
 from sketchops.settings.watches import Watch
 from sketchops.sketch.tags import Tagging
@@ -37,21 +38,20 @@ class Watcher:
         return next(one.causes(False, label) for one in self._followers if isinstance(one, GroupWatches))
 
     def step(
-        self, graph: LiveGraph, updates: Sequence[Update] | None, view: GraphView | None = None
+        self, graph: LiveGraph, update: Update | None, view: GraphView | None = None
     ) -> list[tuple[Watch, Verdict]]:
-        """The watches whose state differs from the last step's. `updates` led here; None if they are not known.
+        """The watches whose state differs from the last step's. `update` led here; None if it is not known.
 
         A graph that is only a spanning forest needs its `view`.
         """
         if not self.holds:
             return []
-        if updates is None or graph is not self._graph or (updates and not graph.complete):
+        if update is None or graph is not self._graph or (update.us.size and not graph.complete):
             self._graph = graph
             self._followers = [PairWatches(self._pairs, graph, view)] if self._pairs else []
             self._followers += [GroupWatches(self._groups, graph)] if self._groups else []
-            updates = ()
-        step = Difference.of(updates)
-        verdicts = (judged for follower in self._followers for judged in follower.step(step))
+            update = NO_UPDATE
+        verdicts = (judged for follower in self._followers for judged in follower.step(update))
         flips = [(watch, verdict) for watch, verdict in verdicts if verdict.holds != self.holds[watch.name]]
         if flips:
             self.holds = {**self.holds, **{watch.name: verdict.holds for watch, verdict in flips}}

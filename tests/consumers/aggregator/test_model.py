@@ -137,7 +137,7 @@ def test_a_live_graph_that_differs_from_the_sum_is_found_out_and_loaded_anew(cap
     lanes = Lanes(settings_with())
     lanes.moment(batch_of([Event("a", "b"), Event("b", "c")]), 1)
     following = lanes.live._following
-    following.try_out(following.graph.numbered(batch_of([Event("a", "b", -1)])))
+    following.graph.change(following.graph.numbered(batch_of([Event("a", "b", -1)])))
     lanes.round()
     assert "its fingerprint is not the sum's" in caplog.text
     assert lanes.moment(batch_of([Event("c", "d")]), 2)[0].connectivity.component_sizes == [4]

@@ -43,7 +43,7 @@ class Topics:
 
     def apply(self, edges, delta, reasons=None):
         if edges := list(edges):
-            self.feed.note(self.graph, [self.graph.apply(EventBatch.of(*zip(*edges, strict=True), delta))])
+            self.graph.apply(EventBatch.of(*zip(*edges, strict=True), delta))
             self.feed.note_reasons(reasons or {})
 
     def report(self):

@@ -36,7 +36,6 @@ class Feed:
             if edges:
                 update = self.graph.apply(EventBatch.of(*zip(*edges, strict=True), delta))
                 pairs = pair_hashes(*map(self.graph.table.hashes, (update.us, update.vs)))
-                self.feed.note(self.graph, [update])
                 self.feed.note_reasons({"lapsed": pairs} if lapsed else {})
         self.offset += 1
         records = self.feed.moment_records(replace(POSITION, offsets={0: self.offset}), self.graph)

@@ -34,12 +34,12 @@ def test_the_links_that_are_left_equal_those_of_a_view(repeats, rules):
     hubs = HubMask(graph, answers)
     for batch in batches:
         sketch.apply(batch)
-        filtered, view = hubs.change(graph.numbered(batch)), without_hubs(sketch.view(), answers)
+        (excluded, readmitted), view = hubs.change(graph.numbered(batch)), without_hubs(sketch.view(), answers)
         assert graph.adjacency.negative_count + hubs.parked.negative_count == view.negative_edges()
         everything = graph.adjacency.edges_at(np.arange(len(graph.table), dtype=np.int32))
         assert links(graph.names, everything) == links(view.names.text, view.all_edges())
         assert graph.forest.component_count == view.components().sizes.size
-        hidden, shown = hidden + len(filtered.excluded), shown + len(filtered.readmitted)
+        hidden, shown = hidden + len(excluded), shown + len(readmitted)
     assert min(hidden, shown) > 10
 
 

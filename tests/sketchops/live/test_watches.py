@@ -49,18 +49,18 @@ def test_every_watch_agrees_with_networkx_after_every_moment(seed, monkeypatch):
     watches, graph = random_watches(rng), LiveGraph(SketchSettings(repeats="parallel"))
     watcher, flips = Watcher(watches), 0
     for moment in range(60):
-        updates = []
+        journal = graph.journal()
         for _ in range(rng.randint(0, 3)):
             if live and rng.random() < (0.25 if moment % 30 < 18 else 0.85):
                 (u, v, weight), delta = live.pop(rng.randrange(len(live))), -1
             else:
                 live.append((*rng.sample(IDS, 2), rng.choice([1, 1, 1.5] if seed > 3 else [1])))
                 (u, v, weight), delta = live[-1], 1
-            updates.append(graph.apply(EventBatch.of([u], [v], [delta], [weight])))
+            graph.apply(EventBatch.of([u], [v], [delta], [weight]))
         before, truth = watcher.holds, nx.Graph()
         for u, v, weight in live:
             truth.add_edge(u, v, capacity=weight + truth.get_edge_data(u, v, {"capacity": 0})["capacity"])
-        reported = watcher.step(graph, updates if rng.random() < 0.95 else None)
+        reported = watcher.step(graph, journal.read() if rng.random() < 0.95 else None)
         assert watcher.holds == {watch.name: truly_holds(watch, truth) for watch in watches}
         assert sorted(w.name for w, _ in reported) == sorted(n for n in before if before[n] != watcher.holds[n])
         flips += len(reported) * (moment > 0)
@@ -77,9 +77,9 @@ def test_a_watch_is_looked_at_again_only_when_its_proof_is_touched(monkeypatch):
     graph.apply(EventBatch.of(*zip(*cliques.edges, strict=True)))
     watcher.step(graph, None)
     flows.clear()
-    assert watcher.step(graph, [graph.apply(EventBatch.of([402, 402], [406, 406], [1, -1]))]) == []
+    assert watcher.step(graph, graph.apply(EventBatch.of([402, 402], [406, 406], [1, -1]))) == []
     assert flows == []
-    ((watch, verdict),) = watcher.step(graph, [graph.apply(EventBatch.of([402], [403], [-1]))])
+    ((watch, verdict),) = watcher.step(graph, graph.apply(EventBatch.of([402], [403], [-1])))
     assert (watch.name, verdict.holds, verdict.value, len(flows)) == ("100", False, 2, 1)
 
 
