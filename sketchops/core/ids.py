@@ -13,7 +13,7 @@ from sketchops.core.arrays import Bools, Bytes, Int64s
 from sketchops.errors import InputError
 
 MAX_ID_BYTES = 4096
-_FEW_IDS = 10_000  # Not worth loading a kernel for.
+_FEW_IDS = 1000  # Not worth loading a kernel for.
 
 VertexId: TypeAlias = str | int
 Selection: TypeAlias = slice | NDArray[Any]  # A slice, a mask or an array of positions.

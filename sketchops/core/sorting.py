@@ -60,7 +60,7 @@ def sort_with_ties(keys: Int64s, ties: Values) -> tuple[Int64s, Int64s, Values]:
 
 def stable_order(keys: Int64s) -> Int64s:
     """The order that sorts keys that are not negative, such as two vertex numbers side by side."""
-    if keys.size < RADIX_FROM:
+    if keys.size < RADIX_FROM or not (keys[1:] < keys[:-1]).any():
         return np.argsort(keys, kind="stable")
     used, place_bits = int(np.bitwise_or.reduce(keys)), keys.size.bit_length()
     low_bits, high_bits = (used & 0xFFFFFFFF).bit_length(), (used >> 32).bit_length()

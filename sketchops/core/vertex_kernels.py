@@ -202,12 +202,3 @@ def fill_slots(codes: Int64s, key: np.uint64, slots: Uint32s) -> None:
     for vertex in range(codes.size):
         fetch_group(slots, bits, _spread(codes[np.uint64(min(vertex + _AHEAD, last))], key))
         put(slots, bits, _spread(codes[vertex], key), vertex)
-
-
-@lean_kernel
-def gather_texts(data: Bytes, starts: Int64s, bounds: Int64s, pool: Bytes) -> None:
-    for i in range(starts.size):
-        prefetch(data, starts[min(i + _AHEAD, starts.size - 1)])
-        start, to = np.uint64(starts[i]), np.uint64(bounds[i])
-        for byte in range(np.uint64(bounds[i + 1]) - to):
-            pool[to + byte] = data[start + byte]

@@ -234,12 +234,9 @@ class VertexTable:
     def select(self, vertices: NDArray[Any]) -> VertexTable:
         """A new table of just these vertices, numbered in the given order."""
         table = copy.copy(self)
-        texts = self._texts(vertices)
-        bounds = np.append(0, np.cumsum(texts.ends - texts.starts)) if self._bounds.size else _NO_INTEGERS
-        if bounds.size and bounds[-1]:
-            pool = np.empty(bounds[-1], np.uint8)
-            kernels.gather_texts(texts.data, texts.starts, bounds, pool)
-            table._set(self.codes_of(vertices), bounds, pool)
+        texts = self._texts(vertices).packed() if self._bounds.size else None
+        if texts is not None and texts.data.size:
+            table._set(self.codes_of(vertices), np.append(0, texts.ends), texts.data)
         else:
             table._set(self.codes_of(vertices), _NO_INTEGERS, _NO_BYTES)
         return table

@@ -6,6 +6,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from sketchops.core.batch import EventBatch
+from sketchops.core.ids import TextColumn
 from sketchops.core.sorting import RADIX_FROM, sort_in_place, stable_order
 from sketchops.engine.answers import answer_or_unavailable
 from sketchops.engine.extras import extras_stamp
@@ -64,7 +65,8 @@ def warm_kernels(settings: Settings, queries: bool = True) -> None:
             packed.sparsifier()
             packed.degree_bound()
     sort_in_place(np.zeros(RADIX_FROM, np.int32))
-    stable_order(np.zeros(RADIX_FROM, np.int64))
+    stable_order(np.arange(RADIX_FROM)[::-1].copy())
+    TextColumn.blank(RADIX_FROM).packed()
     if settings.sketch.mode.keeps_links:
         _warm_links()
     for extra in EXTRA_SKETCHES:

@@ -9,11 +9,10 @@ from contextlib import AbstractContextManager, contextmanager
 import msgspec
 import numpy as np
 
-from sketchops.core.arrays import Bools, Floats, Int32s, Int64s, Uint32s, Uint64s
+from sketchops.core.arrays import Bools, Floats, Int32s, Int64s, Uint64s
 from sketchops.core.batch import BY_ID, MAX_TIME, NO_TIME, REMOVE, EventBatch
 from sketchops.core.container import Container
 from sketchops.core.ids import id_column, is_blank
-from sketchops.core.slots import NO_SLOTS, capacity, new_slots
 from sketchops.core.vertices import VertexTable
 from sketchops.errors import InputError
 from sketchops.settings.sketch import SketchSettings
@@ -23,15 +22,14 @@ from sketchops.sketch.erasures import Erasures, removals_of
 from sketchops.sketch.link_format import Meta, are_removals, pack_links, unpack_links
 from sketchops.sketch.live_links import LiveLinks
 from sketchops.sketch.storage import link_kernels as kernels
-from sketchops.sketch.storage.link_kernels import BLOCK_BITS, CHANGE, ENTRY, GONE, MAX_LEAD_MS, NEVER, SPENT, Entries
+from sketchops.sketch.storage.link_kernels import BLOCK_BITS, CHANGE, ENTRY, GONE, MAX_LEAD_MS, SPENT, Entries
+from sketchops.sketch.storage.link_store import MAX_ENTRIES, LinkStore, copied, live_columns, renumber
 from sketchops.sketch.storage.store import edge_keys
 from sketchops.sketch.view import GraphView
 
-MAX_ENTRIES = 2**31 - 1
 # An event's order is its partition, above this many bits that count the partition's events.
 _EVENT_BITS = 44
-# The entries grow by a twentieth, and are compacted first if a thirty-second is spent: under 56 bytes for each.
-_GROWTH, _SPENT_SHARE = 20, 32
+_SPENT_SHARE = 32  # Before they grow, the entries are compacted if one in so many is spent.
 _MIN_IDS_TO_SWEEP = 1 << 14
 _ENTRIES_AT_ONCE = 1 << 14
 _UNORDERED = np.empty(0, np.bool_)
@@ -60,8 +58,7 @@ class LinkTable:
         # Only where a link's events come in order from one partition, and this table holds all the earlier ones.
         self.forgets_deletes = False
         self.dropped = 0  # Entries that lapsed or were removed, ever.
-        self._arrays = _arrays_for(np.empty(0, ENTRY), new_slots(0))
-        self.size = self._spent = self._ids_at_sweep = 0
+        self._store, self._ids_at_sweep = LinkStore(), 0
         self._next_order = 0
         self._unpublished_from: int | None = None
         self._published_loops = 0
@@ -72,11 +69,15 @@ class LinkTable:
 
     @property
     def _entries(self) -> Entries:
-        return self._arrays.entries[: self.size]
+        return self._store.entries
+
+    @property
+    def size(self) -> int:
+        return self._store.size
 
     @property
     def nbytes(self) -> int:
-        return sum(array.nbytes for array in self._arrays) + self.vertices.nbytes + self.edge_ids.nbytes
+        return self._store.nbytes + self.vertices.nbytes + self.edge_ids.nbytes
 
     @property
     def table(self) -> VertexTable:
@@ -124,7 +125,7 @@ class LinkTable:
             entries, wanted = self._as_entries(batch[rows], us[rows], vs[rows])
             own_times = _UNORDERED if stamps is None else self._place_in_log(entries, stamps[rows])
             if not wanted.all():
-                entries, own_times = entries[wanted], own_times[wanted[: own_times.size]]
+                entries, own_times = entries.compress(wanted), own_times[wanted[: own_times.size]]
             self._keep_newest(entries, own_times, max(0, len(batch) - rows.stop))
         self._give_back_room()
 
@@ -169,7 +170,7 @@ class LinkTable:
         if removed.size:
             self._any_removals, flags = True, removals[: own_times.size]
             order = int(incoming["order"][removals][0]) if own_times.size else -1
-            first, incoming = incoming[removals], incoming[~removals]
+            first, incoming = incoming[removals], incoming.compress(~removals)
             self._insert(first, own_times[flags])
             own_times = own_times[~flags]
         self.erasures, copies = self.erasures.following(removed, self.vertices, self._entries)
@@ -183,14 +184,21 @@ class LinkTable:
     def _give_back_room(self) -> None:
         if len(self.vertices) + len(self.edge_ids) > self._ids_at_sweep * 3 // 2 + _MIN_IDS_TO_SWEEP:
             self._sweep_ids()
-        elif self._arrays.entries.size > self._usual_room:
-            self._resize()
+        else:
+            self._store.trim()
 
     def _insert(self, incoming: Entries, own_times: Bools, to_follow: int = 0) -> None:
         while True:
             changes, spreads = self._room_for_changes(2 * incoming.size), np.empty(incoming.size, np.uint32)
-            read, self.size, count = kernels.keep_newest(
-                self._arrays, self.size, incoming, own_times, self._lapsed_to, self._any_removals, changes, spreads
+            read, self._store.size, count = kernels.keep_newest(
+                self._store.arrays,
+                self.size,
+                incoming,
+                own_times,
+                self._lapsed_to,
+                self._any_removals,
+                changes,
+                spreads,
             )
             self._changed(changes, count)
             if read == incoming.size:
@@ -202,9 +210,9 @@ class LinkTable:
         """This is the one step that reads the whole table."""
         suspects, changes = np.zeros(len(self.vertices), np.bool_), self._room_for_changes(self.size)
         suspects[vertices] = True
-        ended, spent, count = kernels.end_removed(self._arrays, self.size, suspects, order, changes)
+        ended, spent, count = kernels.end_removed(self._store.arrays, self.size, suspects, order, changes)
         self._changed(changes, count)
-        self._spent += spent
+        self._store.spent += spent
         self.dropped += ended
 
     def erased_at(self, pseudonyms: list[str]) -> Int64s:
@@ -235,14 +243,14 @@ class LinkTable:
         """Move the clock on to this time, in epoch milliseconds, and end the links that have lapsed by then."""
         self.clock = clock if self.clock is None else max(self.clock, clock)
         self._lapsed_to = self._cutoff
-        blocks = np.flatnonzero(self._arrays.oldest <= self._lapsed_to)
+        blocks = np.flatnonzero(self._store.arrays.oldest <= self._lapsed_to)
         if blocks.size:
             changes = self._room_for_changes(blocks.size << BLOCK_BITS)
-            spent, count = kernels.lapse(self._arrays, self.size, blocks, self._lapsed_to, changes)
+            spent, count = kernels.lapse(self._store.arrays, self.size, blocks, self._lapsed_to, changes)
             self._changed(changes, count)
-            self._spent += spent
+            self._store.spent += spent
             self.dropped += spent
-            if 2 * self._spent > self.size:
+            if 2 * self._store.spent > self.size:
                 self.sweep()
 
     @property
@@ -273,9 +281,9 @@ class LinkTable:
         if self.size >= MAX_ENTRIES:
             raise InputError(f"one sketch holds at most {MAX_ENTRIES:,} links")
         self._forget_deletes()
-        if self._spent * _SPENT_SHARE > self.size:
-            self._compact()
-        self._resize(self.size + events)
+        if self._store.spent * _SPENT_SHARE > self.size:
+            self._store.compact()
+        self._store.reserve(events)
 
     def _forget_deletes(self) -> None:
         if self.forgets_deletes:
@@ -284,45 +292,21 @@ class LinkTable:
             if self._unpublished_from is not None:
                 deleted &= entries["order"] < self._unpublished_from
             entries["weight"][deleted] = SPENT
-            self._spent += int(np.count_nonzero(deleted))
+            self._store.spent += int(np.count_nonzero(deleted))
             self.dropped += int(np.count_nonzero(deleted))
 
-    def _compact(self) -> None:
-        self.size, self._spent = kernels.compact(self._arrays.entries, self.size), 0
-        self._arrays = _arrays_for(self._arrays.entries, NO_SLOTS)
-
-    @property
-    def _usual_room(self) -> int:
-        return self.size + max(64, self.size // _GROWTH)
-
-    def _resize(self, least: int = 0) -> None:
-        """Make room for at least so many entries, or give back all but a little. Index them again if need be."""
-        entries, slots, oldest, written = self._arrays
-        room = min(MAX_ENTRIES, max(least, self._usual_room)) if least else min(entries.size, self._usual_room)
-        if 4 * room > 5 * entries.size:  # Unlike `resize`, this leaves the new room untouched, where it costs nothing.
-            entries = np.empty(room, ENTRY)
-            entries[: self.size] = self._entries
-        entries.resize(room, refcheck=False)
-        if slots.size and room <= capacity(slots) <= 1.6 * max(room, self._usual_room):
-            blocks = max(0, (entries.size >> BLOCK_BITS) + 1 - oldest.size)
-            more = (np.append(oldest, np.full(blocks, NEVER)), np.append(written, np.zeros(blocks, np.bool_)))
-            self._arrays = kernels.Arrays(entries, slots, *more)
-        else:
-            self._arrays = _arrays_for(entries, new_slots(max(room, self._usual_room * 3 // 2)))
-            kernels.fill_index(self._arrays, self.size)
-
     def _sweep_ids(self) -> None:
-        if self._spent or self.erasures.copies.size:
+        if self._store.spent or self.erasures.copies.size:
             self._entries["weight"][self.erasures.needless(self._entries)] = SPENT
-            self._compact()
+            self._store.compact()
         entries = self._entries
         for table, used in zip((self.vertices, self.edge_ids), self._used_ids(entries), strict=True):
             if not used.all():
-                _renumber(entries, table is self.vertices, np.append(numbers := table.keep(used), _NO_NUMBER))
+                renumber(entries, table is self.vertices, np.append(numbers := table.keep(used), _NO_NUMBER))
                 self.erasures = self.erasures.renumbered(numbers) if table is self.vertices else self.erasures
-                self._arrays = _arrays_for(self._arrays.entries, NO_SLOTS)
+                self._store.drop_index()
         self._ids_at_sweep = len(self.vertices) + len(self.edge_ids)
-        self._resize()
+        self._store.trim()
         self._insert(self.erasures.copies.copy(), _UNORDERED)  # For the erased vertices that still have a number.
         self.names_erased &= self.vertices.is_pinned
 
@@ -334,7 +318,7 @@ class LinkTable:
     def sweep(self) -> None:
         """Give back the memory of what has lapsed or was removed, ids included."""
         self._forget_deletes()
-        if self._spent or self.names_erased:
+        if self._store.spent or self.names_erased:
             self._sweep_ids()
 
     def settle(self) -> None:
@@ -346,13 +330,13 @@ class LinkTable:
         """The keys, counts and weights of a settled table's live links, a part at a time."""
         entries = self._live_entries(NO_TIME) if len(self.edge_ids) else self._entries
         for start in range(0, entries.size, _ENTRIES_AT_ONCE):
-            us, vs, weights = _live_columns(entries[start : start + _ENTRIES_AT_ONCE], NO_TIME)
+            us, vs, weights = live_columns(entries[start : start + _ENTRIES_AT_ONCE], NO_TIME)
             yield edge_keys(us, vs), np.ones(us.size, np.int64), weights
 
     def _live_entries(self, cutoff: int) -> Entries:
         """With one for each announced link that is up, in place of its announcements."""
         entries = self._entries
-        return as_links(entries[(entries["weight"] > 0) & (entries["time"] > cutoff)], self.edge_ids)
+        return as_links(entries.compress((entries["weight"] > 0) & (entries["time"] > cutoff)), self.edge_ids)
 
     def merge(self, other: LinkTable, other_is_later: bool = False) -> None:
         """With `other_is_later`, the other table's events win where times are equal, as if they had come after."""
@@ -373,11 +357,11 @@ class LinkTable:
             max(1, entries.size) if other._any_removals or len(other.edge_ids) else _ENTRIES_AT_ONCE
         )  # As in `record`.
         for start in range(0, max(1, entries.size), step):
-            incoming = entries[start : start + step].copy()
+            incoming = copied(entries[start : start + step])
             incoming["order"] = orders[start : start + step]
-            incoming = incoming[incoming["weight"] != SPENT] if other._spent else incoming
-            _renumber(incoming, True, vertices)
-            _renumber(incoming, False, edge_ids)
+            incoming = incoming.compress(incoming["weight"] != SPENT) if other._store.spent else incoming
+            renumber(incoming, True, vertices)
+            renumber(incoming, False, edge_ids)
             self._keep_newest(incoming, to_follow=max(0, entries.size - start - step))
         self._give_back_room()
         self.self_loops += other.self_loops
@@ -389,7 +373,7 @@ class LinkTable:
     def copy(self) -> LinkTable:
         twin = copy.copy(self)
         twin.vertices, twin.edge_ids, twin._listener = self.vertices.copy(), self.edge_ids.copy(), None
-        twin._arrays = copy.deepcopy(self._arrays)
+        twin._store = self._store.copy()
         return twin
 
     def adopt(self, settings: SketchSettings) -> None:
@@ -414,7 +398,7 @@ class LinkTable:
         """The live links as a counting sketch, which the queries read. It is kept until one of them changes."""
         if self._counts is None:
             entries = self._live_entries(self._cutoff) if len(self.edge_ids) else self._entries
-            us, vs, weights = _live_columns(entries, self._cutoff)
+            us, vs, weights = live_columns(entries, self._cutoff)
             counts = EdgeCounts(self.settings)
             counts.table = copy.copy(self.vertices)
             counts.add_numbered(us, vs, np.ones(us.size, np.int8), None if (weights == 1).all() else weights)
@@ -448,11 +432,7 @@ class LinkTable:
 
     def take_delta(self) -> bytes:
         """A stored table of what was recorded since the last call."""
-        entries, blocks = self._entries, np.flatnonzero(self._arrays.written)
-        self._arrays.written[:] = False
-        if 4 * blocks.size < self._arrays.written.size:
-            places = ((blocks << BLOCK_BITS)[:, None] + np.arange(1 << BLOCK_BITS)).ravel()
-            entries = entries[places[places < self.size]]
+        entries = self._store.take_written()
         delta = self._pack(entries, self.self_loops - self._published_loops, self._unpublished_from or 0)
         self._unpublished_from, self._published_loops = self._next_order, self.self_loops
         return delta
@@ -475,26 +455,6 @@ class LinkTable:
         table.vertices, table.edge_ids, table._ids_at_sweep = vertices, edge_ids, len(vertices) + len(edge_ids)
         table.self_loops, table.clock, table._next_order = meta.self_loops, meta.clock, meta.next_order
         table.newest_stamp = meta.newest_stamp
-        table._arrays = _arrays_for(entries, new_slots(entries.size))
+        table._store = LinkStore(entries)
         table._keep_newest(entries)  # In place, since no entry is written further on than it was read.
         return table
-
-
-def _arrays_for(entries: Entries, slots: Uint32s) -> kernels.Arrays:
-    """With nothing indexed yet."""
-    blocks = (entries.size >> BLOCK_BITS) + 1
-    return kernels.Arrays(entries, slots, np.full(blocks, NEVER), np.ones(blocks, np.bool_))
-
-
-def _live_columns(entries: Entries, cutoff: int) -> tuple[Int32s, Int32s, Floats]:
-    us, vs, weights = np.empty(entries.size, np.int32), np.empty(entries.size, np.int32), np.empty(entries.size)
-    size = kernels.list_live(entries, cutoff, us, vs, weights)
-    return us[:size], vs[:size], weights[:size]
-
-
-def _renumber(entries: Entries, ends: bool, numbers: Int32s) -> None:
-    """Give the entries' ends, or else their edge ids, new numbers. The last of those is -1, for an entry with none."""
-    if ends:
-        entries["u"], entries["v"] = numbers[entries["u"]], numbers[entries["v"]]
-    elif numbers.size > 1:
-        entries["id"] = (numbers[np.abs(entries["id"]) - 1] + 1) * np.sign(entries["id"])
