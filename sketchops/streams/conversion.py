@@ -1,5 +1,6 @@
 """Turns the rows of any format into events. Columns that were picked by flags or by their looks are a mapping too."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -10,9 +11,10 @@ from sketchops.core.ids import MAX_ID_BYTES, IdColumn, TextColumn, as_text
 from sketchops.settings.input import Reading
 from sketchops.settings.topic import TopicSettings
 from sketchops.streams.columns.names import OP_WORDS, SIGNS
+from sketchops.streams.columns.roles import ROLES
 from sketchops.streams.id_checks import IdWarnings
 from sketchops.streams.mapping.events import Mapping
-from sketchops.streams.mapping.notation import FileNotation, Notation
+from sketchops.streams.mapping.notation import FileNotation
 from sketchops.streams.mapping.rows import BYTES, ROOT, TEXT, Column
 from sketchops.streams.mapping.tables import add_columns, leads_into, number_column, text_column
 from sketchops.streams.mapping.text import repeated
@@ -50,7 +52,7 @@ class Converter:
         if self._reading.normalize and self._reading.format_name != "hyperedges":
             chunk.raw = {name: _normalized(cells) for name, cells in chunk.raw.items()}
         if chunk.by_role and (signs := chunk.raw.pop("sign", None)) is not None:
-            is_delete = parsing.word_positions(as_text(_ids(signs)), ["-1", "-1.0", "-", "down"]) >= 0
+            is_delete = parsing.word_positions(as_text(_untyped(signs)), ["-1", "-1.0", "-", "down"]) >= 0
             chunk.refuse(is_delete, _UNEXPECTED_SIGN, ambiguous=True)
         owners = None
         if is_plain := _needs_no_mapping(chunk, mapping.topic):
@@ -69,32 +71,42 @@ class Converter:
             self._id_warnings.look_at(batch.us, batch.vs)
         return batch
 
-    def _new_mapping(self, chunk: Chunk) -> Mapping:
-        reading, table, roles = self._reading, self._table, chunk.raw
-        is_messages = ROOT in roles  # They mean what they would on a topic.
-        notation = Notation() if is_messages else FileNotation(reading, table.time_name, table.point_is_doubtful)
-        if table.mapping is not None:
-            return Mapping(table.mapping, reading.reads_links, warn=reading.note, notation=notation)
-        notation.earliest = -notation.latest
-        targets, words = (
-            tuple(role for role in roles if role.startswith("target")),
-            reading.op_words or OP_WORDS | SIGNS,
+    def _new_mapping(self, first: Chunk) -> Mapping:
+        reading, table = self._reading, self._table
+        topic, notation = (
+            table.mapping or self._topic_of_roles(first.raw),
+            FileNotation(reading, table.point_is_doubtful),
         )
-        keys: dict[str, object] = {
-            role: role for role in ("source", "op", "weight", "time", "edge_id") if role in roles
-        }
-        if "op" in roles:
-            keys |= {
-                op: [word for word in words if words[word] == sign] for op, sign in (("insert", 1), ("delete", -1))
-            }
-        keys |= {"target": targets if targets[1:] else "target", "prefix": table.prefixes}
-        topic = TopicSettings.of(keys | {"missing": reading.missing_words})
+        if ROOT in first.raw:  # Whole messages mean what they would on a topic.
+            return Mapping(topic, reading.reads_links, warn=reading.note)
+        if topic.weight in first.raw and isinstance(weights := _untyped(first.raw[topic.weight]), TextColumn):
+            notation.learn_from_weights(weights)
+        if topic.time in first.raw and isinstance(times := _untyped(first.raw[topic.time]), TextColumn):
+            notation.learn_from_times(times, table.time_name)
+        if table.mapping is not None:
+            return Mapping(topic, reading.reads_links, warn=reading.note, notation=notation)
+        notation.earliest = -notation.latest
         return Mapping(topic, reading.reads_links, warn=lambda _: None, notation=notation)
+
+    def _topic_of_roles(self, roles: Collection[str]) -> TopicSettings:
+        keys: dict[str, object] = {role: role for role in ROLES if role in roles}
+        if len(targets := [role for role in roles if role.startswith("target")]) > 1:
+            keys["target"] = targets
+        if "op" in roles:
+            for op, sign in (("insert", 1), ("delete", -1)):
+                keys[op] = [
+                    word for word, delta in (self._reading.op_words or OP_WORDS | SIGNS).items() if delta == sign
+                ]
+        return TopicSettings.of(keys | {"prefix": self._table.prefixes, "missing": self._reading.missing_words})
 
     def _as_it_stands(self, chunk: Chunk, mapping: Mapping) -> EventBatch:
         """An event for each row, good or bad, whose ids stay where they are."""
         raw, ops = chunk.raw, chunk.raw.get("op")
-        us, vs, edge_ids = _ids(raw["source"]), _ids(raw["target"]), _ids(raw["edge_id"]) if "edge_id" in raw else None
+        us, vs, edge_ids = (
+            _untyped(raw["source"]),
+            _untyped(raw["target"]),
+            _untyped(raw["edge_id"]) if "edge_id" in raw else None,
+        )
         if isinstance(ops, np.ndarray):  # A binary stream has its deltas, and nothing else.
             return EventBatch(us, vs, ops)
         if not (values := [role for role in ("op", "weight", "time") if role in raw]):
@@ -149,7 +161,7 @@ def _needs_no_mapping(chunk: Chunk, topic: TopicSettings) -> bool:
     if not chunk.by_role or chunk.damaged or topic.several_targets or topic.prefix or topic.missing:
         return False
     for role in (*topic.ends, *topic.edge_id_paths):
-        cells, text = chunk.raw[role], _ids(chunk.raw[role])
+        cells, text = chunk.raw[role], _untyped(chunk.raw[role])
         if isinstance(cells, Column) and cells.kinds.max(initial=0) > TEXT:
             return False
         if isinstance(text, TextColumn) and not parsing.lengths_are_within(text, int(role != "edge_id"), MAX_ID_BYTES):
@@ -157,7 +169,7 @@ def _needs_no_mapping(chunk: Chunk, topic: TopicSettings) -> bool:
     return True
 
 
-def _ids(cells: Cells) -> IdColumn:
+def _untyped(cells: Cells) -> IdColumn:
     return cells.text if isinstance(cells, Column) else cells
 
 

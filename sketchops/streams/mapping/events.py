@@ -102,7 +102,7 @@ class Mapping:
         self.unseen.look_at(rows, inserts)
         deltas, weights = self._deltas_and_weights(rows, linking, inserts)
         ports = self._ports(rows, linking)
-        times = self.times(rows, linking | removals, linking)
+        times = self.times(rows, linking | removals, linking | (removals & rows.by_role))
         kinds = np.where(removals, np.int8(REMOVE), np.int8(LINK)) if removals.any() else None
         if tagging.any():
             tags = check_ids(rows, "tag", given_cells(rows, "tag", tagging, required=True))

@@ -77,7 +77,7 @@ class Notation:
         if column.numbers is not None and floats.all():
             numbers = column.numbers.copy()
         else:
-            numbers = parsing.decimals(column.text, self._decimal_mark(column.text))
+            numbers = parsing.decimals(column.text, self._decimal_mark())
             numbers = numbers if column.numbers is None else np.where(floats, column.numbers, numbers)
         rows.read_each(column, np.isnan(numbers), partial(self._number, hint), numbers)
         return numbers
@@ -93,7 +93,7 @@ class Notation:
     def _position(self, words: Sequence[str], value: Any) -> int:
         return words.index(word) if (word := spell_word(value)) in words else -1
 
-    def _decimal_mark(self, text: TextColumn) -> str:
+    def _decimal_mark(self) -> str:
         return "."
 
     def _number(self, hint: str, value: Any) -> float:
@@ -122,19 +122,30 @@ class FileNotation(Notation):
 
     _untidy = UNTIDY + b"."
 
-    def __init__(self, reading: Reading, time_name: str, point_is_doubtful: bool) -> None:
-        self._note, self._time_name, self._time_format = reading.note, time_name, reading.time_format
+    def __init__(self, reading: Reading, point_is_doubtful: bool) -> None:
+        self._note, self._time_format = reading.note, reading.time_format
         self._style = NumberStyle({None: "", "point": ".", "comma": ","}[reading.decimal], point_is_doubtful)
-        self._has_seen_numbers = self._has_seen_times = False
+
+    def learn_from_weights(self, cells: TextColumn) -> None:
+        self._style = self._style.shown_by(cell_texts(cells[:_SAMPLE_CELLS]))
+        self._note(*["decimal commas"] * (self._style.mark == ","))
+
+    def learn_from_times(self, cells: TextColumn, name: str) -> None:
+        # Spread over the chunk, since the first rows of a log often share one day.
+        sample = cell_texts(cells[:: len(cells) // _SAMPLE_CELLS + 1])
+        try:
+            self._time_format = self._time_format or detect_time_format(sample, name)
+        except AmbiguousError as error:
+            raise FormatError(f"the time {error}") from None
+        first = parsing.decimals(cells[:1], ".")[0]
+        found = self._time_format or ("" if np.isnan(first) else unit_by_size(first))
+        self._note(*[_TIME_FORMAT_NAMES[found]] if found in _TIME_FORMAT_NAMES else [])
 
     def _position(self, words: Sequence[str], value: Any) -> int:
         typed = unicodedata.normalize("NFKC", str(value)).replace("\u2212", "-").strip().rstrip(".")
         return max(super()._position(words, value), super()._position(words, typed))
 
-    def _decimal_mark(self, text: TextColumn) -> str:
-        if not self._has_seen_numbers:
-            self._style, self._has_seen_numbers = self._style.shown_by(cell_texts(text[:_SAMPLE_CELLS])), True
-            self._note(*["decimal commas"] * (self._style.mark == ","))
+    def _decimal_mark(self) -> str:
         return self._style.safe_mark
 
     def _number(self, hint: str, value: Any) -> float:
@@ -149,16 +160,6 @@ class FileNotation(Notation):
             ) from None
 
     def _usual_times(self, column: Column) -> Int64s:
-        if not self._has_seen_times:
-            # Spread over the chunk, since the first rows of a log often share one day.
-            sample, self._has_seen_times = cell_texts(column.text[:: len(column) // _SAMPLE_CELLS + 1]), True
-            try:
-                self._time_format = self._time_format or detect_time_format(sample, self._time_name)
-            except AmbiguousError as error:
-                raise FormatError(f"the time {error}") from None
-            first = parsing.decimals(column.text[:1], ".")[0]
-            found = self._time_format or ("" if np.isnan(first) else unit_by_size(first))
-            self._note(*[_TIME_FORMAT_NAMES[found]] if found in _TIME_FORMAT_NAMES else [])
         if self._time_format in ("dmy", "mdy"):
             return parsing.iso_times(column.text)
         if self._time_format is None or self._time_format in UNIT_MS:

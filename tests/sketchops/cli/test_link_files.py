@@ -76,6 +76,9 @@ def test_our_own_json_events_have_ids_and_removals(tmp_path):
     assert links_of(GraphSketch.from_file(path, repeats="replace")) == {("a", "b", 1): 2, ("a", "c", 1): 1}
     with pytest.raises(InputError, match="line 6: the target is missing"):
         GraphSketch.from_file(path)
+    timed = write(tmp_path, "timed.csv", "op,u,v,time\ninsert,a,b,1700000000\nremove,a,,\n")
+    with pytest.raises(InputError, match="line 3: the time is missing"):
+        GraphSketch.from_file(timed, ttl="1h")
     only = write(tmp_path, "removal.jsonl", json.dumps({"op": "remove", "u": "c"}))
     assert [batch.kinds.tolist() for batch in read_events(only, repeats="replace")] == [[1]]
 

@@ -139,6 +139,10 @@ def test_a_weight_with_two_readings_needs_its_mark(files, content, point, comma)
     assert files.read(content, weight=3, decimal="comma")[0][3] == comma
 
 
+def test_a_row_that_is_left_out_still_shows_the_mark(files):
+    assert files.read("a\tNA\t1,5\na\tb\t1.234\n", weight=3, missing="NA") == [("a", "b", 1, 1234)]
+
+
 def test_packing_many_ids_keeps_them():
     names = [f"né{i}" for i in range(30_000)]
     assert TextColumn.from_strings(names)[::-2].packed().tolist() == names[::-2]
