@@ -119,8 +119,8 @@ class OutageFeed:
             return
         for number, count in sorted(Counter(self._cut_off.release(hashes).tolist()).items()):
             outage = self._outages[number]
-            if outage.is_held and ending == "reconnected":  # So those links were never down.
-                outage.cause, outage.ends = UNKNOWN, []
+            if outage.is_held and ending == "reconnected":  # So its links went unheard, and more may follow.
+                outage.cause, outage.ends, outage.due = UNKNOWN, [], self._now + self._ttl
             elif outage.size == count and outage.due is not None and ending == "reconnected":
                 outage = self._report(outage)
             outage.size -= count

@@ -206,7 +206,9 @@ class Tags:
     def _pack(self, vertices: Iterable[int], removals: Int64s, links: LinkTable | None) -> bytes | None:
         """docs/formats-sketch.md has the layout."""
         if links is not None and removals.size:
-            removals = removals[~np.isin(self._removed[removals], links.removals()[0])]
+            # Of an erasure, the table stores only the pseudonym, which means nothing to the tags.
+            stored = np.setdiff1d(links.removals()[0], links.vertices.hashes(links.erasures.copies["u"]))
+            removals = removals[~np.isin(self._removed[removals], stored)]
         rows = [(vertex, *entry) for vertex in sorted(vertices) for entry in sorted(self._entries[vertex].items())]
         if not rows and not removals.size:
             return None

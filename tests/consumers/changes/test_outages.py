@@ -16,6 +16,7 @@ from consumers.changes.outage_state import OutageState
 from consumers.changes.records import OutageChange, decode_change
 from sketchops.core.batch import REMOVE, TAG, EventBatch
 from sketchops.core.ids import id_column
+from sketchops.core.pseudonyms import pseudonyms
 from sketchops.core.vertices import hash_ids
 from tests.support.lanes import Lanes
 from tests.support.moments import ring, with_outages
@@ -161,7 +162,7 @@ def test_a_silent_input_is_no_outage_but_what_does_not_return_is(restarts):
             network.lanes.restart()
     assert (network.result.connectivity.vertices, network.open) == (0, {"site": ["site"]})
     back = CORE + ROUTER[:3]
-    for second in range(35):
+    for second in range(40):
         network.step(up=back[-second - 1 :])
     assert [(change.kind, change.size) for change in network.changes] == [("outage", 1), ("outage", 1)]
     assert list(network.open) == ["unknown", "site"] and (restarts or network.open["unknown"] == ["s2"])
@@ -176,6 +177,17 @@ def test_a_removed_vertex_is_in_no_outage():
     network.lanes.restart()
     assert network.step(remove=["s1", "s2"]) == [("recovery", "1")]
     assert network.changes[-1].ending == "removed"
+
+
+@pytest.mark.parametrize("vertex", ["site", "unlinked"])
+def test_an_erased_vertex_loses_its_tags_in_the_aggregator_too(vertex):
+    network = Network(values={"sketch.repeats": "replace"})
+    for anchor in ("c0", vertex):
+        network.tag(anchor, "anchor")
+    assert network.step(remove=pseudonyms([vertex])) == []
+    assert network.lanes.live.copy().answers.anchors == ("c0",)
+    network.lanes.restart()
+    assert network.step() == [] and network.lanes.live.copy().answers.anchors == ("c0",)
 
 
 def test_an_outage_expires_and_none_opens_when_they_are_off():

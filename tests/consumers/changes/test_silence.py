@@ -2,6 +2,7 @@
 
 import random
 
+import networkx as nx
 import pytest
 
 from consumers.changes import outages
@@ -105,3 +106,26 @@ def test_a_vertex_that_was_removed_while_no_aggregator_published_is_in_no_outage
     network.step(remove=["site"])
     network.lanes.take_over()
     assert network.step(after=5) == []
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 9])
+def test_after_any_bad_day_just_what_is_still_missing_is_out(seed):
+    """Collectors stop and routers die, across restarts. The ring keeps one component the largest."""
+    rng, names = random.Random(seed), [f"v{number}" for number in range(14)]
+    core = [*ring("c", 20), ("c0", "v0"), ("c5", "v1")]
+    tree = [(names[rng.randrange(number)], names[number]) for number in range(2, 14)]
+    values = {"sketch.ttl": 12.0, "answers.anchors": ("c3",) if seed % 2 else ()}
+    network, dead, quiet_for, period = Network(core + tree, values), set(), 0, rng.choice([2, 4, 7])
+    for second in range(200):
+        if second < 140 and rng.random() < 0.15:
+            dead ^= {rng.choice(names[2:])}
+        quiet_for = rng.choice([5, 8, 11, 30]) if second < 120 and rng.random() < 0.02 else max(0, quiet_for - 1)
+        up = [link for link in core + tree if dead.isdisjoint(link)]
+        due = up[second % period :: period] if period < 7 else up * (second % period == 0)
+        network.step(up=() if quiet_for else due)
+        assert not any(one.startswith("c") for change in network.changes[-3:] for one in change.members)
+        if rng.random() < 0.05:
+            network.lanes.restart()
+    missing = set(names) - nx.node_connected_component(nx.Graph(up), "c0")
+    assert sum(one.fields["size"] for one in network.result.outages.open) == len(missing)
+    assert {member for one in network.result.outages.open for member in one.fields["members"]} <= missing
