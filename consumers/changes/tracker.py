@@ -125,7 +125,7 @@ class Tracker:
         self._graph: LiveGraph | None = None
         self._labels = _NO_NUMBERS  # As last reported, plus 1, so that a new vertex starts with none.
         self._components: Components = self._stored.components  # By label.
-        self._journal: Journal | None = None  # Of that graph, since the last report.
+        self._journal = Journal()  # Of that graph, since the last report.
 
     @property
     def groups(self) -> ReportedGroups:
@@ -139,7 +139,7 @@ class Tracker:
 
     def compare(self, graph: LiveGraph, salt: int, give_back: GiveBack | None = None) -> Transition:
         """From the last report to the graph as it is now. Each report has its own `salt`, for new groups' ids."""
-        since = self._journal and self._journal.read()
+        since = self._journal.read()
         update, is_as_reported = since if graph is self._graph else None, since is not None and not since.us.size
         if update is None:
             changed, old, departed, departed_old, departed_hashes = self._match_by_hash(graph)

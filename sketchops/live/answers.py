@@ -33,8 +33,7 @@ class LiveAnswers:
     def __init__(self, graph: LiveGraph, answers: AnswerSettings) -> None:
         self.graph, self._answers = graph, answers
         self._sizes, self._min_cut = _SizeTally(graph), LiveMinCut(graph)
-        self._since_edges: Journal | None = None
-        self._since_gained: Journal | None = None
+        self._since_edges = self._since_gained = Journal()
 
     def prepare(self, query: str) -> Callable[[], Result] | None:
         """Read the graph now, for a function that may run while it changes. None if the query takes a view."""
@@ -97,7 +96,7 @@ class LiveAnswers:
 
     def take_gained_pairs(self) -> Uint64s | None:
         """The hashes of the pairs that got a first link since the last call. None at first, or if too many did."""
-        update, self._since_gained = self._since_gained and self._since_gained.read(), self._journal()
+        update, self._since_gained = self._since_gained.read(), self._journal()
         if update is None:
             return None
         return pair_hashes(*map(self.graph.table.hashes, key_ends(update.pairs[update.signs > 0])))
@@ -113,7 +112,7 @@ class LiveAnswers:
 
     def take_changed_pairs(self) -> tuple[VertexTable, Edges] | None:
         """Each pair that changed since the last take, with its whole weight now. None if they were too many."""
-        if (update := self._since_edges and self._since_edges.read()) is None:
+        if (update := self._since_edges.read()) is None:
             return None
         pairs, self._since_edges = np.unique(update.pairs), self._journal()
         edges = self.graph.adjacency.edges_between(*key_ends(pairs))

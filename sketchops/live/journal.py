@@ -48,11 +48,11 @@ NO_UPDATE = Update(_NONE, _NONE, np.empty(0, np.int64), np.empty(0, np.int8), _N
 
 
 class Journal:
-    """A graph writes to it for as long as somebody holds it. Past `limit` events it knows only that there were many."""
+    """A graph writes to it for as long as somebody holds it. Past its `limit` of events, it lists none."""
 
-    def __init__(self, limit: int, lists_moved: bool) -> None:
+    def __init__(self, limit: int = 0, lists_moved: bool = True) -> None:
         self._room, self._lists_moved = limit, lists_moved
-        self._updates: list[Update] | None = []
+        self._updates: list[Update] | None = [] if limit else None
 
     def note(self, update: Update) -> None:
         update = update if self._lists_moved else replace(update, moved=_NONE)

@@ -21,7 +21,7 @@ from sketchops.core.vertices import VertexTable
 from sketchops.live.adjacency import Copies
 from sketchops.live.flows import TOLERANCE, Flows, OverBudgetError
 from sketchops.live.graph import LiveGraph
-from sketchops.live.journal import NO_UPDATE, Update
+from sketchops.live.journal import NO_UPDATE, Journal, Update
 from sketchops.offline.graph import Graph
 from sketchops.offline.min_cut import minimum_cut
 from sketchops.queries.cuts import Cut, Finding, name_cut, smaller_side
@@ -53,7 +53,7 @@ class LiveMinCut:
     def __init__(self, graph: LiveGraph) -> None:
         self._graph, self._flows = graph, Flows(graph.adjacency)
         self._witnesses: dict[int, _Witness] = {}  # By label, as of the last question.
-        self._journal, self.fresh_starts = graph.journal(0), 0  # Since then.
+        self._journal, self.fresh_starts = Journal(), 0  # Since then.
 
     def answer(self, answers: AnswerSettings) -> MinCut:
         return self.prepare(answers)()
