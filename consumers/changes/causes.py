@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from consumers.changes.membership import GONE, places_in
-from consumers.changes.records import MAX_LINKS, How, Link
+from consumers.changes.records import MAX_LINKS, CauseLink, How
 from consumers.changes.tracker import Transition
 from sketchops.core.arrays import Bools, Int32s, Int64s, Uint64s
 from sketchops.live.differences import pair_hashes
@@ -20,13 +20,15 @@ Pairs = tuple[Int32s, Int32s]
 _NONE: Int32s = np.empty(0, np.int32)
 
 
-def named_links(graph: LiveGraph, us: Int32s, vs: Int32s, came: bool, reasons: Reasons) -> list[Link]:
+def named_links(graph: LiveGraph, us: Int32s, vs: Int32s, came: bool, reasons: Reasons) -> list[CauseLink]:
     """Pairs that all came or all went, each with its reason."""
     hows = np.full(us.size, "inserted" if came else "deleted", object)
     for how, pairs in reasons.items():
         if came == (how == "readmitted"):
             hows[np.isin(pair_hashes(graph.table.hashes(us), graph.table.hashes(vs)), pairs)] = how
-    return [Link(min(u, v), max(u, v), how) for u, v, how in zip(graph.names(us), graph.names(vs), hows, strict=True)]
+    return [
+        CauseLink(min(u, v), max(u, v), how) for u, v, how in zip(graph.names(us), graph.names(vs), hows, strict=True)
+    ]
 
 
 def causes_of(transition: Transition, split: bool, wholes: Int64s, reasons: Reasons) -> list[dict[str, Any]]:

@@ -29,7 +29,7 @@ class Part(msgspec.Struct, frozen=True):
     group: str | None = None
 
 
-class Link(msgspec.Struct, frozen=True, order=True):
+class CauseLink(msgspec.Struct, frozen=True, order=True):
     """A pair that gained its first link or lost its last. The last two ways are those of a hub's links.
 
     A watch also names a pair that gained weight as `inserted`, and one that lost only some of it as `weakened`.
@@ -44,7 +44,7 @@ class Cause(msgspec.Struct, frozen=True):
     """The first of the `link_count` links that an outage lost. `vertices` end them all, and have no link left."""
 
     vertices: list[str]
-    links: list[Link]
+    links: list[CauseLink]
     link_count: int
     links_complete: bool
 
@@ -83,7 +83,7 @@ class Regrouping(Change, frozen=True, kw_only=True):
     part_count: int
     parts: list[Part]
     omitted: int = 0
-    links: list[Link] = []
+    links: list[CauseLink] = []
     link_count: int = 0
     links_complete: bool = False
 
@@ -130,7 +130,7 @@ class WatchChange(Change, frozen=True, kw_only=True, tag="watch"):
     exact: bool
     members: list[str]
     cut_edges: list[tuple[str, str]]
-    links: list[Link]
+    links: list[CauseLink]
     link_count: int
     links_complete: bool
 

@@ -10,7 +10,7 @@ from operator import itemgetter
 import networkx as nx
 import pytest
 
-from consumers.changes.records import Link
+from consumers.changes.records import CauseLink
 from consumers.web.questions import Question
 from sketchops.core.batch import EventBatch
 from sketchops.live import min_cut
@@ -138,10 +138,10 @@ def test_a_vertex_that_becomes_a_hub_joins_nothing_until_it_is_none():
     assert lanes.moment(batch_of([(pair, 1) for pair in links], 1), 1)[0].connectivity.component_sizes == [9]
     result, (split,) = lanes.moment(batch_of([(("d", "wifi"), 1)], 2), 2)
     assert result.connectivity.component_sizes == lanes.round().results["connectivity"].component_sizes == [4, 3]
-    assert {Link("a0", "wifi", "excluded"), Link("b0", "wifi", "excluded")} <= set(split.links)
+    assert {CauseLink("a0", "wifi", "excluded"), CauseLink("b0", "wifi", "excluded")} <= set(split.links)
     result, (merge,) = lanes.moment(batch_of([(("c", "wifi"), -1)], 3), 3)
     assert result.connectivity.component_sizes == [9] and merge.group == split.group
-    assert Link("b0", "wifi", "readmitted") in merge.links and lanes.followed
+    assert CauseLink("b0", "wifi", "readmitted") in merge.links and lanes.followed
 
 
 def test_each_day_of_the_internet_s_autonomous_systems_has_its_counts():

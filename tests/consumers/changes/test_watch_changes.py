@@ -6,7 +6,7 @@ from consumers.changes import feed
 from consumers.changes.checkpoints import VertexFilter, decode_checkpoints, last_chain
 from consumers.changes.command import describe
 from consumers.changes.feed import ChangeFeed, StoredFeed
-from consumers.changes.records import Link, decode_change, encode_change
+from consumers.changes.records import CauseLink, decode_change, encode_change
 from sketchops.core.batch import EventBatch
 from sketchops.live.differences import pair_hashes
 from sketchops.live.graph import LiveGraph
@@ -57,7 +57,7 @@ def test_a_pair_that_loses_its_redundancy_is_reported_once_with_its_cause():
     assert decode_change((GOLDEN / "change-watch-v1.json").read_bytes()) == broke
     assert live.moment(deletes=[("eu2", "us2")]) == []
     (mended,) = live.moment([("eu3", "us3"), ("eu0", "us1"), ("eu0", "leaf")])
-    assert mended.holds and mended.links == [Link("eu0", "us1", "inserted"), Link("eu3", "us3", "inserted")]
+    assert mended.holds and mended.links == [CauseLink("eu0", "us1", "inserted"), CauseLink("eu3", "us3", "inserted")]
     follower, checkpoints = VertexFilter("us0"), decode_checkpoints(live.groups)
     seen = [
         c for at in checkpoints for c in follower.step(at, [c for c in live.changes if c.offsets == at.mark.offsets])
@@ -73,10 +73,10 @@ def test_groups_that_grow_or_take_in_a_named_vertex_are_reported_with_the_link()
         ("big-ring", False, 3, 5),
         ("known-bad", False, 2, 5),
     ]
-    assert big.links == bad.links == [Link("acct:2", "ip:b", "inserted")]
+    assert big.links == bad.links == [CauseLink("acct:2", "ip:b", "inserted")]
     assert big.group == live.feed.groups.of_id("acct:1")
     mended = live.moment(deletes=[("acct:666", "ip:b"), ("acct:9", "ip:d")])
-    assert [(one.holds, one.links) for one in mended] == 2 * [(True, [Link("acct:666", "ip:b", "deleted")])]
+    assert [(one.holds, one.links) for one in mended] == 2 * [(True, [CauseLink("acct:666", "ip:b", "deleted")])]
 
 
 @pytest.mark.parametrize("rebases", [False, True])

@@ -3,7 +3,7 @@ import csv
 from msgspec import structs
 from playwright.sync_api import expect
 
-from consumers.changes.records import Link
+from consumers.changes.records import CauseLink
 from sketchops.settings.watches import Watch
 from tests.support.browser import opened, search
 from tests.support.moments import ring, settings_with
@@ -139,7 +139,7 @@ def test_a_watch_on_groups_says_why_it_broke(browser):
         page.locator("#watches").get_by_role("button", name="small").click()
         expect(page.locator("#why")).to_contain_text("small is broken. Its rule: no group has more than 30 members.")
         [broke] = [change for change in site.changes.after(0) if change.kind == "watch"]
-        site.changes.add(structs.replace(broke, number=99, links=[Link("a0", "b0", "inserted")]))
+        site.changes.add(structs.replace(broke, number=99, links=[CauseLink("a0", "b0", "inserted")]))
         expect(page.locator("#why")).to_contain_text(f"with 33 members: a0 {DASH} b0 inserted")
         expect(page.locator("#found")).to_contain_text("a component of 33")
         search(page, "a1")
