@@ -17,6 +17,7 @@ from consumers.runtime.round_result import LiveResult
 from consumers.web.questions import Question, add_groups
 from sketchops.core.arrays import Bools, Int32s
 from sketchops.core.ids import IdColumn
+from sketchops.core.sets import distinct
 from sketchops.live.graph import LiveGraph
 from sketchops.queries import groups, lookups, near_matches
 
@@ -64,7 +65,7 @@ class Standing:
         if may_search and graph.forest.vertex_count <= near_matches.MAX_SCANNED:
             known = np.arange(len(graph.table), dtype=np.int32)
         else:
-            known = np.unique(graph.find([text for name in absent for text in near_matches.other_spellings(name)]))
+            known = distinct(graph.find([text for name in absent for text in near_matches.other_spellings(name)]))
         known = known[self._are_linked(known)]
         names = graph.table.names(known) if known.size else None
 

@@ -9,6 +9,7 @@ from consumers.changes.membership import GONE, places_in
 from consumers.changes.records import MAX_LINKS, CauseLink, How
 from consumers.changes.tracker import Transition
 from sketchops.core.arrays import Bools, Int32s, Int64s, Uint64s
+from sketchops.core.sets import among, distinct
 from sketchops.live.differences import pair_hashes
 from sketchops.live.graph import LiveGraph
 from sketchops.offline.partition import Partition
@@ -25,7 +26,7 @@ def named_links(graph: LiveGraph, us: Int32s, vs: Int32s, came: bool, reasons: R
     hows = np.full(us.size, "inserted" if came else "deleted", object)
     for how, pairs in reasons.items():
         if came == (how == "readmitted"):
-            hows[np.isin(pair_hashes(graph.table.hashes(us), graph.table.hashes(vs)), pairs)] = how
+            hows[among(pair_hashes(graph.table.hashes(us), graph.table.hashes(vs)), pairs)] = how
     return [
         CauseLink(min(u, v), max(u, v), how) for u, v, how in zip(graph.names(us), graph.names(vs), hows, strict=True)
     ]
@@ -111,7 +112,7 @@ def candidate_links(
         for part in source.adjacency.all_counts():
             live = part[part.deltas > 0] if part.deltas.min(initial=1) < 0 else part
             yield (
-                key_ends(np.unique(edge_keys(live.us, live.vs))) if source.adjacency.is_weighted else (live.us, live.vs)
+                key_ends(distinct(edge_keys(live.us, live.vs))) if source.adjacency.is_weighted else (live.us, live.vs)
             )
 
     linked = np.flatnonzero(source.degrees)

@@ -38,6 +38,7 @@ from consumers.changes.watches import WatchFeed
 from consumers.runtime.round_result import Moment, Outages, RoundResult
 from sketchops.core.arrays import Int64s, Uint64s
 from sketchops.core.ids import VertexId, id_column
+from sketchops.core.sets import distinct
 from sketchops.core.vertices import hash_ids
 from sketchops.kafka.topics import Topics
 from sketchops.live.changes import Changes
@@ -128,11 +129,11 @@ class ChangeFeed:
     def note_removals(self, hashes: Uint64s, stamps: Int64s) -> None:
         """Vertices that were removed on purpose, and so are in no outage. Those of earlier moments are passed over."""
         is_new = stamps >= 1000 * (self._mark.as_of or 0) if self._mark else stamps < 0
-        self._removed = np.union1d(self._removed, hashes[is_new]) if is_new.any() else self._removed
+        self._removed = distinct(self._removed, hashes[is_new]) if is_new.any() else self._removed
 
     def note_erasures(self, hashes: Uint64s, find_erased: FindErased) -> None:
         """These vertices count as removed. The next report, and the outages from then on, name no erased id."""
-        self._removed, self._find_erased = np.union1d(self._removed, hashes), find_erased
+        self._removed, self._find_erased = distinct(self._removed, hashes), find_erased
 
     @property
     def groups(self) -> ReportedGroups:
@@ -160,14 +161,14 @@ class ChangeFeed:
         give_back = partial(self._former.give_back, moment.time)
         transition = self._tracker.compare(graph, mark.sequence + 1 if mark else 0, give_back)
         if len(transition.moves):
-            self._former.note(moment.time, transition.before[np.unique(transition.overlaps.before)], transition.after)
+            self._former.note(moment.time, transition.before[distinct(transition.overlaps.before)], transition.after)
         self._tracker.accept(transition)
         found = list(regroupings(transition, self._reasons)) if mark and len(transition.moves) else []
         watched = self._watches.step(transition, view, self._reasons, self.groups)
         found += [(WatchChange, fields) for fields in watched]
         find_erased, self._find_erased = self._find_erased, None
         if find_erased and (erased := self._outages.state.erase(find_erased)):
-            self._removed = np.union1d(self._removed, hash_ids(id_column(list(erased)), self._settings.sketch.seed))
+            self._removed = distinct(self._removed, hash_ids(id_column(list(erased)), self._settings.sketch.seed))
         found += self._outages.step(moment, transition, self.groups, self.anchors, self._reasons, self._removed)
         changes = [self._stamped(kind, fields, moment, self._offsets) for kind, fields in found]
         if find_erased:

@@ -9,6 +9,7 @@ import numpy as np
 from consumers.changes.membership import Components
 from consumers.changes.memory import Memory
 from sketchops.core.arrays import Int32s, Int64s
+from sketchops.core.sets import among
 from sketchops.live.graph import LiveGraph
 
 KEPT_SECONDS = 30 * 24 * 3600
@@ -50,7 +51,7 @@ class FormerGroups:
 
     def note(self, now: float, merged: Components, after: Components) -> None:
         """`merged` are the earlier components that still have a member in the graph."""
-        by_member, swallowed = self._by_member, merged[~np.isin(merged["group"], after["group"])]
+        by_member, swallowed = self._by_member, merged[~among(merged["group"], after["group"])]
         for member, group, size in np.sort(swallowed, order="id")[-MAX_KEPT:].tolist():
             by_member.put(member, [*by_member.get(member, ()), _Former(size, now, group)][-_MAX_NESTED:])
         while by_member:

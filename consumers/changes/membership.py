@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sketchops.core.arrays import Int32s, Uint32s, Uint64s
+from sketchops.core.sets import distinct
 
 _STEP = 1 << 16
 GONE = np.uint64(2**64 - 1)
@@ -70,7 +71,7 @@ class Membership:
         stays = (places_in(later.vertices, base.vertices) < 0) & (base.components != GONE)
         later = later[later.components != GONE]
         # The base may list every vertex, so it is only ever copied a column at a time.
-        ids = np.union1d(np.unique(base.components[stays]), later.components)
+        ids = distinct(distinct(base.components[stays]), later.components)
         base_labels, later_labels = places_in(ids, base.components)[stays], places_in(ids, later.components)
         components = np.empty(ids.size, COMPONENT)
         components["group"][base_labels] = base.groups[stays]

@@ -12,6 +12,7 @@ from consumers.changes.outage_state import NOT_OUT, CutOff, NetworkState
 from consumers.changes.tracker import ReportedGroups, Transition
 from sketchops.core.arrays import Bools, Int32s, Int64s, Uint64s
 from sketchops.core.ids import VertexId, id_column
+from sketchops.core.sets import among, distinct
 from sketchops.core.vertices import hash_ids
 from sketchops.live.graph import LiveGraph
 
@@ -66,7 +67,7 @@ class Reach:
             if not network.anchors:
                 labels = self._main_component(transition, groups)
             # What only the choice of anchors has left behind has not been cut off.
-            kept = labels if network.anchors == known_anchors else np.union1d(labels, self._heirs(graph, groups))
+            kept = labels if network.anchors == known_anchors else distinct(labels, self._heirs(graph, groups))
             found = self._compare(transition, kept)
             held = int(graph.forest.sizes[labels].sum()) + len(self._cut_off) + found[0].hashes.size
             if not network.anchors and 2 * held <= graph.forest.vertex_count:
@@ -84,15 +85,15 @@ class Reach:
             return _NO_LABELS
         ids = id_column(list(anchors))
         numbers = graph.table.find(ids)
-        labels = np.unique(graph.labels[numbers[numbers >= 0]])
+        labels = distinct(graph.labels[numbers[numbers >= 0]])
         if self._network.anchors or (labels >= 0).any():
-            self._network.anchors = int(np.unique(hash_ids(ids, graph.settings.seed)).sum())
+            self._network.anchors = int(distinct(hash_ids(ids, graph.settings.seed)).sum())
         return labels[labels >= 0]
 
     def _heirs(self, graph: LiveGraph, groups: ReportedGroups) -> Int32s:
         """The components that now have the groups which were reached."""
         labels = np.flatnonzero(graph.forest.sizes).astype(np.int32)
-        return labels[np.isin(groups.by_label["group"][labels], np.array(self._network.reached, np.uint64))]
+        return labels[among(groups.by_label["group"][labels], np.array(self._network.reached, np.uint64))]
 
     def _was_reached(self, transition: Transition) -> Bools:
         """For each place in `before`, and last for the place -1."""
@@ -110,7 +111,7 @@ class Reach:
             return heir
         rivals = graph.forest.members(np.flatnonzero(graph.forest.sizes > size).astype(np.int32))
         rivals = rivals[self._cut_off.numbers_of(graph.table.hashes(rivals)) != NOT_OUT]
-        return _largest(graph, groups, np.unique(graph.labels[rivals])) if rivals.size else heir
+        return _largest(graph, groups, distinct(graph.labels[rivals])) if rivals.size else heir
 
     def _majority(self, transition: Transition, now: float) -> Int32s:
         """The component with most of the vertices. A graph of small groups that dwindles to one has none."""

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from consumers.changes.membership import COMPONENT, GONE, Components, Membership, Moves, hex_id, places_in
 from sketchops.core.arrays import Int32s, Int64s, Uint64s, resized
 from sketchops.core.hashing import mix_array
+from sketchops.core.sets import among, distinct
 from sketchops.live.graph import LiveGraph
 from sketchops.live.journal import Journal, Update
 
@@ -168,8 +169,8 @@ class Tracker:
         after["id"] = ids
         after["group"] = _groups(before, after, overlaps, salt)
         if give_back is not None and overlaps.after.size:
-            parts = np.unique(overlaps.after)
-            parts = parts[~np.isin(after["group"][parts], before["group"]) & (labels[parts] >= graph.expected.size)]
+            parts = distinct(overlaps.after)
+            parts = parts[~among(after["group"][parts], before["group"]) & (labels[parts] >= graph.expected.size)]
             give_back(graph, labels[parts] - graph.expected.size, after, parts)
 
         del ids, hashes, old, new
@@ -256,7 +257,7 @@ class Tracker:
 
 
 def _distinct(labels: Int32s) -> Int32s:
-    return np.unique(labels[labels >= 0])
+    return distinct(labels[labels >= 0])
 
 
 def _sizes(graph: LiveGraph, labels: Int32s) -> Int64s:

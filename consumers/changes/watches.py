@@ -15,6 +15,7 @@ from consumers.changes.memory import Ledger, Memory
 from consumers.changes.records import MAX_CUT_EDGES, MAX_LINKS, SAMPLE_MEMBERS
 from consumers.changes.tracker import ReportedGroups, Transition
 from sketchops.core.arrays import Uint64s
+from sketchops.core.sets import among, distinct
 from sketchops.live.graph import LiveGraph
 from sketchops.live.watches.verdict import Verdict
 from sketchops.live.watches.watcher import Watcher
@@ -82,7 +83,7 @@ class WatchFeed:
             self._reported_by[key] = reported = earlier.pop(key, _NO_GROUPS)
             if ids.tobytes() == reported.tobytes():  # As in most moments, however many watches are broken.
                 continue
-            known = np.isin(ids, reported)
+            known = among(ids, reported)
             new = np.flatnonzero(~known)
             new = new[np.lexsort((ids[new], -counts[new]))][:MAX_REPORTED]
             known[new] = True
@@ -96,7 +97,7 @@ class WatchFeed:
 
 
 def _fields(graph: LiveGraph, watch: Watch, verdict: Verdict, reasons: Reasons) -> dict[str, Any]:
-    label, causes, came = verdict.label, np.unique(verdict.causes), verdict.holds == bool(watch.between)
+    label, causes, came = verdict.label, distinct(verdict.causes), verdict.holds == bool(watch.between)
     size, ends = int(graph.forest.sizes[label]) if label >= 0 else 0, key_ends(causes[:MAX_LINKS])
     links = zip(named_links(graph, *ends, came, reasons), graph.adjacency.joined(*ends), strict=True)
     cut = named_links(graph, *key_ends(verdict.cut[:MAX_CUT_EDGES]), came, {})

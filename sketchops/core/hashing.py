@@ -14,7 +14,8 @@ from llvmlite import ir
 from numba import njit, types
 from numba.extending import intrinsic
 
-from sketchops.core.arrays import Int, Uint64s
+from sketchops.core.arrays import Bytes, Int, Uint64s
+from sketchops.core.kernel import lean_kernel
 
 PRIME = np.uint64(2**61 - 1)
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -111,6 +112,15 @@ def trailing_zeros(value: np.uint64) -> int:
     """64 for zero."""
     zeros: int = _count_trailing_zeros(value)
     return zeros
+
+
+@lean_kernel
+def word_at(data: Bytes, at: Int) -> np.uint64:
+    """Eight bytes; the compiler makes this one load."""
+    word = np.uint64(0)
+    for byte in range(8):
+        word |= np.uint64(data[np.uint64(at) + np.uint64(byte)]) << np.uint64(8 * byte)
+    return word
 
 
 @njit(cache=True, nogil=True)

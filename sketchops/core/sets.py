@@ -19,7 +19,7 @@ def distinct(*arrays: ArrayLike) -> NDArray[Any]:
 
 def among(values: NDArray[Any], members: NDArray[Any]) -> Bools:
     """`np.isin` for hashes and edge keys, which are too far apart for its table."""
-    members = np.sort(members, axis=None)
+    members = np.sort(np.asarray(members, values.dtype), axis=None)
     if not members.size:
         return np.zeros(values.shape, np.bool_)
     return np.asarray(members[np.minimum(members.searchsorted(values), members.size - 1)] == values)

@@ -5,7 +5,7 @@ holds an item's number in its low bits, and above them a tag from the code, whic
 item. One vector comparison searches a group, so the table can be nearly full.
 """
 
-# Compiled against hashing.py 0d69d4a1da68; a new digest makes numba drop this file's cache.
+# Compiled against hashing.py 45e8865acf8c; a new digest makes numba drop this file's cache.
 from collections.abc import Callable
 from typing import Any, cast
 

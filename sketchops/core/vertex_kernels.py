@@ -5,11 +5,11 @@ A vertex has a 64-bit code: the integer itself, or a seeded hash of its text. `s
 while every vertex is an integer.
 """
 
-# Compiled against hashing.py 0d69d4a1da68 and slots.py 205afa4f45cc; a new digest makes numba drop this file's cache.
+# Compiled against hashing.py 45e8865acf8c and slots.py 603a999f0616; a new digest makes numba drop this file's cache.
 import numpy as np
 
 from sketchops.core.arrays import Bytes, Int, Int32s, Int64s, Uint32s, Uint64s
-from sketchops.core.hashing import GOLDEN, mix, prefetch
+from sketchops.core.hashing import GOLDEN, mix, prefetch, word_at
 from sketchops.core.kernel import lean_kernel
 from sketchops.core.slots import fetch_group, first_match, group_and_tag, look_on, matching, number_bits, put, spread_of
 
@@ -29,23 +29,14 @@ def _spread(code: int, key: np.uint64) -> np.uint32:
 
 
 @lean_kernel
-def _word(data: Bytes, at: Int) -> np.uint64:
-    """Eight bytes; the compiler makes this one load."""
-    word = np.uint64(0)
-    for byte in range(8):
-        word |= np.uint64(data[np.uint64(at) + np.uint64(byte)]) << np.uint64(8 * byte)
-    return word
-
-
-@lean_kernel
 def _same_bytes(one: Bytes, one_at: Int, other: Bytes, other_at: Int, length: int) -> bool:
     """For at least 8 bytes."""
-    differences, last = _word(one, one_at) ^ _word(other, other_at), length - 8
+    differences, last = word_at(one, one_at) ^ word_at(other, other_at), length - 8
     # Three words at a time whatever the length, since a branch on that would often be mispredicted.
     step = 8
     while step < length:
         for byte in (min(step, last), min(step + 8, last), min(step + 16, last)):
-            differences |= _word(one, one_at + byte) ^ _word(other, other_at + byte)
+            differences |= word_at(one, one_at + byte) ^ word_at(other, other_at + byte)
         step += 24
     return bool(differences == 0)
 
@@ -90,7 +81,7 @@ def _hash_texts(data: Bytes, starts: Int64s, lengths: Int64s, key: np.uint64, co
         longest = max(longest, lengths[i])
     for done in range(0, longest, 8):
         for i in range(starts.size):
-            words[i] = _word(data, min(starts[i] + done, last))
+            words[i] = word_at(data, min(starts[i] + done, last))
         for i in range(starts.size):
             early, spare = max(0, starts[i] + done - last), max(0, done + 8 - lengths[i])
             word = words[i] >> np.uint64(8 * early & 63) & np.uint64(2**64 - 1) >> np.uint64(8 * spare & 63)

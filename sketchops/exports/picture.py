@@ -10,6 +10,7 @@ from xml.sax.saxutils import escape
 import numpy as np
 
 from sketchops.core.arrays import Bools, Floats, Int64s
+from sketchops.core.sets import distinct
 from sketchops.errors import UnavailableError
 from sketchops.exports.tables import TABLES, Table
 from sketchops.logs import printable
@@ -45,7 +46,7 @@ def write_svg(stream: TextIO, what: str, table: Table, shown: Bools, chosen: Seq
     names = [printable(name).replace("\ufffe", "").replace("\uffff", "") for name in view.names.text(vertices)]
     places = _in_pixels(layout(graph))
     known = "" if view.knows_every_edge or (what == "edges" and chosen) else " known"
-    parts = np.unique(view.components().labels[vertices]).size
+    parts = distinct(view.components().labels[vertices]).size
     heading = f"{graph.n:,} vertices, {graph.m:,}{known} links, {parts:,} component{'s' * (parts != 1)}. {key}"
     width = max(places[:, 0].max(initial=0) + _MARGIN, 8 * len(heading) + 32)
     height = places[:, 1].max(initial=0) + _MARGIN / 2 + _HEADING

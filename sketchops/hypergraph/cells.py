@@ -4,7 +4,7 @@ A vertex is known by a key of 60 bits. A hyperedge is a row of keys in rising or
 the halves of its keys, and a cell holds the sum of count x words, modulo a prime.
 """
 
-# Compiled against hashing.py 0d69d4a1da68; a new digest makes numba drop this file's cache.
+# Compiled against hashing.py 45e8865acf8c; a new digest makes numba drop this file's cache.
 
 from __future__ import annotations
 

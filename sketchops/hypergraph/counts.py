@@ -19,6 +19,7 @@ from sketchops.core.container import Container, narrowed, pack, unpack
 from sketchops.core.hashing import LEVELS
 from sketchops.core.hyperedges import hyperedge_ids
 from sketchops.core.ids import IdColumn, id_column
+from sketchops.core.sets import distinct
 from sketchops.core.vertices import VertexTable
 from sketchops.errors import IncompatibleSketchError, SettingsError
 from sketchops.hypergraph import cells
@@ -64,7 +65,7 @@ class LevelRows:
 
     def including(self, keys: Int64s) -> LevelRows:
         """A copy, with an empty row for each of the keys that has none."""
-        keys = np.union1d(self.keys, keys)
+        keys = distinct(self.keys, keys)
         rows = np.zeros((keys.size, *self.rows.shape[1:]), np.uint32)
         rows[keys.searchsorted(self.keys)] = self.rows
         return LevelRows(keys, rows)
@@ -101,12 +102,12 @@ class HyperedgeCounts:
     def add(self, ids: IdColumn, sizes: Int64s, deltas: NDArray[Any]) -> None:
         """Hyperedge e has the next `sizes[e]` of the checked `ids`. An id may be named twice."""
         keys, starts = self.vertex_keys(self.table.intern(ids)), np.cumsum(sizes) - sizes
-        for size in np.unique(sizes).tolist():
+        for size in distinct(sizes).tolist():
             picked = np.flatnonzero(sizes == size)
             members = np.sort(keys[starts[picked, None] + np.arange(size)], axis=1)
             is_new = np.diff(members, axis=1, prepend=-1) != 0
             ranks = is_new.sum(axis=1)
-            for rank in np.unique(ranks).tolist():
+            for rank in distinct(ranks).tolist():
                 same = ranks == rank
                 part = Hyperedges(members[same][is_new[same]].reshape(-1, rank), deltas[picked[same]].astype(np.int64))
                 self._checksum += int((part.hashes() * part.counts.view(np.uint64)).sum())
@@ -166,7 +167,7 @@ class HyperedgeCounts:
         moved = np.zeros(len(hyperedges), np.bool_)
         # At this degree, a vertex's share of the list is about as large as a row.
         degree = {"always": 0, "auto": self.parameters.row_cells * rank, "never": np.inf}[self.parameters.fold]
-        for level in np.unique(levels).tolist():
+        for level in distinct(levels).tolist():
             before = self._rows(rank, level)
             picked = np.flatnonzero((levels == level) & (np.abs(hyperedges.counts) <= cells.MAX_COUNT))
             if before.keys.size or picked.size >= degree:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sketchops.core.arrays import Bools, Int32s, Int64s, Uint32s
+from sketchops.core.sets import among, distinct
 from sketchops.errors import UnavailableError
 from sketchops.hypergraph import cells
 from sketchops.hypergraph.cells import PRIME, Hyperedges
@@ -72,7 +73,7 @@ class Decoding:
 
     def unsure_vertices(self) -> Bools:
         """The members of the hidden hyperedges."""
-        return np.isin(self.keys, _joined(rows.keys for rows in self._hidden.values()))
+        return among(self.keys, _joined(rows.keys for rows in self._hidden.values()))
 
     def hidden_ranks(self) -> list[int]:
         return sorted({rank for rank, _ in self._hidden})
@@ -90,7 +91,7 @@ class Decoding:
                 if found := _peel(sums, hidden.keys, members):
                     self._take_out(rank, its_level, cells.summed(found))
                 if (left := groups[sums.any(axis=(1, 2))]).size:
-                    stuck[its_level] = np.union1d(stuck.get(its_level, left), left)
+                    stuck[its_level] = distinct(stuck.get(its_level, left), left)
         return stuck
 
     def _take_out(self, rank: int, level: int, found: Hyperedges) -> None:
@@ -149,7 +150,7 @@ class Decoding:
             sums = sums[np.unpackbits(touched.view(np.uint8), bitorder="little") == 0]
             is_clear &= not sums.any()
             found, _ = cells.lone_hyperedges(sums)
-            for level in np.unique(levels := found.levels()).tolist():
+            for level in distinct(levels := found.levels()).tolist():
                 self._take_out(rank, level, found[levels == level])
             rate = cells.subset_rate(rank, share)
             chance = max(chance, (1 - rate**rank * (1 - rate) ** int(vertices.sum())) ** count)
@@ -176,7 +177,7 @@ def _peel(sums: Uint32s, keys: Int64s, groups: Int64s) -> list[Hyperedges]:
     changed = np.arange(len(sums))
     while changed.size:
         found, places = cells.lone_hyperedges(sums[changed].reshape(-1, sums.shape[2]))
-        is_ours = np.flatnonzero(np.isin(found.keys, keys).all(axis=1))
+        is_ours = np.flatnonzero(among(found.keys, keys).all(axis=1))
         found, group = found[is_ours], changed[places[is_ours] // sums.shape[1]]
         members = groups[keys.searchsorted(found.keys)]
         # The cell holds the count times the signs of the members that are in its group.
@@ -185,5 +186,5 @@ def _peel(sums: Uint32s, keys: Int64s, groups: Int64s) -> list[Hyperedges]:
         found = Hyperedges(found.keys, cells.signed(found.counts * cells.inverses(factors) % PRIME))
         cells.add_to_rows(sums, members, -found)
         peeled += [found] * bool(len(found))
-        changed = np.unique(members)
+        changed = distinct(members)
     return peeled

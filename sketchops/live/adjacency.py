@@ -4,7 +4,7 @@ A vertex owns a block of slots in one pool. The block is a hash table of its nei
 loses an edge as quickly as a leaf does. An edge has a slot at each end, once for each of its weights.
 """
 
-# Compiled against hashing.py 0d69d4a1da68; a new digest makes numba drop this file's cache.
+# Compiled against hashing.py 45e8865acf8c; a new digest makes numba drop this file's cache.
 from __future__ import annotations
 
 import copy

@@ -11,6 +11,7 @@ import numpy as np
 
 from sketchops.core.arrays import Int32s, Int64s, Uint64s, resized
 from sketchops.core.edges import Edges
+from sketchops.core.sets import distinct
 from sketchops.core.vertices import VertexTable
 from sketchops.live.differences import pair_hashes
 from sketchops.live.graph import LiveGraph
@@ -114,7 +115,7 @@ class LiveAnswers:
         """Each pair that changed since the last take, with its whole weight now. None if they were too many."""
         if (update := self._since_edges.read()) is None:
             return None
-        pairs, self._since_edges = np.unique(update.pairs), self._journal()
+        pairs, self._since_edges = distinct(update.pairs), self._journal()
         edges = self.graph.adjacency.edges_between(*key_ends(pairs))
         weights = np.bincount(np.searchsorted(pairs, edge_keys(edges.us, edges.vs)), edges.weights, pairs.size)
         return copy.copy(self.graph.table), Edges(*key_ends(pairs), weights.astype(np.float64))
@@ -157,15 +158,15 @@ class _SizeTally:
             self._labels = resized(self._labels, len(graph.table) + self._labels.size // 4)
         if graph.forest.sizes.size > self._sizes.size:
             self._sizes = resized(self._sizes, graph.forest.sizes.size + self._sizes.size // 4)
-        labels = np.union1d(self._labels[moved] - 1, graph.labels[moved])
+        labels = distinct(self._labels[moved] - 1, graph.labels[moved])
         labels = labels[labels >= 0]
         self._add(self._sizes[labels], -1)
         self._labels[moved], self._sizes[labels] = graph.labels[moved] + 1, graph.forest.sizes[labels]
         self._add(self._sizes[labels], 1)
 
     def _add(self, sizes: Int32s, sign: int) -> None:
-        distinct, counts = np.unique(sizes[sizes > 0], return_counts=True)
-        for size, count in zip(distinct.tolist(), counts.tolist(), strict=True):
+        found, counts = np.unique(sizes[sizes > 0], return_counts=True)
+        for size, count in zip(found.tolist(), counts.tolist(), strict=True):
             self._tally[size] += sign * count
             if not self._tally[size]:
                 del self._tally[size]

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from sketchops.core.arrays import Int32s, resized
 from sketchops.core.ids import IdColumn, id_column
 from sketchops.core.kinds import kind_of, kinds_of
+from sketchops.core.sets import distinct
 from sketchops.core.vertices import VertexTable
 from sketchops.live.forest import Forest
 from sketchops.queries.groups import Contents, commonest
@@ -60,7 +61,7 @@ class Census:
             self.take_tags(tags.held.copy())
         elif changed:
             self.version, self._holders = self.version + 1, {}
-            vertices = np.unique(self._graph.find(changed))
+            vertices = distinct(self._graph.find(changed))
             self._leave(vertices := vertices[vertices >= 0])
             for vertex in changed:
                 self.tags.set(vertex, tags.held.of.get(vertex, ()))
@@ -68,7 +69,7 @@ class Census:
 
     def note(self, moved: Int32s) -> None:
         if self._tallies and moved.size:
-            self._leave(vertices := np.unique(moved))
+            self._leave(vertices := distinct(moved))
             self._enter(vertices)
 
     def labels_with(self, tag: str) -> Int32s:
@@ -82,7 +83,7 @@ class Census:
         if (numbers >= 0).any():
             vertices = np.append(vertices, numbers[numbers >= 0])
             self._holders[tag] = unknown[numbers < 0], vertices
-        found = np.unique(labels[vertices[vertices < labels.size]])
+        found = distinct(labels[vertices[vertices < labels.size]])
         return found[found >= 0]
 
     def contents(self, labels: Int32s) -> list[Contents]:

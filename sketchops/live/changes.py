@@ -1,6 +1,6 @@
 """Changes to the net counts of edges, between numbered vertices."""
 
-# Compiled against hashing.py 0d69d4a1da68; a new digest makes numba drop this file's cache.
+# Compiled against hashing.py 45e8865acf8c; a new digest makes numba drop this file's cache.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence

@@ -1,6 +1,6 @@
 """Which pairs of vertices weigh something else in one list of edges than in an earlier one."""
 
-# Compiled against hashing.py 0d69d4a1da68; a new digest makes numba drop this file's cache.
+# Compiled against hashing.py 45e8865acf8c; a new digest makes numba drop this file's cache.
 from __future__ import annotations
 
 import math
@@ -12,6 +12,7 @@ from numba import njit
 from sketchops.core.arrays import Floats, Int64s, Uint64s
 from sketchops.core.edges import Edges
 from sketchops.core.hashing import mix_array
+from sketchops.core.sets import distinct
 from sketchops.core.vertices import VertexNames
 
 _STEP = 1 << 17
@@ -40,7 +41,7 @@ class HashedEdges:
         if not differing.size:
             return []
         gone, new = (edges._rows_with(differing, by_pair=False) for edges in (earlier, self))
-        pairs = np.union1d(earlier._pair_hashes(gone), self._pair_hashes(new))
+        pairs = distinct(earlier._pair_hashes(gone), self._pair_hashes(new))
         weights = dict.fromkeys(earlier._named(gone), 0.0)
         rows = self._rows_with(pairs, by_pair=True)
         for pair, weight in zip(self._named(rows), self.edges.weights[rows].tolist(), strict=True):

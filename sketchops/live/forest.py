@@ -7,7 +7,7 @@ Once bridges are asked for, each vertex also keeps the XOR of the hashes of the 
 inside cancel, so the edge to its parent is a bridge just when that edge's hash is what is left, barring a collision.
 """
 
-# Compiled against hashing.py 0d69d4a1da68; a new digest makes numba drop this file's cache.
+# Compiled against hashing.py 45e8865acf8c; a new digest makes numba drop this file's cache.
 from __future__ import annotations
 
 import numpy as np
@@ -15,6 +15,7 @@ from numba import njit
 
 from sketchops.core.arrays import Bools, Int, Int8s, Int32s, Int64s, Uint64s, resized
 from sketchops.core.hashing import mix, prefetch
+from sketchops.core.sets import distinct
 from sketchops.live.adjacency import CAPACITY, DEGREE, EMPTY, Adjacency, helper, start_of
 from sketchops.sketch.storage.store import edge_keys, key_ends
 
@@ -76,7 +77,7 @@ class Forest:
         if not _mend(adjacency.blocks, adjacency.heads, state, us, vs, signs, budget):
             return self.rebuild()
         if self._leaving.size:
-            self._toggled.append(np.unique(edge_keys(us, vs)[signs != 0]))
+            self._toggled.append(distinct(edge_keys(us, vs)[signs != 0]))
             self._toggled_count += self._toggled[-1].size + 16
             if 4 * self._toggled_count > budget:
                 self._forget_sums()

@@ -6,6 +6,7 @@ import numpy as np
 
 from sketchops.core.arrays import Bools, Int32s, Int64s, resized
 from sketchops.core.kinds import start_with
+from sketchops.core.sets import among, distinct
 from sketchops.live.adjacency import Adjacency
 from sketchops.live.changes import Changes
 from sketchops.live.graph import LiveGraph
@@ -33,7 +34,7 @@ class HubMask:
         everyone = np.arange(len(graph.table), dtype=np.int32)
         for start in range(0, everyone.size, _VERTICES_AT_ONCE) if counted else ():
             edges = graph.adjacency.edges_at(everyone[start : start + _VERTICES_AT_ONCE])
-            pairs = np.unique(edge_keys(edges.us, edges.vs))
+            pairs = distinct(edge_keys(edges.us, edges.vs))
             self._count(pairs, np.ones(pairs.size, np.int32))
         self._judge(everyone)
 
@@ -46,13 +47,13 @@ class HubMask:
         hidden = self.hides(changes)
         to_park = self._graph.rounded(changes[hidden])
         is_new = self.parked.joined(to_park.us, to_park.vs) == 0
-        pairs = np.unique(edge_keys(changes.us, changes.vs)) if self._neighbours else np.empty(0, np.int64)
+        pairs = distinct(edge_keys(changes.us, changes.vs)) if self._neighbours else np.empty(0, np.int64)
         before = self._joined(pairs)
         self.parked.add(to_park)
         self._graph.change(changes[~hidden])
         self._count(pairs, self._joined(pairs) - before)
-        (excluded, back), new = self._judge(np.union1d(changes.us, changes.vs)), to_park[is_new]
-        was_live = ~np.isin(edge_keys(back.us, back.vs), edge_keys(new.us, new.vs))
+        (excluded, back), new = self._judge(distinct(changes.us, changes.vs)), to_park[is_new]
+        was_live = ~among(edge_keys(back.us, back.vs), edge_keys(new.us, new.vs))
         return excluded, back[was_live]
 
     def _joined(self, pairs: Int64s) -> Int32s:

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from sketchops.core.arrays import Int8s, Int32s, Int64s
+from sketchops.core.sets import distinct
 from sketchops.sketch.storage.store import edge_keys
 
 MAX_EVENTS = 1 << 22
@@ -68,4 +69,4 @@ class Journal:
             return None if self._updates is None else NO_UPDATE
         columns = zip(*((one.us, one.vs, one.deltas, one.signs, one.moved) for one in self._updates), strict=True)
         us, vs, deltas, signs, moved = map(np.concatenate, columns)
-        return Update(us, vs, deltas, signs, np.unique(moved))
+        return Update(us, vs, deltas, signs, distinct(moved))

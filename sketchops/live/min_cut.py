@@ -16,6 +16,7 @@ import numpy as np
 
 from sketchops.core.arrays import Bools, Int32s
 from sketchops.core.edges import Edges
+from sketchops.core.sets import distinct
 from sketchops.core.sorting import sort_in_place, sort_with_ties
 from sketchops.core.vertices import VertexTable
 from sketchops.live.adjacency import Copies
@@ -117,7 +118,7 @@ class LiveMinCut:
         if newcomers.size == graph.forest.sizes[label]:
             return None
         side = last.side[labels[last.side] == label]
-        us, vs = key_ends(np.unique(np.concatenate([step.gained, step.lost, edge_keys(last.edges.us, last.edges.vs)])))
+        us, vs = key_ends(distinct(np.concatenate([step.gained, step.lost, edge_keys(last.edges.us, last.edges.vs)])))
         inside = np.isin(np.stack([us, vs]), side)
         us, vs = (np.where(inside[0], *ends)[inside[0] != inside[1]] for ends in ((us, vs), (vs, us)))
         best, bound = _Witness(side, graph.adjacency.edges_between(us, vs)), last.value * (1 + TOLERANCE)
@@ -135,10 +136,10 @@ class LiveMinCut:
 
     def _suspects(self, label: int, newcomers: Int32s, step: Update) -> tuple[Int32s, Int32s]:
         """Pairs of which any cut that has become lighter than the last one parts at least one."""
-        us, vs = key_ends(np.unique(step.lost))
+        us, vs = key_ends(distinct(step.lost))
         u_stayed, v_stayed = ((self._graph.labels[ends] == label) & ~np.isin(ends, newcomers) for ends in (us, vs))
         # Paths through vertices that have left ended at these. A newcomer may have a light cut of its own.
-        loose = np.union1d(np.where(u_stayed, us, vs)[u_stayed != v_stayed], newcomers).astype(np.int32)
+        loose = distinct(np.where(u_stayed, us, vs)[u_stayed != v_stayed], newcomers).astype(np.int32)
         anchor = self._graph.lowest_hashes(label, 1, without=newcomers)
         loose, both = loose[loose != anchor], u_stayed & v_stayed
         return np.concatenate([us[both], loose]), np.concatenate([vs[both], np.repeat(anchor, loose.size)])
@@ -161,7 +162,8 @@ class LiveMinCut:
         graph, side, edges = self._graph, witness.side, witness.edges
         excess = 2 * side.size - graph.forest.sizes[label]
         if excess > 0 or (excess == 0 and graph.first_members(label, 1)[0] not in side):
-            return _Witness(np.setdiff1d(graph.members(label), side), Edges(edges.vs, edges.us, edges.weights))
+            members = np.sort(graph.members(label))
+            return _Witness(members[~np.isin(members, side)], Edges(edges.vs, edges.us, edges.weights))
         return witness
 
 
@@ -197,7 +199,7 @@ class _Namer:
         """Only the vertices that will be listed get their ids looked up."""
         side, edges, codes, limit = witness.side, witness.edges, self.table.codes_of, self.limit
         listed = side[np.argpartition(codes(side), limit)[:limit]] if limit < side.size else side
-        numbers = np.unique(np.concatenate([listed, edges.us, edges.vs]))
+        numbers = distinct(np.concatenate([listed, edges.us, edges.vs]))
         order = np.argsort(codes(numbers))
         places, named = np.argsort(order).astype(np.int32), numbers[order].astype(np.int32)
         us, vs = (places[np.searchsorted(numbers, ends)] for ends in (edges.us, edges.vs))

@@ -9,6 +9,7 @@ from itertools import compress
 import numpy as np
 
 from sketchops.core.arrays import Floats, Uint64s
+from sketchops.core.sets import among
 from sketchops.live.answers import LiveAnswers
 from sketchops.live.differences import pair_hashes
 
@@ -33,7 +34,7 @@ class BridgeAges:
             since[is_known] = last.since[np.searchsorted(last.pairs, pairs[is_known])]
             if gained is not None:
                 others = np.flatnonzero(~is_known)
-                since[others[~np.isin(pairs[others], gained)]] = now
+                since[others[~among(pairs[others], gained)]] = now
         return cls(pairs, since)
 
     def newest(self, stored: Mapping[int, float], earliest: float) -> dict[int, float]:

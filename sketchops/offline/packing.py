@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sketchops.core.arrays import Bools, Int64s
+from sketchops.core.sets import distinct
 from sketchops.offline.hypergraph import Hypergraph
 
 # Limits on work rather than on time, so that every process gives the same answer.
@@ -70,7 +71,7 @@ def largest_matching(hypergraph: Hypergraph, bound: int, upper: int) -> tuple[In
     best = greedy_matching(hypergraph)
     if best.size > bound or best.size >= upper:
         return best, upper
-    columns = np.union1d(_by_crowding(hypergraph)[:_COLUMNS], best)
+    columns = distinct(_by_crowding(hypergraph)[:_COLUMNS], best)
     result = solve_binary(-np.ones(columns.size), [(incidence(hypergraph.with_edges(columns))[1], 0, 1)])
     if result.x is not None:
         best = max(best, columns[result.x > 0.5], key=len)

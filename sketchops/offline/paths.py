@@ -8,6 +8,7 @@ import numpy as np
 from numba import njit
 
 from sketchops.core.arrays import Bools, Int32s, Int64s
+from sketchops.core.sets import distinct
 from sketchops.offline.graph import Graph
 
 # A vertex gives this many neighbours in a turn, so that one hub does not fill the picture.
@@ -93,4 +94,4 @@ def edges_among(graph: Graph, vertices: Int64s) -> Int64s:
     inside = np.zeros(graph.n, np.bool_)
     inside[vertices] = True
     spans = [slice(starts[vertex], starts[vertex + 1]) for vertex in vertices.tolist()]
-    return np.unique(np.concatenate([np.empty(0, np.int64), *(arcs[span][inside[heads[span]]] // 2 for span in spans)]))
+    return distinct(np.concatenate([np.empty(0, np.int64), *(arcs[span][inside[heads[span]]] // 2 for span in spans)]))

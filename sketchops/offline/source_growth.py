@@ -5,7 +5,7 @@ from a vertex to a large source are short, and as in Hao and Orlin's algorithm e
 so a path that goes all the way round a ring is found only once.
 """
 
-# Compiled against hashing.py 0d69d4a1da68; a new digest makes numba drop this file's cache.
+# Compiled against hashing.py 45e8865acf8c; a new digest makes numba drop this file's cache.
 
 import numpy as np
 from numba import njit

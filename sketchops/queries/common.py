@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from sketchops.core.arrays import Floats, Int32s, Int64s
 from sketchops.core.edges import Edges
+from sketchops.core.sets import distinct
 from sketchops.core.vertices import VertexNames
 from sketchops.errors import InputError, UnavailableError
 from sketchops.offline.graph import Graph
@@ -78,7 +79,7 @@ def pair_limit(view: GraphView) -> float | None:
     if not view.weighted:
         return 1.0
     certificate = view.certificate()
-    return total(np.unique(certificate.edges.weights)) if certificate.certified else None
+    return total(distinct(certificate.edges.weights)) if certificate.certified else None
 
 
 def copies_of(view: GraphView, edges: Graph) -> Int64s:

@@ -9,6 +9,7 @@ import numpy as np
 
 from sketchops.core.arrays import Bools, Int64s
 from sketchops.core.kinds import start_with
+from sketchops.core.sets import distinct
 from sketchops.errors import UnavailableError
 from sketchops.queries.common import as_graph, known_graph, per_view
 from sketchops.queries.result import Result
@@ -102,7 +103,7 @@ def hubs_in(view: GraphView, rules: Sequence[HubRule]) -> Bools:
         edges = view.edges_where(lambda us, vs: covered[us] & counted[vs] | covered[vs] & counted[us])
         if edges is None:
             raise UnavailableError("answers.hubs needs every edge, and the graph is too dense; use fold: never")
-        us, vs = key_ends(np.unique(edge_keys(edges.us, edges.vs)))
+        us, vs = key_ends(distinct(edge_keys(edges.us, edges.vs)))
         return np.bincount(np.concatenate([us[counted[vs]], vs[counted[us]]]), minlength=view.n)
 
     return are_hubs(rules, view.n, covers, figures)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from sketchops.core.arrays import Bools, Floats, Int64s
 from sketchops.core.edges import Edges
 from sketchops.core.ids import VertexId
+from sketchops.core.sets import distinct
 from sketchops.core.vertices import VertexNames
 from sketchops.offline.graph import Graph
 from sketchops.queries.common import as_graph, per_view, random_for, whole_graph
@@ -133,4 +134,4 @@ def _of_pairs(multipliers: Floats, graph: Graph) -> Floats:
 
 
 def _distinct_edges(graph: Graph) -> int:
-    return sum(graph.with_edges(graph.weights == weight).simple().m for weight in np.unique(graph.weights))
+    return sum(graph.with_edges(graph.weights == weight).simple().m for weight in distinct(graph.weights))

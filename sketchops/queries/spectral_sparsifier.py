@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sketchops.core.arrays import Bools, Floats, Int32s
+from sketchops.core.sets import distinct
 from sketchops.errors import UnavailableError
 from sketchops.offline.forests import component_labels
 from sketchops.offline.graph import Graph
@@ -187,7 +188,7 @@ def _sample_long_edges(view: GraphView, coarse: Graph, rng: np.random.Generator)
     while True:
         # A group is named by the vertex at its centre. Those whose rows decode in full miss nothing.
         centres = np.flatnonzero((labels[crowded] == crowded) & (sample.missed_weights[crowded] > 0))
-        if np.unique(components[centres]).size == centres.size:
+        if distinct(components[centres]).size == centres.size:
             return sample, risk
         homes, widest = _group(points[centres], components[centres], sample.missed_weights[crowded[centres]], limit)
         if (homes != np.arange(centres.size)).any():

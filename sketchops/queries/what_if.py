@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sketchops.core.arrays import Bools
+from sketchops.core.sets import among
 from sketchops.errors import UnavailableError
 from sketchops.offline.graph import Graph
 from sketchops.queries.assumption import Assumption
@@ -80,7 +81,7 @@ def _new_bridges(view: GraphView, reduced: ReducedView) -> tuple[Graph, str | No
     """Between the view's own vertices; and why they are not proven, if so."""
     (before, _, earlier_cause), (after, _, cause) = ranked_bridges(view), ranked_bridges(reduced)
     after = Graph.of(view.n, reduced.base_vertices[after.us], reduced.base_vertices[after.vs], after.weights)
-    is_new = ~np.isin(edge_keys(after.us, after.vs), edge_keys(before.us, before.vs))
+    is_new = ~among(edge_keys(after.us, after.vs), edge_keys(before.us, before.vs))
     return after.with_edges(is_new), (cause or earlier_cause) if after.m else None
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from sketchops.core.arrays import Bools, Int64s
 from sketchops.core.batch import ANNOUNCED, BY_BOTH_ENDS, BY_EITHER_END
 from sketchops.core.ids import TextColumn, id_strings
+from sketchops.core.sets import among
 from sketchops.core.vertices import VertexTable
 from sketchops.sketch.storage.link_kernels import CHANGE, Entries
 
@@ -39,7 +40,7 @@ def link_changes(changes: Entries, entries: Entries, edge_ids: VertexTable) -> E
         return changes
     made = changes[announced]
     near = entries[np.isin(entries["u"], made["u"], kind="table") & (entries["weight"] > 0)]
-    near = near[np.isin(_ends(near), _ends(made))]
+    near = near[among(_ends(near), _ends(made))]
     after = as_changes(near[are_announcements(near["id"], edge_ids)])
     before = _net(after, made)
     return np.concatenate([changes[~announced], _net(_links_up(after, edge_ids), _links_up(before, edge_ids), False)])

@@ -1,6 +1,6 @@
 """The state of the layered sketch: the net count of every edge, exact or folded."""
 
-# Compiled against hashing.py 0d69d4a1da68; a new digest makes numba drop this file's cache.
+# Compiled against hashing.py 45e8865acf8c; a new digest makes numba drop this file's cache.
 from __future__ import annotations
 
 import copy

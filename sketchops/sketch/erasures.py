@@ -13,6 +13,7 @@ import numpy as np
 from sketchops.core.arrays import Bools, Int32s, Uint32s
 from sketchops.core.ids import id_column
 from sketchops.core.pseudonyms import pseudonyms, quick_hashes, quick_hashes_in
+from sketchops.core.sets import distinct
 from sketchops.core.vertices import VertexTable
 from sketchops.sketch.link_format import are_removals
 from sketchops.sketch.storage.link_kernels import ENTRY, GONE, SPENT, Entries
@@ -30,7 +31,7 @@ class Erasures:
     def following(self, removed: Int32s, table: VertexTable, entries: Entries) -> tuple[Erasures, Entries]:
         """The state once `entries` hold removals of these vertices, and the copies that must be added to them."""
         new = quick_hashes_in(table.names(removed).text(np.arange(removed.size))) if removed.size else self.quick[:0]
-        quick, new = np.union1d(self.quick, new) if new.size else self.quick, np.sort(new)
+        quick, new = distinct(self.quick, new) if new.size else self.quick, np.sort(new)
         suspects = np.append(_among(table, 0, self.checked, new), _among(table, self.checked, len(table), quick))
         state = Erasures(quick, self.copies, len(table), self.received + new.size)
         if not suspects.size:

@@ -11,6 +11,7 @@ import numpy as np
 from sketchops.core.arrays import Bools, Int64s
 from sketchops.core.batch import ANNOUNCED
 from sketchops.core.ids import TextColumn, id_column, is_blank
+from sketchops.core.sets import among, distinct
 from sketchops.core.vertices import VertexNames, VertexTable
 from sketchops.sketch.announcements import are_announcements
 from sketchops.sketch.storage.link_kernels import Entries
@@ -38,7 +39,7 @@ class LiveLinks:
 
     def id_names(self) -> VertexNames:
         """The ids that are in use."""
-        numbers = np.unique(np.abs(self.entries["id"]))
+        numbers = distinct(np.abs(self.entries["id"]))
         return self.edge_ids.names(numbers[numbers > 0] - 1)
 
     def named(self, ids: Sequence[str]) -> Bools:
@@ -55,13 +56,13 @@ class LiveLinks:
         is_end = np.zeros(len(self.vertices), np.bool_)
         is_end[us] = is_end[vs] = True
         near = self.only(is_end[self.entries["u"]] & is_end[self.entries["v"]])
-        return near.only(np.isin(edge_keys(near.entries["u"], near.entries["v"]), edge_keys(us, vs)))
+        return near.only(among(edge_keys(near.entries["u"], near.entries["v"]), edge_keys(us, vs)))
 
     def rows(self) -> list[tuple[str, str, str | None, int, float]]:
         """Each link's ends, its id if it has one, its time in epoch milliseconds, and its weight."""
         entries, every = self.entries, np.arange(self.entries.size)
         us, vs = (self.vertices.names(entries[end]).text(every) for end in ("u", "v"))
-        numbers = np.unique(np.abs(entries["id"][entries["id"] != 0]))
+        numbers = distinct(np.abs(entries["id"][entries["id"] != 0]))
         texts = dict(zip(numbers.tolist(), self.edge_ids.names(numbers - 1).text(np.arange(numbers.size)), strict=True))
         ids = map(texts.get, np.abs(entries["id"]).tolist())
         return list(zip(us, vs, ids, entries["time"].tolist(), entries["weight"].tolist(), strict=True))

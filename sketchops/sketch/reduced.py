@@ -12,6 +12,7 @@ import numpy as np
 
 from sketchops.core.arrays import Bools, Floats, Int32s, Int64s, Uint64s
 from sketchops.core.edges import Edges
+from sketchops.core.sets import among, distinct
 from sketchops.errors import UnavailableError
 from sketchops.sketch.decode.findings import (
     Certificate,
@@ -39,7 +40,7 @@ def reduced_view(
     Each of `singles` is one more link to delete, among parallel ones. A graph that has such links is never packed.
     A `quick` view need give only its components, which the decoded edges often prove without a pass over the list.
     """
-    is_gone, pairs = np.zeros(base.n, np.bool_), np.unique(edge_keys(us, vs))
+    is_gone, pairs = np.zeros(base.n, np.bool_), distinct(edge_keys(us, vs))
     is_gone[gone] = True
     if not base.holds_every_edge or (quick and not base.is_unpacked):
         partial = _PartialView(base, is_gone, pairs)
@@ -50,7 +51,7 @@ def reduced_view(
 
 def _less_singles(edges: Edges, singles: Edges) -> Edges:
     keys, single_keys = edge_keys(edges.us, edges.vs), edge_keys(singles.us, singles.vs)
-    near, stays = np.flatnonzero(np.isin(keys, single_keys)), np.ones(len(edges), np.bool_)
+    near, stays = np.flatnonzero(among(keys, single_keys)), np.ones(len(edges), np.bool_)
     for key, weight in zip(single_keys, singles.weights, strict=True):
         stays[near[(keys[near] == key) & (edges.weights[near] == weight) & stays[near]][:1]] = False
     return edges[stays]
@@ -85,7 +86,7 @@ class ReducedView(GraphView):
     def _stays(self, us: Int32s, vs: Int32s) -> Bools:
         leaves: Bools = self._gone.take(us) | self._gone.take(vs)
         if self._pairs.size:
-            leaves |= np.isin(edge_keys(us, vs), self._pairs)
+            leaves |= among(edge_keys(us, vs), self._pairs)
         return ~leaves
 
     def _staying(self, edges: Edges) -> Edges:

@@ -14,6 +14,7 @@ from sketchops.core.arrays import Int64s, Uint64s
 from sketchops.core.batch import REMOVE, TAG, EventBatch
 from sketchops.core.container import is_of_kind, pack, unpack
 from sketchops.core.ids import MAX_ID_BYTES, TextColumn, id_strings
+from sketchops.core.sets import among, distinct
 from sketchops.core.vertices import hash_ids
 from sketchops.settings.answers import AnswerSettings
 from sketchops.sketch.links import LinkTable
@@ -158,7 +159,7 @@ class Tags:
             return
         if self._unpublished is not None:
             self._unpublished_removals.append(hashes)
-        new = np.unique(hashes)
+        new = distinct(hashes)
         new = new[np.searchsorted(self._removed, new) == np.searchsorted(self._removed, new, "right")]
         at = np.searchsorted(self._removed, new)
         self._removed, self._removed_at = np.insert(self._removed, at, new), np.insert(self._removed_at, at, 0)
@@ -197,7 +198,7 @@ class Tags:
         """As `to_bytes`, of what has changed since the last call."""
         changed, removed = self._unpublished or set(), np.concatenate([self._removed[:0], *self._unpublished_removals])
         self._unpublished, self._unpublished_removals = set(), []
-        return self._pack(changed & self._entries.keys(), np.searchsorted(self._removed, np.unique(removed)), links)
+        return self._pack(changed & self._entries.keys(), np.searchsorted(self._removed, distinct(removed)), links)
 
     def to_bytes(self, links: LinkTable | None) -> bytes | None:
         """None if there is nothing to store. A removal is left out for as long as the link table beside it has it."""
@@ -207,8 +208,9 @@ class Tags:
         """docs/formats-sketch.md has the layout."""
         if links is not None and removals.size:
             # Of an erasure, the table stores only the pseudonym, which means nothing to the tags.
-            stored = np.setdiff1d(links.removals()[0], links.vertices.hashes(links.erasures.copies["u"]))
-            removals = removals[~np.isin(self._removed[removals], stored)]
+            stored = links.removals()[0]
+            stored = stored[~among(stored, links.vertices.hashes(links.erasures.copies["u"]))]
+            removals = removals[~among(self._removed[removals], stored)]
         rows = [(vertex, *entry) for vertex in sorted(vertices) for entry in sorted(self._entries[vertex].items())]
         if not rows and not removals.size:
             return None

@@ -11,6 +11,7 @@ from sketchops.core.arrays import Floats, Int64s
 from sketchops.core.batch import EventBatch
 from sketchops.core.edges import net_counts
 from sketchops.core.ids import is_blank
+from sketchops.core.sets import among
 from sketchops.core.vertices import VertexTable
 from sketchops.errors import InputError
 
@@ -44,7 +45,7 @@ def difference(older: Iterable[EventBatch], newer: Iterable[EventBatch], *, coun
     us, vs = np.where(swapped, vs, us), np.where(swapped, us, vs)
     is_delete = change.counts < 0
     # Where the last event wins, an old weight must go before the new one comes: the two may be rounded alike.
-    goes_last = is_delete if count_repeats else is_delete & ~np.isin(change.pairs, change.pairs[~is_delete])
+    goes_last = is_delete if count_repeats else is_delete & ~among(change.pairs, change.pairs[~is_delete])
     order = np.lexsort((~is_delete, names.hashes[vs], names.hashes[us], goes_last))
     rows = np.repeat(order, np.abs(change.counts[order]))
     weights = None if change.weights is None else change.weights[rows]

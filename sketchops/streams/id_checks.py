@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from sketchops.core.ids import IdColumn, TextColumn
+from sketchops.core.sets import distinct
 from sketchops.streams.messages import shown
 from sketchops.streams.text import parsing
 from sketchops.streams.text.cells import cell_text, cell_texts
@@ -55,7 +56,7 @@ class IdWarnings:
     def _look_for_no_values(self, ids: TextColumn) -> None:
         positions = parsing.word_positions(ids, self._no_values)
         if positions.max(initial=-1) >= 0:
-            for position in np.unique(positions[positions >= 0])[::-1].tolist():
+            for position in distinct(positions[positions >= 0])[::-1].tolist():
                 word = cell_text(ids, int(np.argmax(positions == position)))
                 self._note(*no_value_remarks([word]))
                 del self._no_values[position]

@@ -18,6 +18,7 @@ from sketchops.core.batch import MAX_WEIGHT, MIN_WEIGHT, EventBatch
 from sketchops.core.container import Container, narrowed, pack, unpack
 from sketchops.core.hashing import mix_array
 from sketchops.core.ids import VertexId, id_column
+from sketchops.core.sets import among
 from sketchops.core.vertices import VertexNames, VertexTable, hash_ids
 from sketchops.core.weights import weight_classes, weight_salts
 from sketchops.errors import IncompatibleSketchError, InputError, SettingsError
@@ -220,7 +221,7 @@ class EdgeSketch(Stored, Generic[StoreType]):
             self._waiting, self._waiting_size, self._settled = [], 0, True
             if self._ids is not None and (stored := self._store.codes()) is not None:
                 in_use = np.concatenate([stored, *self._exact.keys[:2]]) & (CODE_MASK ^ TWIN)
-                self._ids.keep(np.isin(codes_of(self._ids.hashes()), in_use))
+                self._ids.keep(among(codes_of(self._ids.hashes()), in_use))
         return self._exact
 
     def _names(self, ids: Any) -> VertexNames:

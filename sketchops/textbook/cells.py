@@ -5,7 +5,7 @@ a cell holds the sums of count, count x each word and count x checksum, in a pri
 gives that key back; the checksum tells it from a mixture, except with probability 2^-61.
 """
 
-# Compiled against hashing.py 0d69d4a1da68; a new digest makes numba drop this file's cache.
+# Compiled against hashing.py 45e8865acf8c; a new digest makes numba drop this file's cache.
 import math
 from typing import Any
 

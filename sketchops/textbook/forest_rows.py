@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from sketchops.core.arrays import Bools, Int64s, Uint64s
 from sketchops.core.container import Container
 from sketchops.core.hashing import GOLDEN, mix_array
+from sketchops.core.sets import distinct
 from sketchops.textbook import cells
 from sketchops.textbook.counts import ENTRY_BYTES, HashedEdges, positions_in, salt_for
 from sketchops.textbook.memory import require_memory
@@ -99,7 +100,7 @@ class ForestRows:
         least_degree = 1 if always else 2 * self.plan.vertex_bytes // ENTRY_BYTES
         if len(edges) >= least_degree:
             codes, degrees = np.unique(edges.keys & cells.CODE_MASK, return_counts=True)
-            self._lay_out(np.union1d(self._codes, codes[degrees >= least_degree]))
+            self._lay_out(distinct(self._codes, codes[degrees >= least_degree]))
         if not self.in_use:
             return edges
         foldable = positions_in(self._codes, edges.keys).min(axis=0) >= 0
@@ -148,7 +149,7 @@ class ForestRows:
         self._lay_out(self._codes[used.any(axis=0)])
 
     def add(self, other: ForestRows) -> None:
-        self._lay_out(np.union1d(self._codes, other._codes))
+        self._lay_out(distinct(self._codes, other._codes))
         places = _rows_of(self._sampled, positions_in(other._codes, self._codes) >= 0)
         for ours, theirs in zip(self._cells, other._cells, strict=True):
             total = ours[places]

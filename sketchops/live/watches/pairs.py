@@ -15,6 +15,7 @@ import numpy as np
 
 from sketchops.core.arrays import Bools, Int32s, Int64s, resized
 from sketchops.core.ids import id_column
+from sketchops.core.sets import distinct
 from sketchops.errors import UnavailableError
 from sketchops.live.adjacency import Adjacency
 from sketchops.live.changes import Changes
@@ -118,7 +119,7 @@ class PairWatches:
             self._joined[place] = -1
             return Verdict(None)
         if reached:
-            pairs = np.unique(edge_keys(found[::2], found[1::2]))
+            pairs = distinct(edge_keys(found[::2], found[1::2]))
             self._keep_flow(place, pairs)
             return Verdict(True, label=label, causes=np.intersect1d(pairs, step.gained))
         if not self._graph.complete:

@@ -1,6 +1,6 @@
 """Reading the dense levels of an edge list as if they were rows, so that a query never holds all their edges."""
 
-# Compiled against hashing.py 0d69d4a1da68; a new digest makes numba drop this file's cache.
+# Compiled against hashing.py 45e8865acf8c; a new digest makes numba drop this file's cache.
 from __future__ import annotations
 
 from collections.abc import Iterator

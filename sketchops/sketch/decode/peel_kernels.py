@@ -4,7 +4,7 @@ Vertices here are numbered in the order of their hashes, so an edge (a, b) with 
 subtracted in b's. `work` holds one summed row for each part of a partition.
 """
 
-# Compiled against hashing.py 0d69d4a1da68; a new digest makes numba drop this file's cache.
+# Compiled against hashing.py 45e8865acf8c; a new digest makes numba drop this file's cache.
 from typing import NamedTuple
 
 import numpy as np

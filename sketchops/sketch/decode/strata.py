@@ -4,7 +4,7 @@ Vertices are renumbered in the order of their ids' codes and edges are sorted, s
 on the order of the events or on the sharding.
 """
 
-# Compiled against hashing.py 0d69d4a1da68; a new digest makes numba drop this file's cache.
+# Compiled against hashing.py 45e8865acf8c; a new digest makes numba drop this file's cache.
 from __future__ import annotations
 
 import copy

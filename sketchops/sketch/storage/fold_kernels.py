@@ -3,7 +3,7 @@
 A heavy vertex is one that has, or may earn, a row. Heavy vertices are numbered among themselves, by "place".
 """
 
-# Compiled against hashing.py 0d69d4a1da68; a new digest makes numba drop this file's cache.
+# Compiled against hashing.py 45e8865acf8c; a new digest makes numba drop this file's cache.
 import numpy as np
 from numba import njit
 

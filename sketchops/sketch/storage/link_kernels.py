@@ -12,7 +12,7 @@ Of two entries, the newer has the greater `time`, and then the greater `order`. 
 written to a log, or is 0. A removal ends the links of its vertex that are older, or were written before it.
 """
 
-# Compiled against hashing.py 0d69d4a1da68 and slots.py 205afa4f45cc; a new digest makes numba drop this file's cache.
+# Compiled against hashing.py 45e8865acf8c and slots.py 603a999f0616; a new digest makes numba drop this file's cache.
 from typing import Any, NamedTuple
 
 import numpy as np

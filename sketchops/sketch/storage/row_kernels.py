@@ -9,7 +9,7 @@ loop that looks up where to write runs one lookup at a time. Hence the short loo
 or writes where the previous round already told it to.
 """
 
-# Compiled against hashing.py 0d69d4a1da68; a new digest makes numba drop this file's cache.
+# Compiled against hashing.py 45e8865acf8c; a new digest makes numba drop this file's cache.
 from typing import NamedTuple
 
 import numpy as np

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from sketchops.core.arrays import Bools, Int8s, Int32s, Int64s, Uint32s, Uint64s
 from sketchops.core.container import Container, narrowed
 from sketchops.core.hashing import LEVELS, PRIME
+from sketchops.core.sets import distinct
 from sketchops.core.vertices import VertexTable
 from sketchops.sketch.storage import row_kernels as kernels
 
@@ -78,7 +79,7 @@ class Rows:
         return rows
 
     def _number_rows(self, table: VertexTable, vertices: NDArray[Any], levels: NDArray[Any]) -> Int32s:
-        new = np.unique(vertices[self.cover(len(table))[vertices] == 0]).astype(np.int32)
+        new = distinct(vertices[self.cover(len(table))[vertices] == 0]).astype(np.int32)
         if self.vertices.size + new.size > kernels.MAX_SLOTS:
             raise MemoryError(f"at most {kernels.MAX_SLOTS - 1:,} vertices can have folded rows; use fold: auto")
         if new.size:

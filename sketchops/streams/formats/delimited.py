@@ -10,6 +10,7 @@ import numpy as np
 
 from sketchops.core.arrays import Bools, Int32s
 from sketchops.core.ids import TextColumn
+from sketchops.core.sets import distinct
 from sketchops.settings.input import DELIMITERS, Reading
 from sketchops.streams.columns.evidence import are_distinct, kind_of
 from sketchops.streams.columns.header import judge_count_row, judge_first_edge, promised_edges
@@ -121,7 +122,7 @@ class _Delimited:
             cure = "quote an id that holds blanks, or set --source and --target if further cells are not vertices"
         if layout.names is None and wrong.any():
             cure += f", or {LISTS_ADVICE}" * are_distinct(layout.sample[0])
-            cure += ", or set --hypergraph if each row is a set of vertices" * (np.unique(widths[wrong]).size > 1)
+            cure += ", or set --hypergraph if each row is a set of vertices" * (distinct(widths[wrong]).size > 1)
         chunk.refuse(wrong, lambda row: f"the row has {counted(widths[row], 'cell')}, the table {width}; {cure}")
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from sketchops.core.arrays import Bools, Floats, Int64s
 from sketchops.core.ids import TextColumn
+from sketchops.core.sets import among
 from sketchops.settings.input import Reading
 from sketchops.streams.table import Chunk
 from sketchops.streams.text import parsing
@@ -70,4 +71,4 @@ def _lower_in_upper(keys: Int64s, lower: Bools, upper: Bools) -> Bools:
     found = known[np.minimum(np.searchsorted(known, sought), known.size - 1)] == sought
     if found.all() or not found.any():  # The usual cases, in which no key needs to be traced back to its row.
         return lower & bool(found[0])
-    return lower & np.isin(keys, sought[found])
+    return lower & among(keys, sought[found])

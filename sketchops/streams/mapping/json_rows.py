@@ -3,7 +3,7 @@
 A library would build a Python object for each value, which takes several times as long as the rest of a worker's work.
 """
 
-# Compiled against hashing.py 0d69d4a1da68; a new digest makes numba drop this file's cache.
+# Compiled against hashing.py 45e8865acf8c; a new digest makes numba drop this file's cache.
 import codecs
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ import msgspec
 import numpy as np
 
 from sketchops.core.arrays import Bytes, Int8s, Int64s
-from sketchops.core.hashing import trailing_zeros
+from sketchops.core.hashing import trailing_zeros, word_at
 from sketchops.core.ids import TextColumn, is_utf8
 from sketchops.core.kernel import lean_kernel
 from sketchops.streams.mapping.paths import MAX_DEPTH, NOWHERE, Notes, PathTree, list_position
@@ -168,7 +168,7 @@ def _value(data: Bytes, at: int) -> tuple[int, int, int, int]:
     if byte in (_BRACE, _BRACKET):
         return OBJECT if byte == _BRACE else LIST, at, at, at + 1
     if byte > _NINE:
-        four, five = _word(data, at) & np.uint64(2**32 - 1), _word(data, at) & np.uint64(2**40 - 1)
+        four, five = word_at(data, at) & np.uint64(2**32 - 1), word_at(data, at) & np.uint64(2**40 - 1)
         after = at + 4 if four in (_NULL, _TRUE) else at + 5 if five == _FALSE else _MALFORMED
         return (NULL, at, at, after) if four == _NULL else (BOOLEAN, at, after, after)
     first = at + (byte == _MINUS)
@@ -215,7 +215,7 @@ def _write_utf8(data: Bytes, at: int, code: int) -> int:
 def _skip_plain_text(data: Bytes, start: int) -> int:
     """Up to the next quote, backslash or control character, eight bytes at a time."""
     for at in range(start, data.size, 8):
-        word = _word(data, at)
+        word = word_at(data, at)
         quotes, escapes = word ^ _EACH_BYTE * np.uint64(_QUOTE), word ^ _EACH_BYTE * np.uint64(_BACKSLASH)
         stops = _below(quotes, 1) | _below(escapes, 1) | _below(word, 32)
         if stops:
@@ -263,15 +263,6 @@ def _skip_space(data: Bytes, at: int) -> int:
 @lean_kernel
 def _byte(data: Bytes, at: int) -> int:
     return int(np.int64(data[np.uint64(at)]))
-
-
-@lean_kernel
-def _word(data: Bytes, at: int) -> np.uint64:
-    """Eight bytes; the compiler makes this one load."""
-    word = np.uint64(0)
-    for byte in range(8):
-        word |= np.uint64(data[np.uint64(at) + np.uint64(byte)]) << np.uint64(8 * byte)
-    return word
 
 
 @lean_kernel

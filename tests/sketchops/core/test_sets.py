@@ -1,6 +1,12 @@
+import ast
+from pathlib import Path
+
 import numpy as np
 import pytest
 
+import consumers
+import producers
+import sketchops
 from sketchops.core.sets import among, distinct
 
 
@@ -15,3 +21,15 @@ def test_they_agree_with_python_s_sets(dtype, sizes):
     assert distinct(one, other).tolist() == sorted({*one.tolist(), *other.tolist()})
     assert distinct(one, other).dtype == dtype
     assert among(one, other).tolist() == [value in set(other.tolist()) for value in one.tolist()]
+
+
+def test_the_source_stays_clear_of_numpy_s_hash_table():
+    """With `return_inverse` or its like, `np.unique` sorts."""
+    slow = [
+        f"{path.name}:{call.lineno}"
+        for package in (sketchops, consumers, producers)
+        for path in Path(package.__file__).parent.rglob("*.py")
+        for call in ast.walk(ast.parse(path.read_text()))
+        if isinstance(call, ast.Call) and ast.unparse(call.func) in ("np.unique", "np.union1d") and not call.keywords
+    ]
+    assert not slow, "use sketchops.core.sets.distinct"
