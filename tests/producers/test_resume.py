@@ -133,7 +133,7 @@ def test_an_interrupt_finishes_the_open_transaction_and_begins_no_other():
         time.sleep(0.05)
         finished.append(len(chunk.batch))
 
-    chunk = transactions.Chunk(EventBatch.of([1], [2]), np.zeros(1, np.int32), None)
+    chunk = transactions.Portion(EventBatch.of([1], [2]), np.zeros(1, np.int32), None)
     with pytest.raises(KeyboardInterrupt), transactions.CommitQueue(commit, 10) as queue:
         queue.put(chunk)
         begun.wait()
