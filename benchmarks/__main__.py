@@ -61,7 +61,6 @@ def rows_of(suite: str, plan: Plan) -> Iterator[Row]:
 )
 @click.option("--idtree", type=_FILE, help="A program that applies updates with the idtree crate.")
 @click.option("--dndtree", type=_FILE, help="The same with the dndtree crate.")
-@click.option("--differential", type=_FILE, help="The same with differential-dataflow.")
 @click.option("--graph", type=_FILE, help="A real graph, whose size the memory suite adds.")
 @click.option("--feed", type=_FILE, help="A real file of inserts and deletes, for the feed suite.")
 @click.option("--plots", type=click.Path(file_okay=False, path_type=Path), help="Write the plots to this folder.")

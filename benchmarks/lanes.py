@@ -31,8 +31,6 @@ from sketchops.kafka.log import Log
 from sketchops.kafka.reading import read_partition
 from sketchops.kafka.results import latest_results
 from sketchops.kafka.topics import Topics
-from sketchops.local.broker.apache import ApacheKafka
-from sketchops.local.processes import scratch_folder
 from sketchops.settings.root import Settings
 from sketchops.sketch.storage.store import edge_keys
 
@@ -236,6 +234,6 @@ def run(plan: Plan) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    with scratch_folder() as scratch, ApacheKafka(scratch) as local:
-        for row in _sparse_rows(local.bootstrap, list(map(int, sys.argv[1:])), 60):
+    with local_broker() as address:
+        for row in _sparse_rows(address, list(map(int, sys.argv[1:])), 60):
             print(f"{row.work}: {row.figure}", flush=True)

@@ -23,7 +23,7 @@ from sketchops.queries.min_cut import min_cut
 from sketchops.settings.answers import AnswerSettings
 
 _BATCH = 1000
-_PEERS = {"idtree": 0.5, "dndtree": 1.5, "differential": 30.0}
+_PEERS = {"idtree": 0.5, "dndtree": 1.5}
 _Value = TypeVar("_Value")
 
 
@@ -107,11 +107,9 @@ def _updates(plan: Plan) -> Iterator[Row]:
         took, connected = _our_updates(pairs, live, events)
         runs.setdefault("sketchops", []).append(len(events) / took)
         for name in _PEERS.keys() & plan.peers.keys():
-            # All the events would take differential-dataflow several minutes.
-            some = events[: _BATCH * (1 + len(connected) // 20)] if name == "differential" else events
-            took, theirs = _peer_updates(plan.peers[name], pairs, live, some)
-            require_agreement("updates", {"sketchops": sum(connected[: -(-len(some) // _BATCH)]), name: theirs})
-            runs.setdefault(name, []).append(len(some) / took)
+            took, theirs = _peer_updates(plan.peers[name], pairs, live, events)
+            require_agreement("updates", {"sketchops": sum(connected), name: theirs})
+            runs.setdefault(name, []).append(len(events) / took)
     rates = {name: median(found) for name, found in runs.items()}
     work = f"Updates with components current after each {_BATCH:,}, on {live:,} edges"
     yield Row(work, f"{rates['sketchops'] / 1e6:.2f} M a second")

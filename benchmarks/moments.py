@@ -13,11 +13,10 @@ from functools import partial
 import psutil
 
 from benchmarks.measure import Plan, Row
-from benchmarks.pipeline import Running, fresh_graph, running
+from benchmarks.pipeline import Running, fresh_graph, local_broker, running
 from benchmarks.ring import Ring
 from sketchops.kafka.results import latest_results
-from sketchops.local.broker.apache import ApacheKafka
-from sketchops.local.processes import scratch_folder, stop
+from sketchops.local.processes import stop
 from sketchops.settings.root import Settings
 
 _PATIENCE = 300.0
@@ -151,7 +150,7 @@ def partition_rows(bootstrap: str, plan: Plan) -> Iterator[Row]:
 
 
 def run(plan: Plan) -> Iterator[Row]:
-    with scratch_folder() as folder, ApacheKafka(folder) as broker:
+    with local_broker() as bootstrap:
         for fault in FAULTS:
-            yield ring_row(broker.bootstrap, fault, plan)
-        yield from partition_rows(broker.bootstrap, plan)
+            yield ring_row(bootstrap, fault, plan)
+        yield from partition_rows(bootstrap, plan)
