@@ -7,8 +7,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from sketchops.bulk.history import History
 from sketchops.bulk.tree import Part, for_one_task, import_dask, sum_in_tree
 from sketchops.core.batch import EventBatch
@@ -16,7 +14,7 @@ from sketchops.core.ids import TextColumn
 from sketchops.errors import InputError, SettingsError
 from sketchops.settings.sketch import SketchSettings
 from sketchops.settings.topic import TopicSettings
-from sketchops.streams.in_memory import end_columns, from_dataframe, mapped_frame, time_unit
+from sketchops.streams.in_memory import end_columns, from_dataframe, mapped_frame
 
 
 @dataclass(frozen=True)
@@ -60,7 +58,5 @@ class FrameReader:
             if self.mapping is None:
                 history.facts.ids_are_text |= {isinstance(ids, TextColumn) for ids in (batch.us, batch.vs)}
         if len(rows) and self.mapping is None:
-            history.facts.guesses["ends"] = repr(end_columns(rows, self.source, self.target))
-            if self.time is not None and (unit := time_unit(np.asarray(rows[self.time]))):
-                history.facts.guesses["unit"] = unit
+            history.facts.ends = repr(end_columns(rows, self.source, self.target))
         return Part(history.to_sections())

@@ -15,20 +15,13 @@ from sketchops.sketch.counts import EdgeCounts
 from sketchops.sketch.links import LinkTable
 from sketchops.sketch.state import State, load_state, merge_states, new_state
 
-_GUESSES = {
-    "ends": "the edge's columns are {} in one partition and {} in another; pass source and target",
-    "unit": "the times are in {} in one partition and in {} in another; convert that column to datetimes",
-}
-
 
 @dataclass
 class _Facts:
-    """`guesses` has what the reader worked out from this part alone, which must be the same in every part."""
-
     any_timed: bool = False
     any_untimed: bool = False
     ids_are_text: set[bool] = field(default_factory=set)  # Of a frame's columns, so that answers give the same types.
-    guesses: dict[str, str] = field(default_factory=dict)
+    ends: str = ""  # The columns that the reader picked from this part alone, which must be the same in every part.
 
 
 class History:
@@ -90,9 +83,11 @@ class History:
         self.facts.any_timed |= later.any_timed
         self.facts.any_untimed |= later.any_untimed
         self.facts.ids_are_text |= later.ids_are_text
-        for name, theirs in later.guesses.items():
-            if (ours := self.facts.guesses.setdefault(name, theirs)) != theirs:
-                raise InputError(_GUESSES[name].format(ours, theirs))
+        ours = self.facts.ends = self.facts.ends or later.ends
+        if later.ends not in ("", ours):
+            raise InputError(
+                f"the edge's columns are {ours} in one partition and {later.ends} in another; pass source and target"
+            )
 
 
 def _opposite(batch: EventBatch) -> EventBatch:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
@@ -11,16 +12,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sketchops.core.batch import EventBatch
-from sketchops.core.ids import IdColumn, arrow_texts, id_column, id_strings
+from sketchops.core.ids import IdColumn, TextColumn, arrow_texts, id_column, id_strings
 from sketchops.errors import InputError
 from sketchops.settings.topic import TopicSettings
 from sketchops.streams.columns.evidence import named_ends
 from sketchops.streams.columns.names import OP_WORDS, SIGNS, find_name
 from sketchops.streams.mapping.events import Mapping
+from sketchops.streams.mapping.notation import EARLIEST_LIKELY_TIME
 from sketchops.streams.mapping.rows import NULL, Column, RowSet
 from sketchops.streams.mapping.tables import add_columns, as_json, column_of_path, leads_into
 from sketchops.streams.messages import counted
-from sketchops.streams.text.times import UNIT_BOUNDS, UNIT_MS, parse_time
+from sketchops.streams.text import parsing
+from sketchops.streams.text.times import UNIT_MS, parse_time, unit_by_size
+
+_DATE = re.compile(r"\d{4}(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 
 
 def from_networkx(
@@ -195,21 +200,22 @@ def end_columns(frame: Any, source: Any, target: Any) -> tuple[Any, Any]:
     return source, target
 
 
-def time_unit(values: NDArray[Any]) -> str | None:
-    """The unit that the size of epoch numbers implies; None for dates and text."""
-    if values.dtype.kind not in "iuf":
-        return None
-    largest = np.abs(values).max(initial=0)
-    return next((unit for unit, bound in UNIT_BOUNDS if largest < bound), "ns")
-
-
 def _times(values: NDArray[Any]) -> NDArray[Any]:
-    """As in a file: dates, or epoch numbers whose size gives their unit."""
-    if values.dtype.kind == "M":
+    """As in a file: dates, or epoch numbers, each in the unit that its own size gives."""
+    if values.dtype.kind == "M" or not values.size:
         return values
-    if (unit := time_unit(values)) is None:
-        return np.array([parse_time(str(value)) for value in values.tolist()], np.int64)
-    return np.asarray(values * 1000.0 if unit == "s" else values // int(1 / UNIT_MS[unit]))
+    if values.dtype.kind in "iuf":
+        low, high = values.min(), values.max()
+        if 19000101 <= low <= high <= 20991231 and all(_DATE.match(str(value)) for value in values.tolist()):
+            raise InputError(f"the time {low} may be a date or seconds; convert that column to datetimes")
+        # Numbers of 14 digits may be dates with their clock.
+        if (unit := unit_by_size(low)) == unit_by_size(high) and not 10**13 <= high < 10**14:
+            return np.asarray(values * 1000.0 if unit == "s" else values // int(1 / UNIT_MS[unit]))
+    texts = list(map(str, values.tolist()))
+    times = parsing.times(TextColumn.from_strings(texts), None)
+    for row in np.flatnonzero(times < EARLIEST_LIKELY_TIME).tolist():
+        times[row] = parse_time(texts[row])
+    return times
 
 
 def _null_rows(column: Any) -> NDArray[np.intp]:

@@ -69,10 +69,21 @@ def test_the_later_partition_wins_across_an_empty_one(settings):
     assert sorted(link[:2] for link in links.elements()) == [("a", "b"), ("c", "d")]
 
 
+def test_times_mean_the_same_however_the_rows_are_partitioned():
+    frame = partitioned({"u": [1], "v": [2], "t": [1_700_000_000]}, {"u": [1], "v": [3], "t": [1_700_000_001_000]})
+    for sketch in (
+        GraphSketch.from_dask(frame, time="t", ttl=5),
+        GraphSketch.from_dataframe(frame.compute(), time="t", ttl=5),
+    ):
+        assert sketch.connectivity().edges == 2
+
+
 def test_partitions_that_would_be_read_differently_are_refused():
-    frame = partitioned({"u": [1], "v": [2], "t": [1_700_000_000]}, {"u": [1], "v": [3], "t": [1_700_000_000_000]})
-    with pytest.raises(InputError, match="in s in one partition and in ms in another"):
-        GraphSketch.from_dask(frame, "u", "v", time="t", repeats="replace")
+    first, blank, other = (History(GraphSketch().settings) for _ in range(3))
+    first.facts.ends, other.facts.ends = "('u', 'v')", "('from', 'to')"
+    blank.merge(first)
+    with pytest.raises(InputError, match=r"in one partition and .* in another; pass source and target"):
+        blank.merge(other)
     timed, untimed = (History(GraphSketch(repeats="replace").settings) for _ in range(2))
     timed.apply(batch_of([("a", "b", 1, 1.0, 5000)]))
     untimed.apply(batch_of([("a", "b", -1)]))
