@@ -1,6 +1,5 @@
 """Turns the rows of any format into events. Columns that were picked by flags or by their looks are a mapping too."""
 
-from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -73,10 +72,8 @@ class Converter:
 
     def _new_mapping(self, first: Chunk) -> Mapping:
         reading, table = self._reading, self._table
-        topic, notation = (
-            table.mapping or self._topic_of_roles(first.raw),
-            FileNotation(reading, table.point_is_doubtful),
-        )
+        topic = table.mapping or self._topic_of_roles(first.raw)
+        notation = FileNotation(reading, table.point_is_doubtful)
         if ROOT in first.raw:  # Whole messages mean what they would on a topic.
             return Mapping(topic, reading.reads_links, warn=reading.note)
         if topic.weight in first.raw and isinstance(weights := _untyped(first.raw[topic.weight]), TextColumn):
@@ -88,15 +85,14 @@ class Converter:
         notation.earliest = -notation.latest
         return Mapping(topic, reading.reads_links, warn=lambda _: None, notation=notation)
 
-    def _topic_of_roles(self, roles: Collection[str]) -> TopicSettings:
+    def _topic_of_roles(self, roles: dict[str, Cells]) -> TopicSettings:
         keys: dict[str, object] = {role: role for role in ROLES if role in roles}
         if len(targets := [role for role in roles if role.startswith("target")]) > 1:
             keys["target"] = targets
         if "op" in roles:
+            words = SIGNS if isinstance(roles["op"], np.ndarray) else self._reading.op_words or OP_WORDS | SIGNS
             for op, sign in (("insert", 1), ("delete", -1)):
-                keys[op] = [
-                    word for word, delta in (self._reading.op_words or OP_WORDS | SIGNS).items() if delta == sign
-                ]
+                keys[op] = [word for word, delta in words.items() if delta == sign]
         return TopicSettings.of(keys | {"prefix": self._table.prefixes, "missing": self._reading.missing_words})
 
     def _as_it_stands(self, chunk: Chunk, mapping: Mapping) -> EventBatch:

@@ -21,7 +21,7 @@ from sketchops.streams.columns.roles import choose_columns
 from sketchops.streams.formats.json_document import looks_like_document, read_document
 from sketchops.streams.mapping.events import Mapping
 from sketchops.streams.mapping.json_rows import JsonReader
-from sketchops.streams.mapping.rows import ABSENT, INTEGER, LIST, ROOT, TEXT, BadRecordError, Column
+from sketchops.streams.mapping.rows import ABSENT, FRACTION, INTEGER, LIST, ROOT, TEXT, BadRecordError, Column
 from sketchops.streams.mapping.tables import fitting_mapping
 from sketchops.streams.mapping.text import either, repeated
 from sketchops.streams.messages import FormatError, shown
@@ -156,6 +156,8 @@ def _by_roles(text: Text, fields: dict[str, Steps], defaults: dict[Steps, str]) 
             assert isinstance(column, Column)
             if role.startswith(_IDS):
                 column.kinds[column.kinds == INTEGER] = TEXT  # As in any file, it may have more than 64 bits.
+            elif role == "op":
+                column.kinds[column.kinds == FRACTION] = TEXT  # -1.0 is a word in any file.
             if fields[role] in defaults and (absent := column.kinds == ABSENT).any():
                 column.kinds[absent] = TEXT
                 filled = either(absent, repeated(defaults[fields[role]], chunk.size), column.text)

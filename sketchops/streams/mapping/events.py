@@ -185,9 +185,8 @@ class Mapping:
 
     def _deltas_and_weights(self, rows: RowSet, wanted: Bools, inserts: Bools) -> tuple[Int8s, Floats | None]:
         if (weights := self.weights(rows, wanted & inserts if self._links else wanted)) is not None:
-            if (
-                self._links and self.topic.weight is not None
-            ):  # Rejecting a 0 would leave the link at its last capacity.
+            # Rejecting a 0 would leave the link at its last capacity.
+            if self._links and self.topic.weight is not None:
                 inserts, weights = inserts & (weights != 0), np.where(weights == 0, 1.0, weights)
             check_weights(rows, weights, lambda row: "" if inserts[row] else _DELETE_HINT)
         return 2 * inserts.view(np.int8) - np.int8(1), weights

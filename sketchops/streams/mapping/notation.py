@@ -123,7 +123,7 @@ class FileNotation(Notation):
     _untidy = UNTIDY + b"."
 
     def __init__(self, reading: Reading, point_is_doubtful: bool) -> None:
-        self._note, self._time_format = reading.note, reading.time_format
+        self._note, self._time_format, self._reads_links = reading.note, reading.time_format, reading.reads_links
         self._style = NumberStyle({None: "", "point": ".", "comma": ","}[reading.decimal], point_is_doubtful)
 
     def learn_from_weights(self, cells: TextColumn) -> None:
@@ -140,6 +140,12 @@ class FileNotation(Notation):
         first = parsing.decimals(cells[:1], ".")[0]
         found = self._time_format or ("" if np.isnan(first) else unit_by_size(first))
         self._note(*[_TIME_FORMAT_NAMES[found]] if found in _TIME_FORMAT_NAMES else [])
+
+    def numbers(self, rows: RowSet, column: Column, hint: str = "") -> Floats:
+        weights = super().numbers(rows, column, hint)
+        if self._reads_links and not weights.all():  # In a file it may be a cost, and its edge be meant to stay.
+            self._note("a weight of 0 ends its link")
+        return weights
 
     def _position(self, words: Sequence[str], value: Any) -> int:
         typed = unicodedata.normalize("NFKC", str(value)).replace("\u2212", "-").strip().rstrip(".")

@@ -9,6 +9,7 @@ import pytest
 
 from sketchops import GraphSketch, InputError
 from sketchops.settings.input import InputSettings
+from sketchops.streams.in_memory import from_dataframe
 from sketchops.streams.reading import read_events
 from tests.support.cli import sketchops_here
 from tests.support.links import links_of
@@ -49,6 +50,10 @@ def test_edge_ids_times_and_deletes_without_a_weight(tmp_path):
 def test_a_capacity_of_zero_ends_a_link_as_it_does_on_a_topic(tmp_path):
     path = write(tmp_path, "links.csv", "source,target,gbps\na,b,10\nb,c,10\nb,a,0\n")
     assert links_of(GraphSketch.from_file(path, InputSettings(weight="gbps"), repeats="replace")) == {("b", "c", 10): 1}
+    notes = []
+    for file in (path, write(tmp_path, "free.gr", "p sp 3 2\na 1 2 0\na 2 3 5\n")):
+        list(read_events(file, InputSettings(weight=3 + (file != path)), repeats="replace", notify=notes.append))
+        assert "a weight of 0 ends its link" in notes.pop()
 
 
 @pytest.mark.parametrize("times", [lambda seen: seen, lambda seen: seen * 10**6, lambda seen: seen.astype("M8[s]")])
@@ -58,6 +63,27 @@ def test_a_dataframe_reads_as_its_file_does(times):
     frame |= {"gbps": [float(cell or "nan") for cell in frame["gbps"]], "seen": times(np.array(frame["seen"], int))}
     assert links_of(GraphSketch.from_dataframe(frame, **COLUMNS, edge_id="circuit", repeats="replace")) == LIVE
     assert len(links_of(GraphSketch.from_dataframe(frame, **COLUMNS, edge_id="circuit", ttl=90))) == 2
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        [1_706_691_600, 1_706_691_600_000, 1_706_691_600_000_000],
+        [1_706_691_600.0, 1_706_691_600_000.0],
+        [20240131090000, 20240131090000],
+        ["2024-01-31T10:00+01:00", "31 Jan 2024 09:00", "1706691600"],
+    ],
+)
+def test_each_time_of_a_dataframe_is_read_by_itself(times):
+    frame = {"u": [0] * len(times), "v": [1] * len(times), "seen": np.array(times)}
+    assert from_dataframe(frame, time="seen").times.tolist() == [1_706_691_600_000] * len(times)
+
+
+def test_a_dataframe_s_numbers_that_may_be_dates_are_refused():
+    with pytest.raises(InputError, match="20240101 may be a date or seconds"):
+        from_dataframe({"u": [0, 0], "v": [1, 2], "t": np.array([20240101, 20240301])}, time="t")
+    counted = from_dataframe({"u": [0, 0], "v": [1, 2], "t": np.array([20240101, 20240199])}, time="t")
+    assert counted.times.tolist() == [20240101_000, 20240199_000]
 
 
 def test_a_multigraph_keeps_its_parallel_edges():

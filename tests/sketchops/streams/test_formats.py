@@ -177,3 +177,13 @@ def test_parquet_without_pyarrow_names_the_extra(files, monkeypatch):
     content = parquet(u=[1], v=[2])
     monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
     assert "pip install '.[parquet]'" in files.refusal(content)
+
+
+def test_a_json_op_may_be_a_float_as_pandas_writes_it(files):
+    content = '{"u": 1, "v": 2, "op": 1.0}\n{"u": 1, "v": 2, "op": -1.0}\n'
+    assert [event[2] for event in files.read(content)] == [1, -1]
+
+
+def test_a_binary_stream_keeps_its_own_ops_beside_the_words_for_other_files(files):
+    content = zeppelin([(0, 0, 1), (0, 1, 3), (1, 0, 1)])
+    assert files.read(content, ops="up,down", missing="3") == [("0", "1", 1), ("0", "1", -1)]
