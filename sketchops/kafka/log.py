@@ -1,6 +1,7 @@
 """One partition of one of the graph's own topics, as every reader but the long-running consumers sees it."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
 from typing import TypeVar
@@ -48,17 +49,13 @@ class Log:
         self, find: Callable[[Iterator[Message], bool], T | None], span: int, committed: bool = False
     ) -> tuple[T | None, int]:
         """What `find` makes of ever more of the last records, and where they end. It is told when they are all."""
-        end = self.end(committed)
         while True:
-            oldest = self.start()
-            try:
+            oldest, end = self.start(), self.end(committed)  # In this order, or a trim could pass the end unnoticed.
+            with suppress(OffsetGoneError):  # It was trimmed meanwhile, so there is something newer.
                 found = find(self.records(max(oldest, end - span), end), end - span <= oldest)
-            except OffsetGoneError:  # It was trimmed meanwhile, so there is something newer.
-                end = self.end(committed)
-                continue
-            if found is not None or end - span <= oldest:
-                return found, end
-            span *= 4
+                if found is not None or end - span <= oldest:
+                    return found, end
+                span *= 4
 
     def follow(
         self, start: int, stopped: Callable[[], bool] = lambda: False, patient: bool = False
