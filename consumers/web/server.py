@@ -155,12 +155,12 @@ async def _read_body(request: Request) -> None:
 
 async def _send(request: Request, reply: Reply) -> web.StreamResponse:
     headers = {**_HEADERS, "Content-Type": reply.content_type, **reply.headers}
-    if reply.rest is None or request.method == "HEAD":
+    if reply.rest is None:
         response: web.StreamResponse = web.Response(body=reply.body, status=reply.status, headers=headers)
         await response.prepare(request)
     else:
         await (response := web.StreamResponse(status=reply.status, headers=headers)).prepare(request)
-        piece: bytes | None = reply.body
+        piece = None if request.method == "HEAD" else reply.body
         while piece is not None:
             await asyncio.wait_for(response.write(piece), PATIENCE_SECONDS)
             piece = await anext(reply.rest, None)

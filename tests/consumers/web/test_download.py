@@ -36,6 +36,15 @@ def test_a_file_that_is_sent_in_pieces_is_whole(monkeypatch, file_format):
             assert sorted(sorted((row["source"], row["target"])) for row in rows) == sorted(map(sorted, edges))
 
 
+def test_the_head_of_a_download_does_not_give_its_first_piece_s_length(monkeypatch):
+    monkeypatch.setattr(download, "_BYTES_AT_A_TIME", 16)
+    with serving(SETTINGS) as (site, url):
+        site.show(moment_of(SETTINGS, EDGES))
+        for _ in range(download.MAX_DOWNLOADS + 1):
+            reply = request(url, "/api/export", "HEAD", what="edges")
+            assert (reply.status, reply.headers["Content-Length"], reply.body) == (200, None, b"")
+
+
 def test_a_download_that_fails_midway_does_not_pass_for_a_whole_file(monkeypatch):
     def failing(pieces):
         yield b"source,target\n"
