@@ -64,6 +64,7 @@ class OutageFeed:
             self._note_silence(list(moment.silent_topics(self._settings).values()))
         if not self._settings.aggregator.outage_expiry:
             self._give_up()
+            network.back_by = 0.0  # Nothing would end a silence that began while outages were kept.
         elif has_moved or anchors or network.anchors:
             self._follow(transition, groups, anchors, reasons)
         if removed.size:

@@ -29,6 +29,18 @@ def test_a_network_that_is_announced_again_piece_by_piece_opens_no_outage(seed, 
     assert len(network.changes) == 1 and list(network.open) == ["site"] and not network.result.outages.is_returning
 
 
+def test_turning_outages_off_during_a_silence_holds_back_no_alert_for_ever():
+    network = Network(values=LAPSING)
+    for _ in range(40):
+        network.step()
+    assert network.result.outages.is_returning
+    network.lanes.settings = with_values(network.lanes.settings, {"aggregator.outage_expiry": 0.0})
+    network.lanes.restart()
+    for _ in range(40):
+        network.step(up=CORE)
+    assert not network.result.outages.is_returning
+
+
 def test_a_collector_that_reports_under_twice_a_ttl_hides_no_outage():
     network = Network(values=LAPSING)
     for second in range(1, 70):
