@@ -340,22 +340,17 @@ class LinkTable:
 
     def merge(self, other: LinkTable, other_is_later: bool = False) -> None:
         """With `other_is_later`, the other table's events win where times are equal, as if they had come after."""
-        entries, vertices, edge_ids = (
-            other._entries,
-            self.vertices.absorb(other.vertices),
-            self.edge_ids.absorb(other.edge_ids),
-        )
-        vertices, edge_ids = np.append(vertices, _NO_NUMBER), np.append(edge_ids, _NO_NUMBER)
-        orders = entries["order"]
+        vertices = np.append(self.vertices.absorb(other.vertices), _NO_NUMBER)
+        edge_ids = np.append(self.edge_ids.absorb(other.edge_ids), _NO_NUMBER)
+        entries, orders = other._entries, other._entries["order"]
         if other_is_later:
             orders = np.empty(entries.size, np.int64)
             orders[np.argsort(entries["order"])] = self._next_order + np.arange(entries.size)
         self._next_order = (
             self._next_order + orders.size if other_is_later else max(self._next_order, other._next_order)
         )
-        step = (
-            max(1, entries.size) if other._any_removals or len(other.edge_ids) else _ENTRIES_AT_ONCE
-        )  # As in `record`.
+        # As in `record`.
+        step = max(1, entries.size) if other._any_removals or len(other.edge_ids) else _ENTRIES_AT_ONCE
         for start in range(0, max(1, entries.size), step):
             incoming = copied(entries[start : start + step])
             incoming["order"] = orders[start : start + step]

@@ -49,6 +49,18 @@ def test_sketches_add_up_however_the_events_are_dealt_and_repeated(ttl):
         assert links_of(sum(order)) == replaced(events, 899, ttl)
 
 
+@pytest.mark.parametrize("ttl", [None, 300])
+def test_tables_that_are_merged_a_few_entries_at_a_time_add_up_too(ttl, monkeypatch):
+    monkeypatch.setattr(links, "_ENTRIES_AT_ONCE", 7)
+    rng = np.random.default_rng(ttl or 0)
+    mixed = random_events(rng, 400, vertices=30)
+    plain = [event._replace(edge_id="") for event in random_events(rng, 600, vertices=40, start=200, kinds=())]
+    first, second = (GraphSketch(repeats="replace", ttl=ttl and ttl / 1000) for _ in range(2))
+    first.apply(batch_of(mixed))
+    second.apply(batch_of(plain))
+    assert links_of(first + second) == replaced(mixed + plain, 799, ttl)
+
+
 def test_without_times_the_later_call_and_the_right_hand_sketch_win():
     first, second = GraphSketch(repeats="replace"), GraphSketch(repeats="replace")
     for capacity in (100, 90, 80):
