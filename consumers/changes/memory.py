@@ -13,7 +13,7 @@ K = TypeVar("K")
 V = TypeVar("V")
 
 
-class Table(Protocol):
+class Remembered(Protocol):
     @property
     def has_news(self) -> bool: ...
 
@@ -21,7 +21,7 @@ class Table(Protocol):
         """What to store: for a base everything, and otherwise what is new since the last call."""
 
 
-T = TypeVar("T", bound=Table)
+T = TypeVar("T", bound=Remembered)
 
 
 class Ledger(OrderedDict[K, V]):
@@ -56,7 +56,7 @@ class Memory:
 
     def __init__(self, stored: Iterable[bytes] = ()) -> None:
         self._stored = [msgpack.decode(one, type=dict[str, msgspec.Raw]) for one in stored if one]
-        self._tables: dict[str, Table] = {}
+        self._tables: dict[str, Remembered] = {}
 
     def table(self, name: str, stored_as: Any, restore: Callable[[list[Any]], T]) -> T:
         history = [msgpack.decode(part.pop(name), type=stored_as) for part in self._stored if name in part]

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from sketchops.bulk.history import History
-from sketchops.bulk.tree import Part, for_one_task, import_dask, sum_in_tree
+from sketchops.bulk.tree import SketchBytes, for_one_task, import_dask, sum_in_tree
 from sketchops.core.batch import EventBatch
 from sketchops.core.ids import TextColumn
 from sketchops.errors import InputError, SettingsError
@@ -51,7 +51,7 @@ class FrameReader:
         total = sum_in_tree(partial(History.from_sections, alone), [sketch(rows) for rows in frame.to_delayed()])
         return History.from_sections(settings, total.compute().sections)
 
-    def _sketch_partition(self, rows: Any, settings: SketchSettings, now: int) -> Part:
+    def _sketch_partition(self, rows: Any, settings: SketchSettings, now: int) -> SketchBytes:
         history = History(settings)
         for batch in self.batches(rows, settings) if len(rows) else ():
             history.apply(batch.timed(now) if settings.ttl else batch)
@@ -59,4 +59,4 @@ class FrameReader:
                 history.facts.ids_are_text |= {isinstance(ids, TextColumn) for ids in (batch.us, batch.vs)}
         if len(rows) and self.mapping is None:
             history.facts.ends = repr(end_columns(rows, self.source, self.target))
-        return Part(history.to_sections())
+        return SketchBytes(history.to_sections())

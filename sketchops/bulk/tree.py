@@ -16,20 +16,20 @@ from sketchops.settings.sketch import SketchSettings
 FAN_IN = 4
 
 
-class Summable(Protocol):
+class Mergeable(Protocol):
     def merge(self, later: Self, /) -> None: ...
 
     def to_sections(self) -> dict[str, bytes]: ...
 
 
-class Part(NamedTuple):
+class SketchBytes(NamedTuple):
     """What passes between tasks. Being bytes, it is the same for a task that runs again after its worker died."""
 
     sections: dict[str, bytes]
     notes: tuple[str, ...] = ()
 
 
-Load = Callable[[Mapping[str, bytes]], Summable]
+Load = Callable[[Mapping[str, bytes]], Mergeable]
 
 
 def import_dask(module: str) -> Any:
@@ -55,8 +55,8 @@ def sum_in_tree(load: Load, parts: Sequence[Any]) -> Any:
     return parts[0]
 
 
-def _add_up(load: Load, *parts: Part) -> Part:
+def _add_up(load: Load, *parts: SketchBytes) -> SketchBytes:
     total = load(parts[0].sections)
     for part in parts[1:]:
         total.merge(load(part.sections))
-    return Part(total.to_sections(), tuple(note for part in parts for note in part.notes))
+    return SketchBytes(total.to_sections(), tuple(note for part in parts for note in part.notes))

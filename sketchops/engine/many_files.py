@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 from msgspec.structs import replace
 
 from sketchops.bulk.history import History
-from sketchops.bulk.tree import Load, Part, for_one_task, import_dask, sum_in_tree
+from sketchops.bulk.tree import Load, SketchBytes, for_one_task, import_dask, sum_in_tree
 from sketchops.engine.hints import repeats_hint
 from sketchops.engine.sketchset import GRAPH_SECTION, SketchSet
 from sketchops.errors import InputError, SettingsError, SketchopsError
@@ -41,7 +41,7 @@ def sketch_on_cluster(files: Sequence[str], settings: Settings, scheduler: str, 
             hosts = hosts_for(path, {worker: seen[number] for worker, seen in sizes.items()})
             with dask.annotate(**({"workers": hosts} if hosts else {})):
                 parts.append(sketch(path))
-        total: Part = client.compute(sum_in_tree(_loader(shipped), parts), optimize_graph=False).result()
+        total: SketchBytes = client.compute(sum_in_tree(_loader(shipped), parts), optimize_graph=False).result()
     for note in total.notes:
         notify(note)
     # Where the last event wins, the layered sketch never folds, and is the only one.
@@ -108,9 +108,9 @@ def _sizes(paths: Sequence[str]) -> list[int | None]:
     return [os.path.getsize(path) if os.path.isfile(path) else 0 if os.path.isdir(path) else None for path in paths]
 
 
-def _sketch_file(path: str, settings: Settings) -> Part:
+def _sketch_file(path: str, settings: Settings) -> SketchBytes:
     sketch, notes = settings.sketch, list[str]()
     target = History(sketch) if sketch.mode.last_wins else SketchSet(settings)
     for batch in read_graph_events(path, settings, notes.append):
         target.apply(batch)
-    return Part(target.to_sections(), tuple(notes))
+    return SketchBytes(target.to_sections(), tuple(notes))

@@ -165,7 +165,7 @@ def _estimated(view: GraphView, bounds: Finding, search: Search) -> Finding:
     return replace(bounds, value=rounded(view, value), interval=interval, cause=view.sampling_cause)
 
 
-def _tightened(bounds: Finding, reading: Reading) -> Finding:
+def _tightened(bounds: Finding, reading: WeighedCut) -> Finding:
     """A side that decodes in full is an upper bound, and no more than that unless it meets the lower one."""
     if not reading.complete or (bounds.upper is not None and reading.estimate > bounds.upper):
         return bounds
@@ -174,7 +174,7 @@ def _tightened(bounds: Finding, reading: Reading) -> Finding:
     return replace(bounds, upper=reading.estimate, side=reading.side, edges=reading.edges, complete=True)
 
 
-def _sharpened(view: GraphView, side: Bools, counters: Floats | None) -> Reading:
+def _sharpened(view: GraphView, side: Bools, counters: Floats | None) -> WeighedCut:
     """A lone vertex's degree counter has no sampling error, so it replaces an estimate that agrees with it."""
     reading = read_cut(view, side)
     if counters is None or reading.complete or np.count_nonzero(side) != 1:
@@ -258,7 +258,7 @@ def name_cut(
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class WeighedCut:
     """`edges` leave `side`. Unless they are `complete`, the cut very likely weighs from `low` to `high`."""
 
     side: Bools
@@ -269,14 +269,14 @@ class Reading:
     high: float
 
 
-def read_cut(view: GraphView, side: Bools) -> Reading:
+def read_cut(view: GraphView, side: Bools) -> WeighedCut:
     cut = view.cut(side)
     edges = as_graph(view, cut.edges).crossing(side)
     seen = total(edges.weights)
     if cut.complete:
-        return Reading(side, edges, True, seen, seen, seen)
+        return WeighedCut(side, edges, True, seen, seen, seen)
     # The score interval of a Poisson count, in which each sampled edge stands for this much weight.
     stands_for = (float(edges.weights.max()) if edges.m else pair_limit(view) or 1.0) / cut.rate
     estimate, slack = max(seen, cut.estimate), stands_for * _STANDARD_ERRORS**2 / 4
     low, high = ((math.sqrt(estimate + slack) + sign * math.sqrt(slack)) ** 2 for sign in (-1, 1))
-    return Reading(side, edges, False, estimate, max(seen, low), high)
+    return WeighedCut(side, edges, False, estimate, max(seen, low), high)

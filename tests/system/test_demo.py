@@ -20,7 +20,7 @@ from tests.support.machines import descendants, survivors
 
 def test_the_demo_s_truth_agrees_with_igraph(monkeypatch):
     monkeypatch.setattr(network, "ROUTERS_PER_REGION", 40)
-    small = network.Network(seed=3)
+    small = network.DemoNetwork(seed=3)
     for _ in small.story():
         graph, truth = igraph.Graph.TupleList(zip(*small.live_links(), strict=True)), small.truth()
         sizes, cut = graph.components().sizes(), graph.mincut()
@@ -40,7 +40,7 @@ def test_a_wrong_result_is_caught():
 
 
 def test_the_story_gives_the_true_answers_from_rows_too():
-    rows, story = GraphSketch(fold="always"), network.Network(seed=1)
+    rows, story = GraphSketch(fold="always"), network.DemoNetwork(seed=1)
     for step in story.story():
         rows.update(story.names[step.us], story.names[step.vs], step.deltas)
         results = {"connectivity": rows.connectivity().to_json(), "min_cut": rows.min_cut().to_json()}

@@ -36,7 +36,7 @@ class Truth:
     cut_edges: frozenset[frozenset[str]]
 
 
-class Network:
+class DemoNetwork:
     def __init__(self, seed: int) -> None:
         self._random = np.random.default_rng(seed)
         self.names = np.array([f"{region}{number}" for region in REGIONS for number in range(ROUTERS_PER_REGION)])

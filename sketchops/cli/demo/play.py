@@ -8,7 +8,7 @@ from typing import IO, Any
 
 import click
 
-from sketchops.cli.demo.network import REGIONS, ROUTERS_PER_REGION, Network, Scene, Truth
+from sketchops.cli.demo.network import REGIONS, ROUTERS_PER_REGION, DemoNetwork, Scene, Truth
 from sketchops.cli.output import notify, progress_bar
 from sketchops.errors import SettingsError, SketchopsError
 from sketchops.graph import GraphSketch
@@ -33,7 +33,7 @@ def play(pipeline: LocalPipeline, pause: float, as_json: bool) -> dict[str, Any]
         else:
             click.echo(line, err=as_json)
 
-    network = Network(settings.sketch.seed)
+    network = DemoNetwork(settings.sketch.seed)
     feed = pipeline.start_producer("-", quiet=True, stdin=subprocess.PIPE).stdin
     assert feed is not None
     show(
@@ -95,7 +95,7 @@ def disagreements(results: dict[str, Any], truth: Truth) -> list[str]:
     return found
 
 
-def _send(feed: IO[bytes], network: Network, step: Scene, header: bool) -> None:
+def _send(feed: IO[bytes], network: DemoNetwork, step: Scene, header: bool) -> None:
     events = zip(step.deltas.tolist(), network.names[step.us].tolist(), network.names[step.vs].tolist(), strict=True)
     rows = "".join(f"{'insert' if delta > 0 else 'delete'},{u},{v}\n" for delta, u, v in events)
     with suppress(BrokenPipeError):  # The wait that follows reports a producer that has stopped.
