@@ -15,7 +15,7 @@ from sketchops.core.edges import Edges
 from sketchops.core.ids import TextColumn
 from sketchops.core.vertices import VertexTable
 from sketchops.live.answers import MAX_CHANGED_PAIRS, LiveAnswers
-from sketchops.live.differences import HashedEdges
+from sketchops.live.differences import EdgeHashes
 from sketchops.queries.sparsifier import Sparsifier
 from sketchops.settings.consumers import AggregatorSettings
 from sketchops.wire.results import EDGES_PER_CHUNK, Envelope, encode_sparsifier, encode_sparsifier_changes
@@ -88,7 +88,7 @@ class SparsifierWriter:
         self._copy: tuple[VertexTable, Edges] | None = None
         self._changed: list[tuple[VertexTable, Edges]] = []
         self._sample: tuple[Sparsifier, bool] | None = None
-        self._sent_sample: HashedEdges | None = None
+        self._sent_sample: EdgeHashes | None = None
 
     def _room(self, edges: int) -> int:
         """For the changes, before they outweigh a full copy."""
@@ -135,7 +135,7 @@ class SparsifierWriter:
         (sparsifier, full), earlier, self._sample = self._sample, self._sent_sample, None
         graph, names = sparsifier._graph, sparsifier._names
         edges = Edges(graph.us, graph.vs, graph.weights)
-        self._sent_sample = HashedEdges(names, edges, 0 if sparsifier.exact else WEIGHT_TOLERANCE)
+        self._sent_sample = EdgeHashes(names, edges, 0 if sparsifier.exact else WEIGHT_TOLERANCE)
         changes = None if earlier is None or full else self._sent_sample.changes_since(earlier, self._room(len(edges)))
         if changes is None:
             return self._copy_messages(envelope, JsonRows(names.text, len(names), edges), limit)

@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator, Iterator
 
 from consumers.changes.lasting_ids import read_lasting_ids
-from consumers.web.parameters import ASSUMED, Parameters
+from consumers.web.parameters import ASSUMED, QueryString
 from consumers.web.server import RefusalError, Reply, Request
 from consumers.web.throttle import Throttle
 from sketchops.engine.sketchset import SketchSet
@@ -25,7 +25,7 @@ class Downloads:
         """One call at a time."""
         if len(self._under_way) >= MAX_DOWNLOADS:
             raise RefusalError(503, f"{MAX_DOWNLOADS} downloads are under way; ask again when one ends")
-        given = Parameters(request, "what", "format", "around", "component", *ASSUMED)
+        given = QueryString(request, "what", "format", "around", "component", *ASSUMED)
         what, file_format = given.text("what"), given.any_text("format") or "csv"
         down, settings = Assumption.in_table(sketches.links, *given.assumed()), sketches.settings
         try:

@@ -16,7 +16,7 @@ MAX_FIELDS = 5000
 ASSUMED = ("without", "without_edge", "without_link")
 
 
-class Parameters:
+class QueryString:
     def __init__(self, request: Request, *known: str) -> None:
         # aiohttp would replace bytes that are not UTF-8, and so look up another vertex than the one that was named.
         try:
@@ -89,9 +89,9 @@ def parameters_of(kind: str) -> tuple[str, ...]:
 async def read_question(kind: str, request: Request) -> Question:
     if kind == "cut" and request.method == "POST":
         side = tuple(await posted_ids(request, CutBody))
-        return Question(kind, side, 0, DEFAULT_PAGE, *Parameters(request, *ASSUMED).assumed())
+        return Question(kind, side, 0, DEFAULT_PAGE, *QueryString(request, *ASSUMED).assumed())
     require_get(request)
-    given = Parameters(request, *parameters_of(kind))
+    given = QueryString(request, *parameters_of(kind))
     vertices = tuple(given.texts("side") if kind == "cut" else map(given.text, PARAMETERS[kind]))
     offset, limit = given.number("offset", 0), given.number("limit", DEFAULT_PAGE, 1, MAX_PAGE)
     return Question(kind, vertices, offset, limit, *given.assumed(), given.any_text("tag"))

@@ -14,7 +14,7 @@ from consumers.web.history import Timeline
 from consumers.web.map import MAX_AROUND, graph_map
 from consumers.web.openapi import description
 from consumers.web.overview import marks, overview, position, watch_panel
-from consumers.web.parameters import ASSUMED, Parameters, VerticesBody, posted_ids, read_question
+from consumers.web.parameters import ASSUMED, QueryString, VerticesBody, posted_ids, read_question
 from consumers.web.past_changes import MAX_BACK, past_changes
 from consumers.web.questions import PARAMETERS, Question, add_groups
 from consumers.web.server import RefusalError, Reply, Request, require_get
@@ -89,7 +89,7 @@ class Site:
 
     async def _route(self, name: str, request: Request) -> object:
         if name == "component" and request.method == "POST":
-            Parameters(request)
+            QueryString(request)
             ids, _ = await posted_ids(request, VerticesBody), self._latest()
             answer, moment = await _between_moments(self._graph.look_up_many, ids)
             return answer | self._position(moment)
@@ -100,7 +100,7 @@ class Site:
             case "page":
                 return self._page(request)
             case "results":
-                Parameters(request)
+                QueryString(request)
                 return (result := self._latest()).answers.to_json() | self._position(result)
             case "watches":
                 return self._watches(request)
@@ -111,7 +111,7 @@ class Site:
             case "export":
                 return await self._slow.run(lambda: self._downloads.start(self._whole()[0], request, self._reads_kafka))
             case "openapi.json":
-                Parameters(request)
+                QueryString(request)
                 return description()
         if asset := _assets().get(request.path):
             return Reply(*asset)
@@ -150,33 +150,33 @@ class Site:
         return answer | self._position(moment)
 
     def _map(self, request: Request) -> object:
-        given = Parameters(request, "around", "groups", *ASSUMED)
+        given = QueryString(request, "around", "groups", *ASSUMED)
         around, as_groups = given.any_texts("around")[:MAX_AROUND], bool(given.number("groups", 0, 0, 1))
         sketches, moment = self._whole()
         down = Assumption.in_table(sketches.links, *given.assumed())
         return graph_map(sketches, around, down, as_groups, self.changes.after(0)) | self._position(moment)
 
     def _watches(self, request: Request) -> object:
-        limit = Parameters(request, "limit").number("limit", MAX_WATCHES, 1, MAX_WATCHES)
+        limit = QueryString(request, "limit").number("limit", MAX_WATCHES, 1, MAX_WATCHES)
         live = self._live
         states = WatchStates.of(self._settings.watches, live.watches if live else {}, limit)
         return states.to_json() | self._position(live or self._latest())
 
     async def _changes(self, request: Request) -> object:
         if request.query.keys() & {"last", "before", "vertex"}:
-            given = Parameters(request, "last", "before", "vertex")
+            given = QueryString(request, "last", "before", "vertex")
             count, before = given.number("last", 100, 1, MAX_BACK), given.number("before", 2**62)
             vertex = id_text(given.text("vertex")) if given.any_texts("vertex") else None
             return await self._pasts.run(
                 partial(past_changes, self._settings, self.changes, count, before, vertex, self._reads_kafka)
             )
-        given = Parameters(request, "after", "limit")
+        given = QueryString(request, "after", "limit")
         changes = self.changes.after(given.number("after", 0))
         limit = given.number("limit", 100, 1, KEPT)
         return {"changes": changes[:limit], "more": len(changes) > limit}
 
     def _page(self, request: Request) -> object:
-        since_ms = Parameters(request, "since").number("since", 0)
+        since_ms = QueryString(request, "since").number("since", 0)
         result, live, now = self._result, self._live, time.time()
         return {
             "graph": self._settings.graph,

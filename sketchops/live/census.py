@@ -17,7 +17,7 @@ from sketchops.core.ids import IdColumn, id_column
 from sketchops.core.kinds import kind_of, kinds_of
 from sketchops.core.sets import distinct
 from sketchops.core.vertices import VertexTable
-from sketchops.live.forest import Forest
+from sketchops.live.forest import LiveForest
 from sketchops.queries.groups import Contents, commonest
 from sketchops.sketch.tags import Tagging, Tags
 
@@ -29,7 +29,7 @@ class _Graph(Protocol):
     """What it reads of a `LiveGraph`."""
 
     table: VertexTable
-    forest: Forest
+    forest: LiveForest
     has_edges: bool
 
     @property

@@ -23,7 +23,7 @@ def pair_hashes(one: Uint64s, other: Uint64s) -> Uint64s:
     return mix_array(one + other)
 
 
-class HashedEdges:
+class EdgeHashes:
     """Weights count as equal while they stay within one step of `tolerance`, a share; 0 compares them exactly."""
 
     def __init__(self, names: VertexNames, edges: Edges, tolerance: float) -> None:
@@ -33,7 +33,7 @@ class HashedEdges:
             self._sorted[rows] = self._hashes(rows)
         self._sorted.sort()
 
-    def changes_since(self, earlier: HashedEdges, most: int) -> list[tuple[str, str, float]] | None:
+    def changes_since(self, earlier: EdgeHashes, most: int) -> list[tuple[str, str, float]] | None:
         """Each changed pair with its whole weight now, which is 0 if it is gone. None if over `most` edges differ."""
         differing = _differing(earlier._sorted, self._sorted, most + 1)
         if differing.size > most:

@@ -34,7 +34,7 @@ _NO_SUMS: Uint64s = np.empty(0, np.uint64)
 State = tuple[Int32s, Int32s, Int32s, Int32s, Bools, Int64s, Uint64s]
 
 
-class Forest:
+class LiveForest:
     def __init__(self, adjacency: Adjacency) -> None:
         self._adjacency = adjacency
         self._nodes: Int32s = np.zeros((0, 4), np.int32)

@@ -20,7 +20,7 @@ from sketchops.core.weights import class_weight, rounded_up
 from sketchops.live.adjacency import DEGREE, MAX_EDGES, NO_WEIGHTS, Adjacency
 from sketchops.live.census import Census
 from sketchops.live.changes import Changes
-from sketchops.live.forest import Forest
+from sketchops.live.forest import LiveForest
 from sketchops.live.journal import MAX_EVENTS, Journal, Update
 from sketchops.settings.sketch import SketchSettings
 from sketchops.sketch.links import LinkTable
@@ -54,7 +54,7 @@ class LiveGraph:
         self.settings, self.complete = settings, True
         self.table = VertexTable(settings.seed) if table is None else table
         self.adjacency = Adjacency(settings.counts_copies)
-        self.forest, self.census = Forest(self.adjacency), Census(self)
+        self.forest, self.census = LiveForest(self.adjacency), Census(self)
         self.expected = self.add_vertices(list(dict.fromkeys(map(id_text, expected))))
         self.sorted_expected: Int32s = np.sort(self.expected)
         self.has_edges = True
