@@ -12,7 +12,7 @@ from consumers.changes.feed import ChangeFeed
 from consumers.runtime.steps import Now, Sleep
 from consumers.web.questions import Question
 from sketchops.core.batch import EventBatch
-from sketchops.live.forest import Forest
+from sketchops.live.forest import LiveForest
 from sketchops.live.graph import LiveGraph
 from sketchops.settings.consumers import AggregatorSettings
 from sketchops.settings.watches import Watch
@@ -95,7 +95,7 @@ def test_after_an_error_the_live_graph_is_loaded_again_though_nothing_more_comes
 
 
 def test_lookups_go_on_at_the_last_moment_while_the_live_graph_is_loaded_anew(monkeypatch):
-    lanes, answers, rebuild = Lanes(settings_with()), [], Forest.rebuild
+    lanes, answers, rebuild = Lanes(settings_with()), [], LiveForest.rebuild
     lanes.moment(EventBatch.of(["a"], ["b"]), 1)
 
     def ask_meanwhile(forest):
@@ -104,7 +104,7 @@ def test_lookups_go_on_at_the_last_moment_while_the_live_graph_is_loaded_anew(mo
         asker.join(60)
         return rebuild(forest)
 
-    monkeypatch.setattr(Forest, "rebuild", ask_meanwhile)
+    monkeypatch.setattr(LiveForest, "rebuild", ask_meanwhile)
     lanes.moment(EventBatch.of(range(100_000), range(1, 100_001)), 2)
     assert [(found["size"], bool(found["group"]), moment.as_of) for found, moment in answers] == [(2, True, 1)]
 
