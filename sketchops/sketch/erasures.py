@@ -13,7 +13,7 @@ import numpy as np
 from sketchops.core.arrays import Bools, Int32s, Uint32s
 from sketchops.core.ids import id_column
 from sketchops.core.pseudonyms import pseudonyms, quick_hashes, quick_hashes_in
-from sketchops.core.sets import distinct
+from sketchops.core.sets import among, distinct
 from sketchops.core.vertices import VertexTable
 from sketchops.sketch.link_format import are_removals
 from sketchops.sketch.storage.link_kernels import ENTRY, GONE, SPENT, Entries
@@ -32,7 +32,7 @@ class Erasures:
         """The state once `entries` hold removals of these vertices, and the copies that must be added to them."""
         new = quick_hashes_in(table.names(removed).text(np.arange(removed.size))) if removed.size else self.quick[:0]
         quick, new = distinct(self.quick, new) if new.size else self.quick, np.sort(new)
-        suspects = np.append(_among(table, 0, self.checked, new), _among(table, self.checked, len(table), quick))
+        suspects = np.append(_having(table, 0, self.checked, new), _having(table, self.checked, len(table), quick))
         state = Erasures(quick, self.copies, len(table), self.received + new.size)
         if not suspects.size:
             return state, self.copies[:0]
@@ -72,11 +72,11 @@ def removals_of(vertices: Int32s, entries: Entries) -> tuple[Bools, Entries]:
     return which, removals[np.searchsorted(removals["u"], vertices[which])]
 
 
-def _among(table: VertexTable, start: int, end: int, quick: Uint32s) -> Int32s:
+def _having(table: VertexTable, start: int, end: int, quick: Uint32s) -> Int32s:
     """The vertices in a range of numbers that have one of these ascending quick hashes."""
     found = [np.empty(0, np.int32)]
     for first in range(start, end if quick.size else start, _IDS_AT_ONCE):
         numbers = np.arange(first, min(end, first + _IDS_AT_ONCE), dtype=np.int32)
         hashes = quick_hashes(table.names(numbers).column(np.arange(numbers.size)))
-        found.append(numbers[quick[np.minimum(np.searchsorted(quick, hashes), quick.size - 1)] == hashes])
+        found.append(numbers[among(hashes, quick)])
     return np.concatenate(found)
